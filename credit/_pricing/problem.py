@@ -1,0 +1,101 @@
+"""What an estimator is given and what it returns.
+
+Everything here is per unit notional, for the protection buyer, over the surviving names, in
+years from the valuation date. `price` translates to and from the user's terms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+import tape
+
+
+@dataclass(frozen=True)
+class Market:
+    """Curves as functions of the inputs, so their entries may be `tape.Active`."""
+
+    hazard: Any  # names × segments
+    recovery: Any  # names
+    log_discount: Callable[[NDArray[Any]], Any]  # at plain times
+
+
+@dataclass(frozen=True)
+class Cashflows:
+    """Both legs as functions of the trigger time τ, in plain arrays with one entry per period.
+
+    Period k runs from `edges[k]` to `edges[k + 1]`, with `edges[0] = 0` and `edges[-1]` the end
+    of protection. If τ is past its end, it pays `spread[k] * fraction[k]` at `payment[k]`. If τ
+    is inside it, the loss and `spread[k] * (accrued[k] + accrual_rate[k] * (τ - edges[k]))` are
+    paid at τ; both accrual terms are zero for a swap without accrued premium.
+    """
+
+    edges: NDArray[Any]
+    payment: NDArray[Any]
+    fraction: NDArray[Any]
+    spread: NDArray[Any]
+    accrued: NDArray[Any]
+    accrual_rate: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One or more ranks of a swap on a basket, with the inputs that get Greeks."""
+
+    ranks: tuple[int, ...]  # 1 is the first default among the survivors
+    cashflows: Cashflows
+    correlation: NDArray[Any]  # names × names, valid but perhaps singular
+    degrees_of_freedom: float | None
+    hazard_times: NDArray[Any]  # where each segment starts; the first at 0, the last never ends
+    discount_times: NDArray[Any]  # `log_discount` is linear between these
+    inputs: Mapping[str, NDArray[Any]]  # all that gets a Greek, but for the correlation
+    market: Callable[[Mapping[str, Any]], Market]  # from `inputs`, on the tape
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run an estimator; see `credit.price`."""
+
+    paths: int | None = None
+    bins: int = 20
+    seed: int = 0
+    greeks: str | None = "adjoint"
+    sampler: str | None = None
+    threads: int | None = None
+    executor: Executor | None = None
+    target_error: float | None = None
+    time_limit: float | None = None
+    date_width: float = 0.1
+    rank_width: float = 0.05
+    progress: Callable[[float], None] | None = None
+
+
+@dataclass(frozen=True)
+class RankOutcome:
+    """`value` is protection less premium, and `annuity` the premium leg at a spread of 1."""
+
+    value: tape.Estimate
+    protection: tape.Estimate
+    annuity: tape.Estimate
+    trigger_probability: tape.Estimate
+    # Of `value`: one per key of `Problem.inputs`, and "pairs" in the order of
+    # `np.triu_indices(names, 1)`. Empty without Greeks. NaN where a Greek does not exist.
+    greeks: Mapping[str, tape.Estimate]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An estimator's results, one per rank, and how it got them."""
+
+    ranks: tuple[RankOutcome, ...]
+    estimator: str
+    sampler: str  # "random", "sobol" or "quadrature"
+    paths: int
+    stopped_by: str  # "paths", "target_error" or "time_limit"
+    notes: tuple[str, ...] = ()
+    recorded: tape.Tape | None = None

@@ -1,0 +1,3 @@
+from tape._estimate import Estimate
+
+__all__ = ["Estimate"]

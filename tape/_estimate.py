@@ -1,0 +1,216 @@
+"""A Monte Carlo or quadrature result together with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Estimate:
+    """A number or an array with its standard error, in the units of the quantity.
+
+    Indexing, `sum`, `map` and `+ - * /` work bin by bin, so the error of the result accounts
+    for the correlation between its terms. Products and ratios use the delta method.
+
+    `Estimate(mean, stderr)` has no bins: it can be indexed and scaled, but not combined.
+    """
+
+    __slots__ = ("_deviations", "_deviation_freedom", "_freedom", "_mean", "_stderr")
+    __array_ufunc__ = None  # so that `array * estimate` reaches `__rmul__`
+
+    def __init__(
+        self, mean: ArrayLike, stderr: ArrayLike = 0.0, degrees_of_freedom: float = math.inf
+    ) -> None:
+        self._mean = np.asarray(mean, dtype=float)
+        self._stderr: Any = np.broadcast_to(np.asarray(stderr, dtype=float), self._mean.shape)
+        self._freedom = self._deviation_freedom = degrees_of_freedom
+        # One row per bin, scaled so that their squares add up to the variance of the mean.
+        self._deviations: Any = None if self._stderr.any() else np.zeros((0, *self._mean.shape))
+
+    @classmethod
+    def from_bins(cls, means: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
+        """Combine independent bin means (first axis), weighted by their path counts."""
+        rows = np.asarray(means, dtype=float)
+        if rows.ndim == 0 or len(rows) < 2:
+            raise ValueError("An error estimate needs at least 2 bins, on the first axis.")
+        share = np.ones(len(rows)) if weights is None else np.asarray(weights, dtype=float)
+        share = (share / share.sum()).reshape((-1,) + (1,) * (rows.ndim - 1))
+        with np.errstate(invalid="ignore"):
+            mean = (share * rows).sum(axis=0)
+            deviations = rows - mean
+        deviations *= np.sqrt(share / (len(rows) - 1))
+        return _assemble(mean, deviations, len(rows) - 1)
+
+    @classmethod
+    def from_rules(cls, fine: ArrayLike, *coarse: ArrayLike) -> Estimate:
+        """A quadrature result whose error is judged by its distance from coarser rules."""
+        mean = np.asarray(fine, dtype=float)
+        return _assemble(mean, np.stack([np.asarray(rule) - mean for rule in coarse]), math.inf)
+
+    @property
+    def mean(self) -> Any:
+        """The estimate itself: a float or an array."""
+        return self._mean if self._mean.ndim else float(self._mean)
+
+    @property
+    def stderr(self) -> Any:
+        """The standard error of `mean`."""
+        if self._stderr is None:
+            self._stderr = np.sqrt(np.square(self._deviations).sum(axis=0))
+        return self._stderr if self._mean.ndim else float(self._stderr)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of the Student's t behind `interval`: bins less one, or infinity for quadrature."""
+        return self._freedom
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `mean`."""
+        return self._mean.shape
+
+    @property
+    def relative_error(self) -> float:
+        """‖stderr‖ / ‖mean‖ over all entries; infinite where the mean is zero throughout."""
+        size = math.sqrt(np.square(self._mean).sum())
+        return math.sqrt(np.square(self.stderr).sum()) / size if size else math.inf
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """The two-sided confidence interval `(low, high)`, by Student's t over the bins."""
+        from scipy.special import ndtri, stdtrit
+
+        if not 0 < confidence < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does: {confidence!r}")
+        level = (1 + confidence) / 2
+        quantile = ndtri(level) if math.isinf(self._freedom) else stdtrit(self._freedom, level)
+        half_width = float(quantile) * self.stderr
+        return self.mean - half_width, self.mean + half_width
+
+    def map(self, linear: Callable[[Any], ArrayLike]) -> Estimate:
+        """Apply a linear function of the array, such as `lambda g: weights @ g`, to every bin."""
+        mean = np.asarray(linear(self._mean), dtype=float)
+        rows = np.array([linear(row) for row in self._bins()], dtype=float)
+        return _assemble(mean, rows.reshape((len(rows), *mean.shape)), self._deviation_freedom)
+
+    def sum(self, axis: int | tuple[int, ...] | None = None) -> Estimate:
+        """The sum over `axis`, or over all entries."""
+        mean = self._mean.sum(axis=axis)
+        axes = np.arange(self._mean.ndim) if axis is None else np.atleast_1d(axis)
+        bin_axes = tuple(int(each) % self._mean.ndim + 1 for each in axes)
+        return _assemble(mean, self._bins().sum(axis=bin_axes), self._deviation_freedom)
+
+    def __getitem__(self, key: Any) -> Estimate:
+        positions = np.arange(self._mean.size).reshape(self.shape)[key]
+
+        def pick(values: Any, *bins: int) -> Any:
+            return np.take(values.reshape(*bins, self._mean.size), positions, axis=-1)
+
+        return self._like(
+            pick(self._mean),
+            None if self._stderr is None else pick(self._stderr),
+            None if self._deviations is None else pick(self._deviations, len(self._deviations)),
+        )
+
+    def __len__(self) -> int:
+        return len(self._mean)
+
+    def __neg__(self) -> Estimate:
+        return self * -1.0
+
+    def __add__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (a + b, 1.0, 1.0))
+
+    def __sub__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (a - b, 1.0, -1.0))
+
+    def __rsub__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (b - a, -1.0, 1.0))
+
+    def __mul__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (a * b, b, a))
+
+    def __truediv__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (a / b, 1 / b, -a / b / b))
+
+    def __rtruediv__(self, other: Any) -> Estimate:
+        return self._combine(other, lambda a, b: (b / a, -b / a / a, 1 / a))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __format__(self, spec: str) -> str:
+        if self._mean.ndim:
+            with np.printoptions(precision=4):
+                return f"{self.mean}\n± {self.stderr}"
+        return f"{self.mean:{spec or '.6g'}} ± {self.stderr:{spec or '.2g'}}"
+
+    def __str__(self) -> str:
+        return format(self)
+
+    def __repr__(self) -> str:
+        return f"Estimate({self})"
+
+    def _bins(self) -> Any:
+        if self._deviations is None:
+            raise ValueError(
+                "This Estimate has a standard error but no bins, so the error of a combination "
+                "is unknown. Combine the Estimates of a live run, or work with .mean."
+            )
+        return self._deviations
+
+    def _like(self, mean: Any, stderr: Any, deviations: Any) -> Estimate:
+        result = _assemble(mean, deviations, self._deviation_freedom)
+        result._stderr, result._freedom = stderr, self._freedom
+        return result
+
+    def _combine(self, other: Any, rule: Callable[[Any, Any], tuple[Any, Any, Any]]) -> Estimate:
+        """`rule` gives the new mean and its slopes in the two operands."""
+        other_mean = other._mean if isinstance(other, Estimate) else np.asarray(other, dtype=float)
+        with np.errstate(all="ignore"):
+            mean, slope, other_slope = rule(self._mean, other_mean)
+            if not isinstance(other, Estimate) or other._is_exact():
+                return self._scaled(mean, slope)
+            if self._is_exact():
+                return other._scaled(mean, other_slope)
+            ours, theirs = self._bins(), other._bins()
+            if len(ours) != len(theirs) or self._deviation_freedom != other._deviation_freedom:
+                raise ValueError(
+                    "These Estimates have different bins, so they cannot be combined bin by bin. "
+                    "Run both with the same bins=, or work with .mean and .stderr."
+                )
+            rows = _spread(ours, mean) * slope + _spread(theirs, mean) * other_slope
+        return _assemble(mean, rows, self._deviation_freedom)
+
+    def _is_exact(self) -> bool:
+        return self._deviations is not None and not len(self._deviations)
+
+    def _scaled(self, mean: Any, slope: Any) -> Estimate:
+        slope = np.broadcast_to(slope, mean.shape)
+        return self._like(
+            mean,
+            None if self._stderr is None else self._stderr * np.abs(slope),
+            None if self._deviations is None else _spread(self._deviations, mean) * slope,
+        )
+
+
+def _assemble(mean: Any, deviations: Any, freedom: float) -> Estimate:
+    result = Estimate.__new__(Estimate)
+    result._mean, result._deviations, result._stderr = np.asarray(mean), deviations, None
+    result._freedom = result._deviation_freedom = freedom
+    return result
+
+
+def _spread(rows: Any, mean: Any) -> Any:
+    """Line the bins' own axes up with those of a broadcast mean."""
+    return rows.reshape(len(rows), *(1,) * (np.ndim(mean) + 1 - rows.ndim), *rows.shape[1:])
+
+
+def with_moments(pooled: Estimate, stderr: Any, bins: int) -> Estimate:
+    """Give pooled bins the sharper error that running moments over all `bins` yield."""
+    result = pooled._like(pooled._mean, stderr, pooled._deviations)
+    result._freedom = bins - 1
+    return result
