@@ -1,0 +1,141 @@
+"""A swap, its basket and its discount curve on one time axis, as an estimator's `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from credit._errors import InputError
+from credit._model import contracts, labels
+from credit._model.basket import Basket
+from credit._model.contracts import CDS, NthToDefault, Swap
+from credit._model.curves import Curves, QuoteSlopes, hazard_curves, quote_slopes
+from credit._model.discount import DiscountCurve, discounting
+from credit._model.schedule import Schedule
+from credit._pricing.problem import Cashflows, Market, Problem
+
+
+@dataclass(frozen=True)
+class Deal:
+    """The user's inputs, and what follows from them before any estimator runs."""
+
+    swap: Swap
+    basket: Basket
+    discount: float | DiscountCurve
+    schedule: Schedule
+    spread: NDArray[Any]  # per period
+    rows: NDArray[Any]  # the basket's names on which the swap still depends
+    curves: Curves  # of those names
+
+    @cached_property
+    def slopes(self) -> QuoteSlopes:
+        return quote_slopes(self.curves)
+
+    @property
+    def past_defaults(self) -> int:
+        return 0 if isinstance(self.swap, CDS) else contracts.past_defaults(self.swap)
+
+    @property
+    def nth(self) -> int:
+        return 1 if isinstance(self.swap, CDS) else self.swap.nth
+
+    @property
+    def settlement_factor(self) -> float:
+        return self.curves.discounting.factor(self.schedule.settlement)
+
+    @property
+    def rebate(self) -> float:
+        """The accrued premium that the buyer gets back at settlement, per unit notional."""
+        return float(self.spread[0]) * self.schedule.rebate
+
+    @property
+    def cumulative_hazard(self) -> NDArray[Any]:
+        """Of each name at risk, up to the end of protection."""
+        bounds = np.minimum(np.append(self.curves.times, np.inf), self.schedule.end)
+        return self.curves.hazard @ (bounds[1:] - bounds[:-1])
+
+    def problem(self, ranks: Sequence[int]) -> Problem:
+        """`ranks` count past defaults, as `NthToDefault.nth` does."""
+        count, curves, schedule = len(self.rows), self.curves, self.schedule
+        for rank in ranks:
+            if not 0 < rank - self.past_defaults <= count:
+                past = f" and {self.past_defaults} past defaults" if self.past_defaults else ""
+                raise InputError(
+                    f"nth is {rank}, but with {count} names{past} the rank must be from "
+                    f"{self.past_defaults + 1} to {self.past_defaults + count}."
+                )
+        edges = schedule.edges.copy()
+        edges[-1] = schedule.end
+        paid = float(self.swap.accrued)
+        accrual_rate = np.full(len(self.spread), paid * schedule.accrual_rate)
+        correlation = self.basket.correlation_matrix
+        if count < len(correlation):
+            correlation = correlation[np.ix_(self.rows, self.rows)]
+        return Problem(
+            ranks=tuple(rank - self.past_defaults for rank in ranks),
+            cashflows=Cashflows(
+                edges=edges,
+                payment=schedule.payment,
+                fraction=schedule.fraction,
+                spread=self.spread,
+                accrued=paid * schedule.accrued,
+                accrual_rate=accrual_rate,
+            ),
+            correlation=correlation,
+            degrees_of_freedom=self.basket.degrees_of_freedom,
+            hazard_times=curves.times,
+            discount_times=curves.discounting.kinks,
+            inputs={
+                "hazard": curves.hazard,
+                "recovery": curves.recovery,
+                "rate": curves.discounting.rates,
+            },
+            market=_MarketOf(curves.discounting.log_discount),
+        )
+
+
+@dataclass(frozen=True)
+class _MarketOf:
+    """A class and not a closure, so that it can be sent to other processes."""
+
+    log_discount: Any
+
+    def __call__(self, inputs: Mapping[str, Any]) -> Market:
+        rate = inputs["rate"]
+        return Market(inputs["hazard"], inputs["recovery"], lambda t: self.log_discount(rate, t))
+
+
+def make_deal(
+    swap: Swap, basket: Basket, discount: float | DiscountCurve, valuation_date: date | None
+) -> Deal:
+    if not isinstance(swap, NthToDefault | CDS) or not isinstance(basket, Basket):
+        raise InputError(
+            "Give an NthToDefault or a CDS first and a Basket second, "
+            f"not {type(swap).__name__} and {type(basket).__name__}."
+        )
+    clock = contracts.clock_of(swap, valuation_date)
+    schedule, spread = contracts.remaining_premiums(swap, clock)
+    rows = _rows_at_risk(swap, basket.names)
+    curves = hazard_curves(basket, rows, clock, discounting(discount, clock))
+    discount = discount if isinstance(discount, DiscountCurve) else float(discount)
+    return Deal(swap, basket, discount, schedule, spread, rows, curves)
+
+
+def _rows_at_risk(swap: Swap, names: tuple[str, ...]) -> NDArray[Any]:
+    rows = np.arange(len(names))
+    if isinstance(swap, CDS):
+        if swap.name is not None:
+            return rows[labels.positions(names, [swap.name], "the basket")]
+        if len(names) > 1:
+            raise InputError(f"The basket has {len(names)} names, so give the CDS a name=.")
+    elif swap.defaulted and not isinstance(swap.defaulted, int):
+        rows = np.delete(rows, labels.positions(names, swap.defaulted, "the basket"))
+        if not len(rows):
+            raise InputError("Every name in the basket has defaulted. Nothing is left to price.")
+    return rows

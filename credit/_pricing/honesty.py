@@ -1,0 +1,136 @@
+"""What a sample did not see, and what it saw only as noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from credit._pricing.deal import Deal
+from credit._pricing.options import Options
+from credit._pricing.problem import Outcome, RankOutcome
+from tape import Estimate
+
+_FEW_TRIGGERS = 100
+_MOSTLY_NOISE = 0.5  # of ‖stderr‖ / ‖mean‖, which is near 1 for pure noise
+_ROUNDING = 1e-14
+# After no event in N paths the 95% bound on its chance is 3 / N, which is 1.96 errors of this / N.
+_UNSEEN_EVENTS = 1.53
+
+
+def widen_unseen(
+    deal: Deal, rank: int, result: RankOutcome, outcome: Outcome
+) -> tuple[RankOutcome, list[str]]:
+    """Give an error to what is 0 ± 0 only because no path reached it."""
+    if outcome.estimator not in ("smoothed", "conditional"):
+        return result, []
+    can_default = deal.cumulative_hazard > 0
+    if can_default.sum() < rank:
+        return result, []
+    notes, advice = [], _advice(outcome)
+    triggers = result.trigger_probability.mean * outcome.paths
+    if triggers == 0:
+        result = _bound_legs(deal, result, _UNSEEN_EVENTS / outcome.paths)
+        notes.append(
+            f"None of the {outcome.paths:,} paths triggered the swap, so the errors of the legs "
+            f"only bound what so many paths could miss. {advice}"
+        )
+    elif outcome.estimator == "smoothed" and triggers < _FEW_TRIGGERS:
+        notes.append(
+            f"Few paths triggered the swap (about {math.ceil(triggers)} of {outcome.paths:,}), "
+            f"so the errors are themselves unreliable. {advice}"
+        )
+    greeks, missed = dict(result.greeks), []
+    for key, greek in result.greeks.items():
+        if key == "rate" or greek.stderr.all():
+            continue
+        unseen = (greek.stderr == 0) & (greek.mean == 0) & _can_matter(deal, key, can_default)
+        if unseen.any():
+            greeks[key] = _borrow_error(greek, unseen)
+            missed.append(f"{unseen.sum():,} of the {key.replace('pairs', 'correlation')} Greeks")
+    if missed:
+        notes.append(
+            f"No path reached {' and '.join(missed)}. They show as 0 with the largest error of "
+            f"their kind, or as NaN where the whole kind was missed. {advice}"
+        )
+    return replace(result, greeks=greeks), notes
+
+
+def noise_notes(
+    result: RankOutcome, greeks: Mapping[str, Estimate], outcome: Outcome, options: Options
+) -> list[str]:
+    """Say which figures are mostly noise, and when a run fell short of its target."""
+    # The pairs say the same as the full matrix at half the cost.
+    figures = {"protection": result.protection, **greeks}
+    if greeks:
+        figures["correlation"] = result.greeks["pairs"]
+    noisy = [
+        f"{key} ({share:.0%})"
+        for key, figure in figures.items()
+        if (share := _noise_share(figure)) > _MOSTLY_NOISE
+    ]
+    notes = []
+    if noisy:
+        notes.append(
+            f"Mostly noise, with the error as a share of the size: {', '.join(noisy)}. "
+            f"{_advice(outcome)}"
+        )
+    if options.target_error is not None and outcome.paths and outcome.stopped_by != "target_error":
+        notes.append(
+            f"The run ended on its {outcome.stopped_by} before it reached the target error of "
+            f"{options.target_error:g}."
+        )
+    return notes
+
+
+def _advice(outcome: Outcome) -> str:
+    if outcome.estimator == "smoothed":
+        return 'Try estimator="integrated" or estimator="conditional", or raise paths=.'
+    if outcome.estimator == "conditional":
+        return 'Try estimator="integrated" or sampler="sobol", or raise paths=.'
+    return "Raise paths=, or rely on sums such as the parallel correlation Greek."
+
+
+def _noise_share(figure: Estimate) -> float:
+    mean, error = np.ravel(figure.mean), np.ravel(figure.stderr)
+    if math.isnan(error @ error):
+        known = ~np.isnan(mean + error)
+        mean, error = mean[known], error[known]
+    size, noise = math.sqrt(mean @ mean), math.sqrt(error @ error)
+    return noise / max(size, noise / 10) if noise > _ROUNDING else 0.0
+
+
+def _bound_legs(deal: Deal, result: RankOutcome, chance: float) -> RankOutcome:
+    """At most, a trigger pays the largest loss and ends all the premiums."""
+    loss = 1 - deal.curves.recovery.min()
+
+    def bounded(figure: Estimate, at_trigger: float) -> Estimate:
+        return Estimate.from_rules(figure.mean, figure.mean + chance * (at_trigger - figure.mean))
+
+    return replace(
+        result,
+        value=bounded(result.value, loss),
+        protection=bounded(result.protection, loss),
+        annuity=bounded(result.annuity, 0.0),
+        trigger_probability=bounded(result.trigger_probability, 1.0),
+    )
+
+
+def _can_matter(deal: Deal, key: str, can_default: NDArray[Any]) -> NDArray[Any]:
+    if key == "hazard":
+        return deal.curves.times < deal.schedule.end
+    if key == "recovery":
+        return can_default
+    return np.outer(can_default, can_default)[np.triu_indices(len(can_default), 1)]
+
+
+def _borrow_error(greek: Estimate, unseen: NDArray[Any]) -> Estimate:
+    errors = np.nan_to_num(greek.stderr)
+    if not errors.any():
+        return greek * np.where(unseen, np.nan, 1.0)
+    noisiest = greek[np.unravel_index(errors.argmax(), errors.shape)]
+    return greek + (noisiest - noisiest.mean) * unseen

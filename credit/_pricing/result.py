@@ -1,0 +1,177 @@
+"""What `price` and `risk` return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from os import PathLike
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from credit._model.basket import Basket
+from credit._model.contracts import Swap
+from credit._model.discount import DiscountCurve
+from tape import Estimate, Tape
+
+
+class _Tabular:
+    """Ways to show and save, for anything that `tables` can lay out."""
+
+    def to_frame(self) -> Any:
+        """A tidy pandas frame with one row per number."""
+        from credit._pricing import tables
+
+        return tables.to_frame(self)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the rows of `to_frame` as CSV. A failed write leaves the old file whole."""
+        from credit._pricing import tables
+
+        tables.to_csv(self, path)
+
+    def _repr_html_(self) -> str:
+        from credit._pricing import tables
+
+        return tables.to_html(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """How far a second estimator, on other random numbers, lies from the first.
+
+    result: the second estimator's own.
+    distance: first less second, in standard errors of that difference, for "value",
+        "protection", "annuity" and every Greek, each in its own shape.
+    largest: the greatest of those in size.
+    threshold: what chance alone lets `largest` pass in at most 1 run of 100.
+    """
+
+    result: Result
+    distance: Mapping[str, Any]
+    largest: float
+    threshold: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(_Tabular):
+    """A swap's value and Greeks, each a `tape.Estimate`. Amounts are in money (times notional).
+
+    value: to the swap's holder on the valuation date. For a buyer with one spread it is
+        `protection - spread * annuity`.
+    protection, annuity: the two legs, both positive; the annuity is per unit of spread, and
+        net of the accrual rebate.
+    par_spread: the running spread, as a decimal, at which the value is zero.
+    clean, accrued, cash: at settlement (T+3), the upfront that the holder pays, the accrued
+        premium that it gets back, and their difference.
+    trigger_probability: that the swap triggers by maturity.
+    greeks: plain derivatives of `value` with names on the first axis; see docs/pricing.md.
+        NaN marks one that does not exist or was not reached, and `notes` says why.
+    hazard, hazard_times: the hazards used (names × segments, NaN for a name that plays no
+        part), and the years at which the segments start. `tenors` label them.
+    estimator, sampler, paths, stopped_by: how it was worked out, and whether "paths",
+        "target_error" or "time_limit" ended the run.
+    check: the comparison that `check_with=` asked for.
+    tape: the recorded path, where the estimator has one.
+
+    `price(result.swap, result.basket, result.discount, **result.settings)` repeats the run.
+    """
+
+    value: Estimate
+    protection: Estimate
+    annuity: Estimate
+    par_spread: Estimate
+    clean: Estimate
+    accrued: Estimate
+    cash: Estimate
+    trigger_probability: Estimate
+    greeks: Mapping[str, Estimate]
+    maturity: float | date
+    hazard: NDArray[Any]
+    hazard_times: NDArray[Any]
+    estimator: str
+    sampler: str
+    paths: int
+    stopped_by: str
+    notes: tuple[str, ...]
+    swap: Swap
+    basket: Basket
+    discount: float | DiscountCurve
+    settings: Mapping[str, Any]
+    check: Check | None = None
+    tape: Tape | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The basket's names, in the order of every Greek's first axis."""
+        return self.basket.names
+
+    @property
+    def tenors(self) -> tuple[str | date, ...] | None:
+        """The basket's tenors, or None where each name has one flat hazard."""
+        return self.basket.tenors
+
+    def __repr__(self) -> str:
+        legs = ("value", "protection", "annuity", "par_spread")
+        paths = f", {self.paths:,} points ({self.sampler})" if self.paths else ""
+        lines = [f"Result for {self.basket!r}: {self.estimator}{paths}"]
+        lines += [f"{leg:<11} {getattr(self, leg)}" for leg in legs]
+        lines.append(f"{'greeks':<11} {', '.join(self.greeks) or 'none'}")
+        return "\n  ".join(lines + [f"Note: {note}" for note in self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(_Tabular):
+    """A desk's risk figures for the swap's holder, each a `tape.Estimate` in its `units`.
+
+    result: the price and the plain Greeks behind them.
+    tenors: the basket's, or the swap's maturity where each name has one flat hazard.
+    cs01: names × tenors, for a rise of 1 bp in that par spread alone.
+    hedge: names × tenors, the notionals of the quoted single-name CDS that cancel every CS01.
+        Positive means buy protection.
+    jump_to_default: by name, the change in value if it defaults now.
+    recovery: by name, for a rise of 0.01 with quotes held fixed.
+    correlation, correlation_by_name, parallel_correlation: for a rise of 0.01 in one pair
+        (names × names), in all the pairs of one name, and in all pairs.
+    rate: for a rise of 1 bp in the flat rate or each pillar, with quotes held fixed.
+    """
+
+    result: Result
+    tenors: tuple[str | date, ...]
+    cs01: Estimate
+    hedge: Estimate
+    jump_to_default: Estimate
+    recovery: Estimate
+    correlation: Estimate
+    correlation_by_name: Estimate
+    parallel_correlation: Estimate
+    rate: Estimate
+
+    units: ClassVar[Mapping[str, str]] = {
+        "cs01": "money per bp of par spread",
+        "hedge": "notional of CDS protection to buy",
+        "jump_to_default": "money",
+        "recovery": "money per recovery point",
+        "correlation": "money per correlation point",
+        "correlation_by_name": "money per correlation point",
+        "parallel_correlation": "money per correlation point",
+        "rate": "money per bp of zero rate",
+    }
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The basket's names, in the order of every figure's first axis."""
+        return self.result.names
+
+    def __repr__(self) -> str:
+        lines = [f"{self.result!r}\nRisk, summed over names, tenors and pillars"]
+        for key in ("cs01", "hedge", "recovery", "parallel_correlation", "rate"):
+            figure = getattr(self, key)
+            try:
+                total = str(figure.sum())
+            except ValueError:  # read from a file, so without the bins that a sum's error needs
+                total = f"{np.sum(figure.mean):.6g}"
+            lines.append(f"{key:<21} {total} {self.units[key]}")
+        return "\n  ".join(lines)
