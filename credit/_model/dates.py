@@ -67,6 +67,12 @@ def as_tenor(value: Any) -> Tenor:
     return tenor_label(value) if isinstance(value, str) else tenor_years(value)
 
 
+def tenor_key(value: Any) -> str | date:
+    """A checked date or label, so that 5 and "5Y" are the same tenor."""
+    tenor = as_tenor(value)
+    return tenor if isinstance(tenor, str | date) else tenor_label(tenor)
+
+
 def as_date(value: Any, what: str) -> date:
     """A date from a date, a datetime or ISO text."""
     try:

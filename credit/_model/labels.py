@@ -114,10 +114,9 @@ def _tenor_labels(tenors: Any, what: str) -> list[str | date]:
     labels: list[str | date] = []
     for given in tenors:
         try:
-            tenor = dates.as_tenor(given)
+            label = dates.tenor_key(given)
         except InputError as error:
             raise InputError(f"In {what}: {error}") from None
-        label = dates.tenor_label(tenor) if isinstance(tenor, float) else tenor
         if label in labels:
             raise InputError(f"The tenor {label} appears more than once in {what}. Keep one.")
         labels.append(label)

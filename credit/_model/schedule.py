@@ -62,12 +62,12 @@ class Clock:
         return dates.tenor_years(tenor)
 
     def segment_end(self, tenor: Tenor) -> float:
-        """Where the hazard of a tenor ends: past all that its CDS depends on, as in QuantLib."""
+        """Where the hazard of a tenor ends: at the last day on which its CDS depends."""
         if self.today is None:
             return self.time(tenor)
         maturity = dates.standard_maturity(self.today, tenor)
         _check_life(self.today, maturity)
-        return self.time(dates.following(maturity, self.holidays) + DAY)
+        return self.time(max(maturity, dates.following(maturity, self.holidays) - DAY))
 
 
 def accrual_dates(

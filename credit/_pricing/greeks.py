@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,37 @@ from credit._pricing.deal import Deal
 from tape import Estimate
 
 
-def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> dict[str, Estimate]:
+class Greeks(Mapping[str, Estimate]):
+    """Greeks by name. The pairs are laid out as a matrix only when it is first read.
+
+    With its bins, that matrix is by far the largest thing in a result.
+    """
+
+    def __init__(self, pairs: Estimate, deal: Deal, others: dict[str, Estimate]) -> None:
+        self.pairs, self.others = pairs, others
+        self._rows, self._count = deal.rows, len(deal.basket.names)
+        self._laid_out: dict[str, Estimate] = {}
+
+    def __getitem__(self, key: str) -> Estimate:
+        if key not in _FROM_PAIRS:
+            return self.others[key]
+        if key not in self._laid_out:
+            first, second = (self._rows[side] for side in np.triu_indices(len(self._rows), 1))
+            self._laid_out[key] = _FROM_PAIRS[key](self.pairs, first, second, self._count)
+        return self._laid_out[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*_FROM_PAIRS, *self.others))
+
+    def __len__(self) -> int:
+        return len(_FROM_PAIRS) + len(self.others)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
     """`raw` is per unit notional, for the buyer, over the names at risk, without the rebate."""
-    if not raw:
-        return {}
     size = signed_notional(deal.swap)
     if size != 1:
         raw = {key: greek * size for key, greek in raw.items()}
@@ -26,12 +53,8 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> dict[str, Estimate]:
         discounting = deal.curves.discounting
         slopes = discounting.weights(np.array([deal.schedule.settlement])).reshape(rate.shape)
         rate = rate + size * deal.rebate * deal.settlement_factor * slopes
-    matrix = _pair_matrix(raw["pairs"], deal.rows, len(deal.basket.names))
-    by_name = matrix.sum(axis=1)
     greeks = {
-        "correlation": matrix,
-        "correlation_by_name": by_name,
-        "parallel_correlation": by_name.sum() * 0.5,
+        "parallel_correlation": raw["pairs"].sum(),
         "hazard": on_all_names(deal, hazard if deal.basket.tenors else hazard[:, 0]),
         "recovery": on_all_names(deal, recovery),
         "rate": rate,
@@ -40,7 +63,7 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> dict[str, Estimate]:
         quotes, recovery, greeks["rate"] = at_fixed_quotes(deal.slopes, hazard, recovery, rate)
         greeks["quotes"] = on_all_names(deal, quotes)
         greeks["recovery_at_fixed_quotes"] = on_all_names(deal, recovery)
-    return greeks
+    return Greeks(raw["pairs"], deal, greeks)
 
 
 def at_fixed_quotes(
@@ -72,8 +95,14 @@ def _product(greek: NDArray[Any], slope: NDArray[Any]) -> NDArray[Any]:
     return np.where(slope == 0, 0.0, greek * slope)
 
 
-def _pair_matrix(pairs: Estimate, rows: NDArray[Any], count: int) -> Estimate:
-    first, second = (rows[side] for side in np.triu_indices(len(rows), 1))
+def _matrix(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:
     source = np.full((count, count), len(first))  # past the last pair, where a zero is put
     source[first, second] = source[second, first] = np.arange(len(first))
-    return pairs.map(lambda greek: np.append(greek, 0.0).take(source))
+    return pairs.map(lambda greek: np.concatenate((greek, [0.0])))[source]
+
+
+def _row_sums(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:
+    return pairs.map(lambda g: np.bincount(first, g, count) + np.bincount(second, g, count))
+
+
+_FROM_PAIRS = {"correlation": _matrix, "correlation_by_name": _row_sums}

@@ -11,7 +11,7 @@ from credit._errors import InputError
 from credit._model.basket import Basket
 from credit._model.contracts import Swap, signed_notional
 from credit._model.curves import quote_slopes
-from credit._model.dates import as_tenor, tenor_label
+from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import at_fixed_quotes, on_all_names
@@ -36,7 +36,7 @@ def risk(swap: Swap, basket: Basket, discount: float | DiscountCurve, **options:
     deal = make_deal(swap, basket, discount, settings.valuation_date)
     result = price_deal(deal, [deal.nth], settings)[0]
     greeks, curves = result.greeks, deal.curves
-    tenors = basket.tenors or (as_tenor(tenor_label(result.maturity)),)
+    tenors = basket.tenors or (tenor_key(result.maturity),)
     hazard = greeks["hazard"][deal.rows].map(lambda greek: greek.reshape(curves.hazard.shape))
     if basket.spreads is None:
         par = quote_slopes(replace(curves, tenors=tenors, coupon=None))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._pricing.deal import Deal
+from credit._pricing.greeks import Greeks
 from credit._pricing.options import Options
 from credit._pricing.problem import Outcome, RankOutcome
 from tape import Estimate
@@ -61,13 +61,12 @@ def widen_unseen(
 
 
 def noise_notes(
-    result: RankOutcome, greeks: Mapping[str, Estimate], outcome: Outcome, options: Options
+    result: RankOutcome, greeks: Greeks | None, outcome: Outcome, options: Options
 ) -> list[str]:
     """Say which figures are mostly noise, and when a run fell short of its target."""
-    # The pairs say the same as the full matrix at half the cost.
-    figures = {"protection": result.protection, **greeks}
-    if greeks:
-        figures["correlation"] = result.greeks["pairs"]
+    figures = {"protection": result.protection}
+    if greeks is not None:
+        figures |= {"correlation": greeks.pairs, **greeks.others}
     noisy = [
         f"{key} ({share:.0%})"
         for key, figure in figures.items()
@@ -96,11 +95,11 @@ def _advice(outcome: Outcome) -> str:
 
 
 def _noise_share(figure: Estimate) -> float:
-    mean, error = np.ravel(figure.mean), np.ravel(figure.stderr)
-    if math.isnan(error @ error):
+    mean, error = figure.mean, figure.stderr
+    size, noise = math.sqrt(np.vdot(mean, mean)), math.sqrt(np.vdot(error, error))
+    if math.isnan(size + noise):
         known = ~np.isnan(mean + error)
-        mean, error = mean[known], error[known]
-    size, noise = math.sqrt(mean @ mean), math.sqrt(error @ error)
+        size, noise = (float(np.linalg.norm(np.where(known, each, 0))) for each in (mean, error))
     return noise / max(size, noise / 10) if noise > _ROUNDING else 0.0
 
 

@@ -39,7 +39,7 @@ def implied_correlation(
     """
     from scipy.optimize import brentq, minimize_scalar
 
-    settings = Options(**{**options, "greeks": None})
+    settings = replace(Options(**options), greeks=None)
     if settings.target_error or settings.time_limit or settings.check_with:
         raise InputError(
             "implied_correlation needs the same paths at every correlation, so it takes no "

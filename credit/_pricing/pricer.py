@@ -147,7 +147,7 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
 
 def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: Options) -> Result:
     raw, unseen_notes = honesty.widen_unseen(deal, rank, raw, outcome)
-    greeks = user_greeks(deal, raw.greeks)
+    greeks = user_greeks(deal, raw.greeks) if raw.greeks else None
     noise_notes = honesty.noise_notes(raw, greeks, outcome, options)
     swap, size, settlement = deal.swap, signed_notional(deal.swap), deal.settlement_factor
     if isinstance(swap, NthToDefault) and swap.nth != rank + deal.past_defaults:
@@ -165,7 +165,7 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         accrued=Estimate(size * deal.rebate + 0.0),
         cash=cash,
         trigger_probability=raw.trigger_probability,
-        greeks=greeks,
+        greeks=greeks or {},
         maturity=deal.schedule.maturity,
         hazard=scatter(deal, deal.curves.hazard, np.nan),
         hazard_times=deal.curves.times,

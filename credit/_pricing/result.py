@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 from credit._model.basket import Basket
 from credit._model.contracts import Swap
 from credit._model.discount import DiscountCurve
-from tape import Estimate, Tape
+from tape import Estimate
+
+if TYPE_CHECKING:
+    from tape import Tape
 
 
 class _Tabular:
