@@ -1,0 +1,68 @@
+"""Basket default swaps: prices, Greeks and hedges, each with its error."""
+
+import importlib as _importlib
+import typing as _typing
+
+__all__ = [
+    "Basket",
+    "CDS",
+    "DiscountCurve",
+    "InputError",
+    "NthToDefault",
+    "Quotes",
+    "Result",
+    "Risk",
+    "implied_correlation",
+    "load",
+    "plot_correlation",
+    "price",
+    "price_ranks",
+    "read_correlation",
+    "read_discount",
+    "read_holidays",
+    "read_quotes",
+    "risk",
+    "save",
+]
+
+if _typing.TYPE_CHECKING:
+    from credit._errors import InputError
+    from credit._files.correlation import read_correlation
+    from credit._files.curves import read_discount, read_holidays
+    from credit._files.quotes import Quotes, read_quotes
+    from credit._files.saved import load, save
+    from credit._model.basket import Basket
+    from credit._model.contracts import CDS, NthToDefault
+    from credit._model.discount import DiscountCurve
+    from credit._pricing.hedging import risk
+    from credit._pricing.implied import implied_correlation
+    from credit._pricing.pricer import price, price_ranks
+    from credit._pricing.result import Result, Risk
+    from credit._report.heat_map import plot_correlation
+else:
+    # Each name is imported on first use, so that `credit --help` does not wait for NumPy.
+    _HOMES = {
+        "_errors": ["InputError"],
+        "_files.correlation": ["read_correlation"],
+        "_files.curves": ["read_discount", "read_holidays"],
+        "_files.quotes": ["Quotes", "read_quotes"],
+        "_files.saved": ["save", "load"],
+        "_model.basket": ["Basket"],
+        "_model.contracts": ["CDS", "NthToDefault"],
+        "_model.discount": ["DiscountCurve"],
+        "_pricing.hedging": ["risk"],
+        "_pricing.implied": ["implied_correlation"],
+        "_pricing.pricer": ["price", "price_ranks"],
+        "_pricing.result": ["Result", "Risk"],
+        "_report.heat_map": ["plot_correlation"],
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_importlib.import_module(f"credit.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'credit' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,173 @@
+"""The command's flags. Their values stay text here; `inputs` gives them meaning."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from credit._errors import InputError
+
+_ESTIMATORS = ("integrated", "conditional", "smoothed")
+_UNITS = ("bp", "percent", "decimal")
+_PRICE_USAGE = (
+    "credit price --spreads FILE --correlation FILE_OR_NUMBER --rate RATE\n"
+    "                    --nth N --maturity TENOR [options]"
+)
+# Each entry is a flag, its value's name or choices (None for a switch), and its help.
+# A name that ends in "..." takes several values.
+_GROUPS: dict[str, list[tuple[str, Any, str]]] = {
+    "market": [
+        ("--spreads", "FILE", "par spreads by name and tenor, as CSV or a workbook"),
+        ("--upfronts", "FILE", "upfronts in place of spreads"),
+        ("--coupon", "SPREAD", "the upfronts' running coupon, if the file has none"),
+        ("--hazards", "H...", "one flat hazard per name, in place of quotes"),
+        ("--names", "NAME...", "the names to take, in order (default: all)"),
+        ("--recovery", "R...", "one, or one per name (default: the file's, or 0.4)"),
+        ("--correlation", "FILE_OR_NUMBER", "one number, a matrix, or a history to estimate from"),
+        ("--kendall", None, "the correlations are, or are measured by, Kendall's tau"),
+        ("--repair", None, "use the nearest valid matrix if this one is indefinite"),
+        ("--degrees-of-freedom", "NU", "a t copula, above 2 (default: Gaussian)"),
+        ("--rate", "RATE", "a flat continuous rate, as 0.03 or 3%%"),
+        ("--discount", "FILE", "discount factors or zero rates, in place of --rate"),
+    ],
+    "trade": [
+        ("--nth", "N", "the default that triggers the swap"),
+        ("--cds", "NAME", "price a single-name CDS in place of the basket"),
+        ("--maturity", "TENOR", "as 5Y, 18M or 2031-06-20"),
+        ("--spread", "SPREAD...", "running, as 100bp, or one per date (default: 100bp)"),
+        ("--notional", "AMOUNT", "as 10000000 or 10m (default: 1)"),
+        ("--side", ("buyer", "seller"), "of protection (default: buyer)"),
+        ("--frequency", "N", "premium dates a year (default: 4)"),
+        ("--no-accrued", None, "no premium is paid for the period of the default"),
+        ("--trade-date", "DATE", "follow the ISDA standard dates from this day"),
+        ("--valuation-date", "DATE", "today, for a seasoned trade"),
+        ("--holidays", "FILE", "dates that are not business days"),
+        ("--defaulted", "NAME...", "names that have defaulted, or how many no longer listed"),
+    ],
+    "what to work out": [
+        ("--risk", None, "add hedge notionals and jump to default"),
+        ("--all-ranks", None, "add the price at every rank, from one simulation"),
+        ("--implied-correlation", None, "add the flat correlations at which --spread is fair"),
+        ("--paid-upfront", "SHARE", "paid with --spread, for --implied-correlation, as 2%%"),
+        ("--check-with", _ESTIMATORS, "run a second estimator, and report the distance"),
+        ("--greeks", ("adjoint", "forward", "bump", "none"), "the method (default: adjoint)"),
+    ],
+    "method": [
+        ("--estimator", _ESTIMATORS, "(default: the best for the input)"),
+        ("--sampler", ("random", "sobol"), "(default: the estimator's choice)"),
+        ("--paths", "N", "as 100000 or 1m (default: the estimator's choice)"),
+        ("--bins", "N", "independent groups of paths (default: 20)"),
+        ("--seed", "N", "(default: 0)"),
+        ("--target-error", "SHARE", "run until this relative error, as 1%%"),
+        ("--time-limit", "SECONDS", "or until this time"),
+        ("--date-width", "YEARS", "smoothing around a date (default: 0.1)"),
+        ("--rank-width", "LOG_TIME", "smoothing between two defaults (default: 0.05)"),
+    ],
+    "reading files": [
+        ("--unit", _UNITS, "of quotes that carry none"),
+        ("--where", "COLUMN=VALUE...", "keep these rows of the quotes, as Tier=SNRFOR"),
+        ("--column", "HEADING", "of the quotes, where there are several, as Mid"),
+        ("--tenor", "TENOR", "of quotes whose table gives none (default: 5Y)"),
+        ("--sheet", "NAME", "of the quotes' workbook (default: the first)"),
+        ("--correlation-sheet", "NAME", "of the correlations' workbook"),
+        ("--discount-sheet", "NAME", "of the discount curve's workbook"),
+        ("--holidays-sheet", "NAME", "of the holidays' workbook"),
+        ("--discount-unit", _UNITS, "of zero rates that carry none"),
+        ("--encoding", "NAME", "of text files that are not Unicode, as cp1251"),
+        ("--decimal", (".", ","), "the decimal mark, where 1,234 leaves it open"),
+        ("--date-order", ("dmy", "mdy"), "day or month first, where 01/02/2026 leaves it open"),
+    ],
+    "where to run": [
+        ("--threads", "N", "(default: all cores)"),
+        ("--scheduler", "ADDRESS", "of a Dask cluster, as tcp://127.0.0.1:8786"),
+    ],
+    "output": [
+        ("--json", None, "print JSON in place of the report"),
+        ("--save", "FILE", "write the JSON, which `credit repeat` runs again"),
+        ("--csv", "FILE", "write every number, one a row"),
+        ("--plot", "FILE", "draw the correlation Greeks (.png, .svg or .pdf)"),
+        ("--top", "N", "entries in each of the report's lists (default: 5)"),
+    ],
+}
+FLAGS = frozenset(flag for group in _GROUPS.values() for flag, _, _ in group)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False,  # or a later release's new flag could break a script
+            formatter_class=lambda prog: argparse.HelpFormatter(prog, max_help_position=32),
+            **options,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    # argparse would take a negative value such as -0.5% or -1e-3 for a flag.
+    words = [f" {word}" if re.match(r"-\.?\d", word) else word for word in words]
+    args, unknown = build_parser().parse_known_args(words)
+    if unknown:
+        from difflib import get_close_matches
+
+        near = get_close_matches(unknown[0], FLAGS, 1) if unknown[0] not in FLAGS else []
+        hint = f"Did you mean {near[0]}?" if near else f"See `credit {args.command} --help`."
+        raise InputError(f"{unknown[0]} is not an option of `credit {args.command}`. {hint}")
+    return args
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="credit",
+        description="Prices, Greeks and hedges of basket default swaps, each with its error.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, purpose: str, usage: str) -> argparse.ArgumentParser:
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(
+            name, help=purpose, description=description, usage=usage, prog=f"credit {name}"
+        )
+
+    _add_flags(add("price", "price a swap from files of quotes", _PRICE_USAGE), *_GROUPS)
+    example = add(
+        "example",
+        "price a second-to-default swap on five invented names",
+        "credit example [options]",
+    )
+    example.add_argument("--copy-to", metavar="FOLDER", help="put the example's files here")
+    _add_flags(example, *_GROUPS)
+    repeat = add("repeat", "run a saved result again", "credit repeat FILE [options]")
+    repeat.add_argument("file", metavar="FILE", help="JSON from --json, --save or credit.save")
+    _add_flags(repeat, "where to run", "output")
+    return parser
+
+
+def _add_flags(parser: argparse.ArgumentParser, *titles: str) -> None:
+    for title in titles:
+        group = parser.add_argument_group(title)
+        for flag, value, purpose in _GROUPS[title]:
+            if value is None:
+                group.add_argument(flag, action="store_true", help=purpose)
+            elif isinstance(value, tuple):
+                group.add_argument(flag, choices=value, type=str.lower, help=purpose)
+            elif value.endswith("..."):
+                group.add_argument(
+                    flag, nargs="+", action="extend", metavar=value[:-3], help=purpose
+                )
+            else:
+                group.add_argument(flag, metavar=value, help=purpose)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"tape-credit {version('tape-credit')}")
+        parser.exit()

@@ -1,0 +1,151 @@
+"""Carrying out a command: check, work out, write the files, report."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+
+from credit import _example
+from credit._atomic import write_whole
+from credit._cli import values
+from credit._cli.inputs import ALTERNATIVES, make_job
+from credit._cli.job import Answer, answer, saved_job
+from credit._cli.progress import ProgressBar
+from credit._cli.wording import in_flags
+from credit._errors import InputError
+from credit._extras import require
+from credit._model.checks import whole
+from credit._pricing import tables
+from credit._pricing.result import Result
+from credit._report.heat_map import check_plot, plot_correlation
+
+_EXAMPLE_FOLDER = Path(_example.__file__).parent
+_EXAMPLE_FILES = {"spreads": "spreads.csv", "correlation": "correlation.csv"}
+_EXAMPLE_TERMS = {"rate": "0.03", "nth": "2", "maturity": "5Y", "notional": "10m"}
+_FILES_READ = ("file", "spreads", "upfronts", "correlation", "discount", "holidays")
+_CONNECT_SECONDS = 5
+
+
+def run(args: Namespace) -> None:
+    if args.command == "example":
+        if args.copy_to is not None:
+            return _copy_example(Path(args.copy_to))
+        _fill_in_example(args)
+    _check_outputs(args)
+    top = None if args.top is None else whole(values.amount(args.top, "--top"), "--top", 1)
+    threads = None if args.threads is None else values.amount(args.threads, "--threads")
+    job, earlier = saved_job(args.file) if args.command == "repeat" else (make_job(args), None)
+    job = replace(job, files=[each.replace(f"{_EXAMPLE_FOLDER}{os.sep}", "") for each in job.files])
+    # Whatever a library prints on the way must not land in the JSON.
+    with (
+        contextlib.redirect_stdout(sys.stderr),
+        _cluster(args.scheduler) as executor,
+        ProgressBar() as bar,
+    ):
+        found = answer(job, bar.stage, threads=threads, executor=executor)
+    try:
+        _write_files(args, found)
+    finally:  # a file that cannot be written must not cost the run
+        if args.json:
+            sys.stdout.write(found.to_json())
+        else:
+            _print_report(found, earlier, top)
+
+
+def _fill_in_example(args: Namespace) -> None:
+    files = {option: str(_EXAMPLE_FOLDER / name) for option, name in _EXAMPLE_FILES.items()}
+    for option, value in (files | _EXAMPLE_TERMS).items():
+        group = next((each for each in ALTERNATIVES if option in each), (option,))
+        if all(getattr(args, other) is None for other in group):
+            setattr(args, option, value)
+
+
+def _copy_example(folder: Path) -> None:
+    contents = {
+        folder / name: (_EXAMPLE_FOLDER / name).read_bytes() for name in _EXAMPLE_FILES.values()
+    }
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise InputError(f"{path} already exists. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        write_whole(path, content)
+    flags = " ".join(f"--{key} {value}" for key, value in (_EXAMPLE_FILES | _EXAMPLE_TERMS).items())
+    print(f"Wrote {' and '.join(map(str, contents))}. In that folder, run:\ncredit price {flags}")
+
+
+def _check_outputs(args: Namespace) -> None:
+    """Refuse before the run what would fail after it, or would overwrite an input."""
+    read = (getattr(args, option, None) for option in _FILES_READ)
+    taken = {Path(path).expanduser().resolve(): "an input" for path in read if path}
+    for option in ("save", "csv", "plot"):
+        if (given := getattr(args, option)) is None:
+            continue
+        path = Path(given).expanduser().resolve()
+        if path in taken:
+            raise InputError(f"--{option} {given} would overwrite {taken[path]}. Choose another.")
+        if path.is_dir():
+            raise InputError(f"--{option} {given} is a folder. Give the name of a file.")
+        if not path.parent.is_dir():
+            raise InputError(f"--{option} {given}: there is no folder {Path(given).parent}.")
+        taken[path] = f"the file of --{option}"
+    if args.plot is not None:
+        check_plot(args.plot)
+        if getattr(args, "greeks", None) == "none":
+            raise InputError("--plot draws Greeks, so leave out --greeks none.")
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            print(f"credit: waiting for a worker to join {address}.", file=sys.stderr)
+        yield client.get_executor(pure=False)
+
+
+def _write_files(args: Namespace, found: Answer) -> None:
+    if args.save is not None:
+        write_whole(args.save, found.to_json().encode())
+    if args.csv is not None:
+        tables.write_csv(found.rows(), args.csv)
+    if args.plot is not None:
+        plot_correlation(found.subject, args.plot)
+
+
+def _print_report(found: Answer, earlier: Result | None, top: int | None) -> None:
+    from credit._report.terminal import print_report
+
+    preamble = [("Read", sentence) for sentence in found.job.files]
+    if found.job.assumed:
+        preamble.append(("Assumed", ", ".join(found.job.assumed)))
+    notes = list(map(in_flags, found.notes))
+    if earlier is not None:
+        same = tables.result_of(found.subject).value.mean == earlier.value.mean
+        notes.append(
+            "The value is the saved one, to the last bit."
+            if same
+            else f"The saved value was {earlier.value:.10g}."
+        )
+    print_report(
+        found.subject,
+        seconds=found.seconds,
+        preamble=preamble,
+        notes=notes,
+        ranks=found.ranks,
+        implied=found.implied,
+        top=top,
+    )

@@ -1,0 +1,66 @@
+"""The text of a flag as a number, a date or a list."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import date
+
+from credit._errors import InputError
+from credit._files.cells import date_readings, readings, tidy
+from credit._files.units import in_decimals, unit_of_spreads
+
+_MULTIPLES = {"": 1, "k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "bn": 10**9}
+
+
+def number(text: str, flag: str) -> float:
+    """A decimal, a percentage or basis points."""
+    value, unit = _read(text, flag)
+    return in_decimals(value, unit or "decimal")
+
+
+def spread(text: str, flag: str) -> float:
+    """With no unit, the rule for files holds."""
+    value, unit = _read(text, flag)
+    unit = unit or unit_of_spreads(abs(value))
+    if unit is None:
+        raise InputError(f"{flag} {value:g} needs a unit: write {value:g}bp or {value:g}%.")
+    return in_decimals(value, unit)
+
+
+def amount(text: str, flag: str) -> float:
+    """A number such as 10m, 1e7 or 10,000,000. A whole one comes back as an exact int."""
+    digits, multiple = re.split(r"(?=[a-z]*$)", text.strip().lower().replace("_", ""), maxsplit=1)
+    if multiple not in _MULTIPLES or not digits:
+        raise InputError(f'{flag} must be a number, not "{text.strip()}".')
+    if digits.isdecimal() and len(digits) < 40:
+        return int(digits) * _MULTIPLES[multiple]
+    value = _read(digits, flag, grouped=True)[0] * _MULTIPLES[multiple]
+    return round(value) if math.isclose(value, round(value), rel_tol=1e-15) else value
+
+
+def day(text: str, flag: str, order: str | None) -> date:
+    fits = date_readings(tidy(text))
+    days = {each for key, each in fits.items() if order in (key, None)}
+    if len(days) != 1:
+        doubt = "may have its day or its month first" if days else "is not a date"
+        raise InputError(f'{flag} "{text}" {doubt}. Write it as 2026-03-20.')
+    return days.pop()
+
+
+def items(words: Sequence[str]) -> list[str]:
+    """`A B` or `A,B`. Only a lone word is split, so that among several a name may hold a comma."""
+    parts = words[0].split(",") if len(words) == 1 else words
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _read(text: str, flag: str, grouped: bool = False) -> tuple[float, str | None]:
+    fits, unit = readings(tidy(text))
+    if not fits or not all(map(math.isfinite, fits.values())):
+        raise InputError(f'{flag} must be a finite number, not "{text.strip()}".')
+    if "," in text and len(set(fits.values())) > 1 and not grouped:
+        raise InputError(
+            f"{flag} {text} may be {fits['.']:g} or {fits[',']:g}. Leave out the comma."
+        )
+    return fits.get(".", next(iter(fits.values()))), unit

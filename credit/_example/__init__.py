@@ -1,0 +1,1 @@
+"""Five invented companies, with quotes and correlations, for `credit example`."""

@@ -1,0 +1,297 @@
+"""The ways in which a table lays out quotes, each reduced to one cell per name and tenor."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from credit._files.cells import (
+    Cell,
+    as_text,
+    date_readings,
+    is_date,
+    is_number,
+    key,
+    readings,
+    tidy,
+)
+from credit._files.grid import Row, some
+from credit._files.table import NAME_HEADINGS, Table, is_written_tenor, stem
+from credit._files.units import UNIT_WORD, Place, unit_in_prose
+from credit._model.dates import tenor_label
+
+_SPREAD = (
+    "(cds|par|credit|mid|last|px|conv(entional)?|quoted?s?|spreads?|sprd|spd|premium|value|rate)*"
+)
+_UPFRONT = "(cds|clean|mid)*(upfronts?|puf|upf)(mid|quote)?"
+_RECOVERY = ("recov.*|rec|recrate|rr", "(assumed|real|expected|cds)recovery(rate)?")
+_COUPON = "(running|standard|fixed)?(coupon|cpn)|running(spread)?"
+_DISCOUNT = (
+    "dfs?|disc(ount)?(ing)?(factors?|curve)?|(zero|riskfree|interest|discount)rates?|[zpd]0?t"
+)
+_TENOR_IN_HEADING = re.compile(r"(?:\d+(?:[.,]\d+)?[ _-]?(?:y(?:ea)?r?s?|m(?:on?)?(?:th)?s?))+")
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    tenor: str | None  # None where the table does not say
+    place: Place
+
+
+@dataclass
+class Layout:
+    table: Table
+    description: str
+    quotes: list[Entry]
+    recoveries: list[Entry] = field(default_factory=list)
+    coupons: list[Entry] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which rows and columns hold the quotes."""
+
+    upfront: bool = False
+    column: str | None = None
+    where: Mapping[str, Any] | None = None
+
+
+def find_layout(table: Table, wanted: Wanted) -> Layout | None:
+    """The table's quotes, or None if its header is not one of a table of quotes."""
+    names, tenors = table.find(*NAME_HEADINGS), table.tenor_column()
+    by_tenor = _tenor_headings(table, names)
+    plain = {table.heading(c): [c] for c in table.columns if _holds_quotes(table, c, tenors)}
+    if names is None and (by_tenor or any(_is_quote(each, wanted) for each in plain)):
+        names = _text_column(table, tenors)
+    if names is not None and by_tenor and tenors is None:
+        return _names_in_rows(table, names, by_tenor, wanted)
+    if names is not None and plain:
+        return _one_quote_a_row(table, names, tenors, plain, wanted)
+    if names is None and tenors is not None:
+        return _tenors_in_rows(table, tenors, wanted)
+    dates = table.date_column()
+    if names is None and dates is not None and len(by_tenor.get("", ())) < 2:
+        return _dates_in_rows(table, dates, wanted)
+    return None
+
+
+def name_columns(table: Table, *labels: int | None) -> dict[int, str]:
+    """The columns that hold one name's quotes each, beside the columns of `labels`."""
+    found = {}
+    for column in table.columns:
+        heading, cells = table.heading(column), table.cells(column)
+        if column in labels or _is_row_counter(table, column):
+            continue
+        if not heading:
+            if any(map(is_number, cells)):
+                raise table.grid.error("a column of numbers has no name.", table.header, column)
+        elif (cells and not any(map(is_number, cells))) or _is_not_a_name(table, column):
+            table.grid.note(f'column "{heading}" left out')
+        else:
+            found[column] = re.sub(rf"(?i) ?[(\[] ?(in )?({UNIT_WORD}) ?[)\]]$", "", heading)
+    return found
+
+
+def select_rows(table: Table, where: Mapping[str, Any] | None) -> list[Row]:
+    rows = table.rows
+    for heading, value in (where or {}).items():
+        column = next((c for c in table.columns if key(table.heading(c)) == key(heading)), None)
+        if column is None:
+            known = some(filter(None, map(table.heading, table.columns)), 12)
+            raise table.grid.error(f'there is no column "{heading}". The columns are {known}.')
+        texts = [as_text(row.cells[column]) for row in rows]
+        if is_date(tidy(value)) and column == table.date_column():
+            days = table.grid.dates([(row, column) for row in table.rows])
+            day_of = {row.line: day for row, day in zip(table.rows, days, strict=True)}
+            asked = set(date_readings(tidy(value)).values())
+            keep = [
+                {day_of[row.line]} == asked or text == value
+                for row, text in zip(rows, texts, strict=True)
+            ]
+        else:
+            keep = [key(text) == key(tidy(value)) for text in texts]
+        if not any(keep):
+            known = some(dict.fromkeys(texts))
+            raise table.grid.error(f'no row has {heading} "{value}". There are {known}.')
+        rows = [row for row, kept in zip(rows, keep, strict=True) if kept]
+        table.grid.note(f"only rows with {table.heading(column)} {value}")
+    return rows
+
+
+def _names_in_rows(
+    table: Table, names: int, by_tenor: dict[str, dict[int, str]], wanted: Wanted
+) -> Layout:
+    tenors = by_tenor[_choose(table, by_tenor, wanted)]
+    named = _named_rows(table, names, wanted)
+    units = {column: table.unit(column) or table.title_unit() for column in tenors}
+    quotes = [
+        Entry(name, tenor, Place(row, column, f"the {tenor} quote of {name}", units[column]))
+        for name, row in named
+        for column, tenor in tenors.items()
+    ]
+    return Layout(table, "names in rows", quotes, *_recoveries_and_coupons(table, named))
+
+
+def _one_quote_a_row(
+    table: Table, names: int, tenors: int | None, plain: dict[str, list[int]], wanted: Wanted
+) -> Layout:
+    (column,) = plain[_choose(table, plain, wanted)]
+    named = _named_rows(table, names, wanted)
+    rows = [row for _, row in named]
+    labels = [None] * len(rows) if tenors is None else table.tenors(tenors, rows)
+    unit = table.unit(column) or table.title_unit()
+    quotes = [
+        Entry(name, tenor, Place(row, column, f"the quote of {name}", unit))
+        for (name, row), tenor in zip(named, labels, strict=True)
+    ]
+    return Layout(table, "one quote a row", quotes, *_recoveries_and_coupons(table, named))
+
+
+def _tenors_in_rows(table: Table, tenors: int, wanted: Wanted) -> Layout | None:
+    columns = name_columns(table, tenors)
+    layout = Layout(table, "tenors in rows", [])
+    rows = []
+    for row in select_rows(table, wanted.where):
+        label = stem(row.cells[tenors])
+        if re.fullmatch("|".join((*_RECOVERY, _COUPON)), label):
+            is_coupon = re.fullmatch(_COUPON, label)
+            (layout.coupons if is_coupon else layout.recoveries).extend(
+                Entry(
+                    name,
+                    None,
+                    Place(row, c, f"the {label} of {name}", unit_in_prose(row.cells[tenors])),
+                )
+                for c, name in columns.items()
+            )
+        else:
+            rows.append(row)
+    labels = table.tenors(tenors, rows)
+    for column, name in columns.items():
+        for row, tenor in zip(rows, labels, strict=True):
+            layout.quotes.append(_in_column(table, name, tenor, row, column))
+    return layout if layout.quotes else None
+
+
+def _dates_in_rows(table: Table, dates: int, wanted: Wanted) -> Layout | None:
+    columns = name_columns(table, dates)
+    if not columns:
+        return None
+    kept = {row.line for row in select_rows(table, wanted.where)}
+    days = table.grid.dates([(row, dates) for row in table.rows])
+    dated = [(day, row) for day, row in zip(days, table.rows, strict=True) if row.line in kept]
+    last = max(day for day, _ in dated)
+    quotes = [
+        _in_column(table, name, None, row, column)
+        for column, name in columns.items()
+        for day, row in dated
+        if day == last
+    ]
+    return Layout(table, f"a history, read at {last}", quotes)
+
+
+def _in_column(table: Table, name: str, tenor: str | None, row: Row, column: int) -> Entry:
+    unit = unit_in_prose(table.heading(column)) or table.unit_below(column) or table.title_unit()
+    return Entry(name, tenor, Place(row, column, f"the quote of {name}", unit))
+
+
+def _named_rows(table: Table, names: int, wanted: Wanted) -> list[tuple[str, Row]]:
+    rows = select_rows(table, wanted.where)
+    for row in rows:
+        if row.cells[names] == "":
+            raise table.grid.error("the name is missing.", row, names)
+    return [(as_text(row.cells[names]), row) for row in rows]
+
+
+def _recoveries_and_coupons(table: Table, named: list[tuple[str, Row]]) -> list[list[Entry]]:
+    columns = {"recovery": table.find(*_RECOVERY), "coupon": table.find(_COUPON)}
+    found: list[list[Entry]] = []
+    for what, column in columns.items():
+        if column is None:
+            found.append([])
+        else:
+            first = table.place(table.header, column, what)
+            found.append(
+                [Entry(n, None, replace(first, row=r, what=f"the {what} of {n}")) for n, r in named]
+            )
+    return found
+
+
+def _tenor_headings(table: Table, names: int | None) -> dict[str, dict[int, str]]:
+    """Columns headed by a tenor, grouped by the rest of the heading: "spread" for Spread5y."""
+    groups: dict[str, dict[int, str]] = {}
+    # Bare numbers are tenors only beside a heading for the names; otherwise they may be quotes.
+    numbers_count = names is not None or not table.heading(_text_column(table, None) or 0)
+    for column, cell in enumerate(table.header.cells):
+        found = _TENOR_IN_HEADING.search(key(cell))
+        if is_number(cell) and numbers_count and not readings(cell)[1]:
+            groups.setdefault("", {})[column] = table.tenor(table.header, column)
+        elif found and is_written_tenor(found[0].replace("_", "")):
+            rest = stem(key(cell).replace(found[0], " ", 1))
+            groups.setdefault(rest, {})[column] = tenor_label(found[0].replace("_", ""))
+    return groups
+
+
+def _holds_quotes(table: Table, column: int, tenors: int | None) -> bool:
+    heading = stem(table.header.cells[column])
+    if column == tenors or re.fullmatch("|".join((*_RECOVERY, _COUPON, *NAME_HEADINGS)), heading):
+        return False
+    counts = _is_row_counter(table, column)
+    return bool(table.heading(column)) and not counts and any(map(is_number, table.cells(column)))
+
+
+def _is_quote(heading: str, wanted: Wanted) -> bool:
+    if wanted.column is not None:
+        return stem(heading) == stem(wanted.column)
+    bare = stem(heading) in ("", "x", "mid", "quote", "value")
+    return bare or bool(re.fullmatch(_UPFRONT if wanted.upfront else _SPREAD, stem(heading)))
+
+
+def _choose(table: Table, groups: Mapping[str, Any], wanted: Wanted) -> str:
+    """The one heading, or family of headings, that holds the quotes."""
+    fits = [heading for heading in groups if _is_quote(heading, wanted)]
+    if len(fits) == 1:
+        if len(groups) > 1 and fits[0]:
+            table.grid.note(f'quotes from "{fits[0]}"')
+        return fits[0]
+    if not fits and not wanted.upfront and any(re.fullmatch(_UPFRONT, stem(g)) for g in groups):
+        raise table.grid.error("these are upfronts, not spreads. Read them with upfront=True.")
+    choices = fits or list(groups)
+    raise table.grid.error(
+        f"the {'upfronts' if wanted.upfront else 'spreads'} may be under "
+        f'{some(f"{each!r}" for each in choices)}. Name the column, as in column="{choices[-1]}".'
+    )
+
+
+def _text_column(table: Table, tenors: int | None) -> int | None:
+    def is_word(cell: Cell) -> bool:
+        return not is_number(cell) and not is_date(cell)
+
+    return next((c for c in table.columns if c != tenors and table.mostly(c, is_word)), None)
+
+
+def _is_row_counter(table: Table, column: int) -> bool:
+    """The index that R or pandas leaves: unnamed, and whole numbers on the left."""
+    unnamed = re.fullmatch(r"|x|index|no|row|unnamed\d*", stem(table.header.cells[column]))
+    if not unnamed or key(table.heading(column)) == "bp":
+        return False
+    counts = [as_text(cell) for cell in table.cells(column)]
+    if not table.heading(column) and not any(map(table.heading, range(column))):
+        return all(map(str.isdigit, counts))
+    return any(counts == [str(k + first) for k in range(len(counts))] for first in (0, 1))
+
+
+def _is_not_a_name(table: Table, column: int) -> bool:
+    """A column of discount factors, recoveries, dates or years among the names."""
+    heading = stem(table.header.cells[column])
+    if re.fullmatch(f"{_DISCOUNT}|{'|'.join(_RECOVERY)}", heading):
+        # DF and RR are also tickers, so short headings must be borne out by the numbers.
+        sizes = [min(readings(cell)[0].values(), default=0) for cell in table.cells(column)]
+        return len(heading) > 3 or all(0.2 <= size <= 1.2 for size in sizes)
+    return bool(
+        re.fullmatch(
+            "dates?|years?|yearfrac(tion)?|dt|days|maturity(date)?|(tenor|term)(y|years)?", heading
+        )
+    )

@@ -1,0 +1,83 @@
+"""One sheet of a workbook (xlsx, xlsm, xlsb, xls, ods) into rows of cells."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+import zlib
+from typing import Any
+from xml.etree import ElementTree
+
+from credit._errors import InputError
+from credit._extras import require
+from credit._files.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
+
+# A cell that is not written as `<c ... />`, and so holds something.
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def read_sheet(
+    content: bytes, label: str, sheet: str | None
+) -> tuple[list[tuple[int, list[Any]]], str, list[str]]:
+    """Numbered rows, the sheet's name and the other sheets'. The default is the first in use."""
+    calamine = require("python_calamine", f"Reading the workbook {label}")
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        if archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            check_bytes(unpacked, f"{label}, unpacked,", MAX_UNPACKED_BYTES)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        visible = [
+            each.name
+            for each in book.sheets_metadata
+            if each.visible == calamine.SheetVisibleEnum.Visible
+            and each.typ == calamine.SheetTypeEnum.WorkSheet
+        ]
+        for name in visible if sheet is None else [_find_sheet(book.sheet_names, sheet, label)]:
+            if archive:
+                check_cells(_extent(archive, name), f'{label}, sheet "{name}",')
+            cells = book.get_sheet_by_name(name)
+            if cells.end is not None:
+                check_cells((cells.end[0] + 1) * (cells.end[1] + 1), f'{label}, sheet "{name}",')
+                rows = list(enumerate(cells.to_python(skip_empty_area=False), start=1))
+                return rows, name, [other for other in visible if other != name]
+    except calamine.PasswordError:
+        raise InputError(f"{label} has a password. Save a copy without one.") from None
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, OSError) as error:
+        raise InputError(
+            f"{label} is damaged or is not a workbook ({error}). Save it again as .xlsx or CSV."
+        ) from None
+    raise InputError(f"{label} is empty." if sheet is None else f'{label}: "{sheet}" is empty.')
+
+
+def _find_sheet(names: list[str], sheet: str, label: str) -> str:
+    for name in names:
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+    raise InputError(f'{label} has no sheet "{sheet}". Its sheets are {", ".join(names)}.')
+
+
+def _extent(archive: zipfile.ZipFile, sheet: str) -> int:
+    """Rows times columns of an xlsx sheet, or 0 for another format.
+
+    calamine allocates the whole rectangle, and one stray far cell can abort the process.
+    """
+    try:
+        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        entry = next(each for each in sheets if each.get("name") == sheet)
+        link = next(value for key, value in entry.items() if key.endswith("}id"))
+        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except (KeyError, StopIteration):
+        return 0
+    height, last = 0, (0, b"")
+    for cell in _FILLED_CELL.finditer(xml):
+        height, last = max(height, int(cell[2])), max(last, (len(cell[1]), cell[1]))
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last[1])))
+    return height * width

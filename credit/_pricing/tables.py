@@ -1,0 +1,217 @@
+"""A result as tidy rows, one per number: behind `to_frame`, `to_csv` and the notebook view."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from credit._atomic import write_whole
+from credit._extras import require
+from credit._model.dates import tenor_label
+from credit._model.discount import DiscountCurve
+from credit._pricing.result import Result, Risk
+from tape import Estimate
+
+PRICE_UNITS = {
+    "value": "money",
+    "protection": "money",
+    "annuity": "money per unit of spread",
+    "par_spread": "decimal per year",
+    "clean": "money",
+    "accrued": "money",
+    "cash": "money",
+    "trigger_probability": "probability",
+}
+_GREEK_INPUTS = {
+    "correlation_by_name": "correlation",
+    "parallel_correlation": "correlation",
+    "quotes": "quote",
+    "recovery_at_fixed_quotes": "recovery",
+}
+_LARGEST_SHOWN = 3
+
+
+class Row(NamedTuple):
+    """One number. `low` and `high` bound its 95% interval; a label that does not apply is ""."""
+
+    measure: str
+    nth: int
+    name: str
+    other_name: str
+    tenor: str
+    mean: float
+    stderr: float
+    low: float
+    high: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measure of a result, with the labels of its axes."""
+
+    measure: str
+    unit: str
+    estimate: Estimate
+    result: Result
+    tenors: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self._positions())
+
+    def rows(self, largest: int | None = None) -> Iterator[Row]:
+        """Every entry in order, or the `largest` few by size. A pair comes once."""
+        estimate, positions = self.estimate, self._positions()
+        if largest is not None:
+            sizes = np.nan_to_num(np.abs(np.ravel(estimate.mean)[positions]), nan=-1.0)
+            positions = positions[np.argsort(-sizes, kind="stable")[:largest]]
+        columns = (estimate.mean, estimate.stderr, *estimate.interval())
+        numbers = zip(
+            *((np.ravel(each)[positions] + 0.0).tolist() for each in columns), strict=True
+        )
+        nth = getattr(self.result.swap, "nth", 1)
+        for position, (mean, stderr, low, high) in zip(positions.tolist(), numbers, strict=True):
+            yield Row(
+                self.measure, nth, *self._labels(position), mean, stderr, low, high, self.unit
+            )
+
+    def _positions(self) -> NDArray[Any]:
+        shape = self.estimate.shape
+        if self.measure == "correlation":
+            return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
+        return np.arange(math.prod(shape))
+
+    def _labels(self, position: int) -> tuple[str, str, str]:
+        names, shape = self.result.names, self.estimate.shape
+        if not shape:
+            return "", "", ""
+        if self.measure == "rate":
+            return "", "", self.tenors[position]
+        if len(shape) == 1:
+            return names[position], "", ""
+        row, column = divmod(position, shape[1])
+        if self.measure == "correlation":
+            return names[row], names[column], ""
+        return names[row], "", self.tenors[column]
+
+
+def result_of(subject: Result | Risk) -> Result:
+    return subject.result if isinstance(subject, Risk) else subject
+
+
+def figures(subject: Result | Risk) -> dict[str, Figure]:
+    """The price, and then a result's plain Greeks or a risk report's scaled ones."""
+    result = result_of(subject)
+    found = {key: (unit, getattr(result, key)) for key, unit in PRICE_UNITS.items()}
+    if isinstance(subject, Risk):
+        found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
+    else:
+        for key, greek in result.greeks.items():
+            found[key] = f"money per unit of {_GREEK_INPUTS.get(key, key)}", greek
+    tenors = tuple(map(tenor_label, subject.tenors or ()))
+    curve = result.discount
+    pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
+    return {
+        key: Figure(key, unit, estimate, result, pillars if key == "rate" else tenors)
+        for key, (unit, estimate) in found.items()
+    }
+
+
+def rows(subject: Result | Risk) -> Iterator[Row]:
+    return (row for figure in figures(subject).values() for row in figure.rows())
+
+
+def is_noise(mean: Any, low: Any, high: Any) -> Any:
+    """Whether the interval holds zero, so that even the sign is unknown. An exact 0 is not."""
+    return (low <= 0) & (high >= 0) & (high > mean)
+
+
+def to_frame(subject: Any) -> Any:
+    return require("pandas", "to_frame").DataFrame(rows(subject), columns=Row._fields)
+
+
+def to_csv(subject: Any, path: str | PathLike[str]) -> None:
+    write_csv(rows(subject), path)
+
+
+def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(Row._fields)
+    writer.writerows(map(_csv_cell, row) for row in table)
+    content = text.getvalue()
+    # Without the byte-order mark, Excel reads accents in its own code page.
+    write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))
+
+
+def to_html(subject: Any) -> str:
+    """The price and the largest entries of each Greek."""
+    result = result_of(subject)
+    lines = []
+    for figure in figures(subject).values():
+        for index, row in enumerate(figure.rows(_LARGEST_SHOWN)):
+            cut = f" (largest of {figure.count:,})" if figure.count > _LARGEST_SHOWN else ""
+            label = " / ".join(filter(None, (row.name, row.other_name, row.tenor)))
+            mean, stderr, low, high = rounded(row.stderr, row.mean, row.stderr, row.low, row.high)
+            noise = " (noise)" if is_noise(row.mean, row.low, row.high) else ""
+            first, last = ("", "") if index else (row.measure + cut, row.unit)
+            lines.append(
+                _html_row("td", first, label, mean, stderr, f"{low} to {high}{noise}", last)
+            )
+    heading = _html_row("th", "measure", "of", "mean", "stderr", "95% interval", "unit")
+    caption = f"{result.basket!r}"[1:-1] + f": {result.estimator}, {result.paths:,} points"
+    notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in result.notes)
+    # The classes stop a notebook from reading a name with dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{html.escape(caption)}'
+        f"</caption><thead>{heading}</thead><tbody>{''.join(lines)}</tbody></table>{notes}</div>"
+    )
+
+
+def rounded(stderr: float, mean: float, *others: float) -> list[str]:
+    """Numbers to the second digit of the error, but to at most 6 digits or a cent."""
+    if not math.isfinite(mean + stderr):
+        return ["n/a"] * (1 + len(others))
+    size = max(abs(mean), stderr)
+    if not size:
+        return ["0"] * (1 + len(others))
+    leading = math.floor(math.log10(size))
+    places = max(5 - leading, 2)
+    if stderr:
+        places = max(0, min(places, 1 - math.floor(math.log10(stderr))))
+
+    def text(number: float) -> str:
+        if number and round(number, places) == 0 and number == stderr:
+            return f"{number:.0e}"
+        if leading < -5:
+            return f"{number:.{1 if number == stderr else places + leading}e}"
+        return f"{number:z,.{places}f}"
+
+    return [text(number) for number in (mean, *others)]
+
+
+def _csv_cell(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, so an apostrophe goes first."""
+    if isinstance(cell, str):
+        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return "" if cell != cell else cell
+
+
+def _html_row(tag: str, *cells: str) -> str:
+    sides = ("left", "left", "right", "right", "right", "left")
+    return "<tr>{}</tr>".format(
+        "".join(
+            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            for side, cell in zip(sides, cells, strict=True)
+        )
+    )

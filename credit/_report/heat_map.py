@@ -1,0 +1,94 @@
+"""The correlation Greeks as a picture."""
+
+from __future__ import annotations
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from credit._atomic import write_whole
+from credit._errors import InputError
+from credit._extras import require
+from credit._pricing.result import Result, Risk
+from credit._pricing.tables import is_noise, result_of
+
+_FORMATS = ("png", "svg", "pdf")
+_MOST_LABELS, _MOST_NUMBERS = 130, 10
+_NOISE_GREY, _MISSING_GREY = "#b8b8b8", "#303030"
+
+
+def plot_correlation(result: Result | Risk, path: str | PathLike[str] | None = None) -> Any:
+    """A heat map of the pairwise correlation Greeks, in money per correlation point (0.01).
+
+    A pair whose 95% interval holds zero is grey, since it is only noise. Returns the matplotlib
+    figure, and saves it if `path` (.png, .svg or .pdf) is given.
+    """
+    file_format = check_plot(path)
+    result = result_of(result)
+    if "correlation" not in result.greeks or len(result.names) < 2:
+        raise InputError("A heat map needs two names or more, and a run with Greeks.")
+    figure = _draw(result)
+    if path is not None:
+        content = io.BytesIO()
+        figure.savefig(content, format=file_format, dpi=150)
+        write_whole(path, content.getvalue())
+    return figure
+
+
+def check_plot(path: str | PathLike[str] | None) -> str | None:
+    """The file's format. Called before a run too, so that a long one is not wasted."""
+    require("matplotlib", "The heat map")
+    file_format = None if path is None else Path(path).suffix[1:].lower()
+    if file_format not in (*_FORMATS, None):
+        raise InputError(f"The heat map's file must end in .png, .svg or .pdf, not {path}.")
+    return file_format
+
+
+def _draw(result: Result) -> Any:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
+    greek, count = result.greeks["correlation"] * 0.01, len(result.names)
+    missing, noise = np.isnan(greek.mean), is_noise(greek.mean, *greek.interval())
+    shown = np.ma.masked_where(missing | noise | np.eye(count, dtype=bool), greek.mean)
+    top = float(np.abs(shown.filled(0.0)).max()) or float(np.nanmax(np.abs(greek.mean))) or 1.0
+
+    side = min(6.0 + count / 18, 13.0)
+    figure = Figure(figsize=(side + 1.2, side), layout="constrained")
+    axes = figure.add_subplot()
+    image = axes.imshow(shown, cmap="RdBu", vmin=-top, vmax=top, interpolation="nearest")
+    figure.colorbar(image, shrink=0.7, label="Change in value per correlation point")
+    keys = []
+    for cells, colour, meaning in (
+        (noise, _NOISE_GREY, "only noise: the 95% interval holds zero"),
+        (missing, _MISSING_GREY, "no Greek"),
+    ):
+        if cells.any():
+            layer = np.ma.masked_where(~cells, cells)
+            axes.imshow(layer, cmap=ListedColormap([colour]), interpolation="nearest")
+            keys.append(Patch(color=colour, label=f"{meaning} ({cells.sum() // 2:,} pairs)"))
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center", frameon=False, ncols=2)
+    axes.set_title(f"Correlation Greeks of {count} names ({result.estimator} estimator)")
+    _label(axes, result.names)
+    if count <= _MOST_NUMBERS:
+        for (row, column), value in np.ma.ndenumerate(shown):
+            text = f"{value:,.0f}" if top >= 100 else f"{value:.2g}"
+            colour = "white" if abs(value) > 0.6 * top else "black"
+            size = 10 if count < 7 else 6.5
+            axes.text(column, row, text, ha="center", va="center", color=colour, size=size)
+    return figure
+
+
+def _label(axes: Any, names: tuple[str, ...]) -> None:
+    ticks = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    labels = [names[k] if len(names[k]) <= 24 else names[k][:23] + "…" for k in ticks]
+    style = {"size": min(10.0, max(5.5, 330 / len(ticks))), "parse_math": False, "usetex": False}
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(ticks, labels, **style, **(slanted if len(names) <= 20 else {"rotation": 90}))
+    axes.set_yticks(ticks, labels, **style)
+    axes.tick_params(length=0)
