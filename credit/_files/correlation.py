@@ -111,7 +111,9 @@ def _read_block(grid: Grid) -> _Block:
     while len(columns) > 1 and _is_label_column([row.cells[columns[0]] for row in rows]):
         labels.append(columns.pop(0))
     while not any(is_number(row.cells[columns[-1]]) for row in rows) and len(columns) > len(rows):
-        columns.pop()  # remarks beside the matrix
+        beside = columns.pop()  # remarks, or else the names again
+        if header and {key(row.cells[beside]) for row in rows} <= set(map(key, header.cells)):
+            labels.append(beside)
     check_count(max(len(rows), len(columns)), MAX_NAMES, f"names in {grid.label}")
     values = np.array([[_entry(grid, row, column) for column in columns] for row in rows])
     row_labels = [as_text(row.cells[labels[-1]]) for row in rows] if labels else []
@@ -127,10 +129,9 @@ def _find_rows(grid: Grid) -> tuple[Row | None, list[Row]]:
     """The first of the longest runs of rows with numbers, and the row of labels above it."""
 
     def holds_entries(row: Row) -> bool:
-        numbers = [cell for cell in row.filled if is_number(cell)]
-        return bool(numbers) and not (
-            _counts(numbers) and row.filled[-1] == numbers[-1] and row is first
-        )
+        if row is first and _counts([cell for cell in row.cells if is_number(cell)]):
+            return False
+        return any(map(is_number, row.cells))
 
     first = next((row for row in grid.rows if sum(map(is_number, row.filled)) > 1), None)
     runs = [list(run) for has, run in itertools.groupby(grid.rows, holds_entries) if has]

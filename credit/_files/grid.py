@@ -38,11 +38,14 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     separator: str | None = None
     sheet: str = ""
+    other_sheets: Sequence[str] = ()  # where none was asked for
     decimal: str | None = None
     date_order: str | None = None
 
     def error(self, problem: str, row: Row | None = None, column: int | None = None) -> InputError:
-        place = self.label
+        place = self.label + (f', sheet "{self.sheet}"' if self.sheet else "")
+        if self.other_sheets:
+            problem += f' For another sheet ({some(self.other_sheets)}), add sheet="NAME".'
         if row is not None:
             place += f", row {row.line}"
         if column is not None:
@@ -135,7 +138,8 @@ def read_grid(
         grid.label, content = _content(source)
         if workbook.is_workbook(content):
             rows, grid.sheet, others = workbook.read_sheet(content, grid.label, sheet)
-            choice = f' (sheet="NAME" for {some(others)})' if others and sheet is None else ""
+            grid.other_sheets = others if sheet is None else ()
+            choice = f' (sheet="NAME" for {some(others)})' if grid.other_sheets else ""
             grid.note(f'sheet "{grid.sheet}"{choice}')
         else:
             decoded, encoding = text.decode(content, grid.label, encoding)

@@ -64,16 +64,18 @@ def find_layout(table: Table, wanted: Wanted) -> Layout | None:
     names, tenors = table.find(*NAME_HEADINGS), table.tenor_column()
     by_tenor = _tenor_headings(table, names)
     plain = {table.heading(c): [c] for c in table.columns if _holds_quotes(table, c, tenors)}
-    if names is None and (by_tenor or any(_is_quote(each, wanted) for each in plain)):
+    has_quote_column = any(_is_quote(heading, wanted) for heading in plain)
+    if names is None and (by_tenor or has_quote_column):
         names = _text_column(table, tenors)
-    if names is not None and by_tenor and tenors is None:
+    has_quote_family = any(_is_quote(family, wanted) for family in by_tenor)
+    if names is not None and by_tenor and (has_quote_family or not has_quote_column):
         return _names_in_rows(table, names, by_tenor, wanted)
     if names is not None and plain:
         return _one_quote_a_row(table, names, tenors, plain, wanted)
     if names is None and tenors is not None:
         return _tenors_in_rows(table, tenors, wanted)
     dates = table.date_column()
-    if names is None and dates is not None and len(by_tenor.get("", ())) < 2:
+    if names is None and dates is not None:
         return _dates_in_rows(table, dates, wanted)
     return None
 
@@ -166,7 +168,7 @@ def _tenors_in_rows(table: Table, tenors: int, wanted: Wanted) -> Layout | None:
                 )
                 for c, name in columns.items()
             )
-        else:
+        elif any(row.cells[column] != "" for column in columns):
             rows.append(row)
     labels = table.tenors(tenors, rows)
     for column, name in columns.items():
@@ -177,7 +179,7 @@ def _tenors_in_rows(table: Table, tenors: int, wanted: Wanted) -> Layout | None:
 
 def _dates_in_rows(table: Table, dates: int, wanted: Wanted) -> Layout | None:
     columns = name_columns(table, dates)
-    if not columns:
+    if all(map(is_written_tenor, columns.values())):  # one name's curve, which is not named
         return None
     kept = {row.line for row in select_rows(table, wanted.where)}
     days = table.grid.dates([(row, dates) for row in table.rows])

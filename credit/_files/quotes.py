@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -103,17 +104,22 @@ def read_quotes(
 
 def choose_names(grid: Grid, present: Sequence[str], names: Sequence[str] | None) -> dict[str, str]:
     """The file's spelling of each chosen name, by its `key`."""
+    present = list(dict.fromkeys(present))
     spelling = {key(name): name for name in reversed(present)}
-    asked = [key(tidy(name)) for name in ([names] if isinstance(names, str) else names or present)]
-    if missing := [name for name in dict.fromkeys(asked) if name not in spelling]:
-        given = {
-            key(tidy(name)): name for name in ([names] if isinstance(names, str) else names or ())
-        }
+    listed = present if names is None else [names] if isinstance(names, str) else names
+    asked = {key(tidy(name)): name for name in dict.fromkeys(listed)}
+    missing = [name for name_key, name in asked.items() if name_key not in spelling]
+    if missing or not asked:
         raise grid.error(
-            f"there is no {some(given[name] for name in missing)}. It has "
-            f"{some(dict.fromkeys(present), 10)}. Choose among them with names=."
+            f"there is no {some(missing) or 'name chosen'}. It has "
+            f"{some(spelling[each] for each in dict.fromkeys(map(key, present)))}. "
+            "Choose among them with names=."
         )
     chosen = {name: spelling[name] for name in asked}
+    bare: dict[str, str] = {}
+    for name_key, name in chosen.items():
+        if (twin := bare.setdefault(re.sub("[., ]", "", name_key), name)) != name:
+            raise grid.error(f'"{twin}" and "{name}" look like one name. Spell it one way.')
     check_count(len(chosen), MAX_NAMES, f"names in {grid.label}")
     return chosen
 

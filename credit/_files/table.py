@@ -153,28 +153,35 @@ def _candidates(grid: Grid) -> Iterator[Table]:
     rows = grid.rows
     widest = max(len(row.filled) for row in rows[: 2 * _SEARCH_DEPTH])
     for index, header in enumerate(rows[:_SEARCH_DEPTH]):
-        if 2 * len(header.filled) < widest or key(header.cells[0]).startswith("# "):
+        if 2 * len(header.filled) < widest or _is_comment(header):
             continue
         body = rows[index + 1 :]
         units = body.pop(0) if body and _is_units_row(body[0]) else None
-        # Over another row of headings, this one is a title. Over a name with no quotes, it is not.
-        if body and _is_headings(body[0], header):
-            continue
         body = [row for row in body if not _is_footnote(row) and row.cells != header.cells]
         while body and _is_total(body):
             body.pop()
-        if body:
+        if body and not _is_title(header, body[0]) and not _is_data(header, body[0]):
             yield Table(grid, rows[:index], header, units, body)
 
 
-def _is_headings(row: Row, above: Row) -> bool:
-    named = any(
-        re.fullmatch("|".join(NAME_HEADINGS + _TENOR_HEADINGS[:1]), stem(c)) for c in row.filled
-    )
-    wordy = not any(is_number(cell) or is_date(cell) or is_gap(cell) for cell in row.filled)
-    return len(row.filled) >= max(2, len(above.filled)) and (
-        wordy or (named and len(row.filled) > len(above.filled))
-    )
+def _is_title(row: Row, below: Row) -> bool:
+    """Whether the headings are on the row below this one."""
+    headings = "|".join((*NAME_HEADINGS, *_TENOR_HEADINGS, "date"))
+    if len(below.filled) < max(2, len(row.filled)) or any(map(is_date, below.filled)):
+        return False
+    if any(len(stem(cell)) > 2 and re.fullmatch(headings, stem(cell)) for cell in below.filled):
+        return len(below.filled) > len(row.filled) or not any(map(is_number, below.filled))
+    return below.cells[0] == "" and all(map(is_written_tenor, below.filled))
+
+
+def _is_data(row: Row, below: Row) -> bool:
+    """A date over a date, or a tenor over a tenor, heads nothing."""
+    pairs = list(zip(row.cells, below.cells, strict=True))
+    return any(test(a) and test(b) for test in (is_date, is_written_tenor) for a, b in pairs)
+
+
+def _is_comment(row: Row) -> bool:
+    return key(row.cells[0]).startswith("# ")
 
 
 def _is_units_row(row: Row) -> bool:
@@ -187,23 +194,24 @@ def _is_units_row(row: Row) -> bool:
 def _is_footnote(row: Row) -> bool:
     first, *rest = row.filled
     remark = isinstance(first, str) and not any(map(is_number, rest))
-    return remark and bool(_FOOTNOTE.match(key(first) + " "))
+    return _is_comment(row) or remark and bool(_FOOTNOTE.match(key(first) + " "))
 
 
 def _is_total(rows: list[Row]) -> bool:
-    """Whether the last row sums up the others. Total is also a company, so check its sums."""
+    """Whether the last row sums up the others. Total, SUM and AVG are companies too."""
     *others, last = rows
     label = next((key(cell) for cell in last.filled if _TOTAL.fullmatch(key(cell))), None)
-    if label != "total":
+    if label not in ("total", "sum", "avg"):
         return label is not None
 
     def size(cell: Cell) -> float:
         return min(readings(cell)[0].values(), key=abs, default=0.0)
 
     others = [row for row in others if not any(_TOTAL.fullmatch(key(c)) for c in row.filled)]
+    count = len(others) if label == "avg" else 1
     adds_up = [
-        math.isclose(size(cell), sum(size(row.cells[column]) for row in others), rel_tol=2e-3)
-        for column, cell in enumerate(last.cells)
+        math.isclose(count * size(cell), sum(size(row.cells[c]) for row in others), rel_tol=2e-3)
+        for c, cell in enumerate(last.cells)
         if is_number(cell)
     ]
     return len(others) > 1 and 2 * sum(adds_up) >= len(adds_up)

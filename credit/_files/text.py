@@ -23,7 +23,7 @@ _MARKS = (
 # In order of preference: a comma may be a decimal mark, the others cannot.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_HIGH_WORD = re.compile(rb"[\x80-\xff](?:[A-Za-z@\[-`{}~]?[\x80-\xff])*")
 
 
 def decode(content: bytes, label: str, encoding: str | None) -> tuple[str, str]:
@@ -67,12 +67,16 @@ def _decode_unmarked(content: bytes, label: str) -> tuple[str, str]:
     if not _NOT_UTF8.search(text):
         return text, "UTF-8"
     # Western European text has an accent here and there; other scripts come in runs.
-    if foreign := _NOT_WESTERN.search(text):
-        line = len(text[: foreign.end()].splitlines())
-        raise InputError(
-            f"{label}, line {line}, is not UTF-8 or Western European text. Save it as UTF-8, or "
-            'name its code page, as in encoding="cp1251" (or cp932, cp949, gbk).'
-        )
+    for word in _HIGH_WORD.finditer(content):
+        high = sum(byte > 127 for byte in word[0])
+        is_run = high > 3 or high == len(word[0]) == 3
+        undefined = "\ufffd" in word[0].decode("cp1252", "replace")
+        if (is_run or undefined) and _NOT_UTF8.search(_as_utf8(word[0])):
+            raise InputError(
+                f"{label}, line {len(content[: word.end()].splitlines())}, is not UTF-8 or "
+                "Western European text. Save it as UTF-8, or name its code page, as in "
+                'encoding="cp1251" (or cp932, cp949, gbk).'
+            )
     text = _NOT_UTF8.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
     return text, 'taken as Windows-1252 (encoding="NAME" if names look wrong)'
 

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 from credit._errors import InputError
 from credit._extras import require
+from credit._files.cells import is_date, is_number, tidy
 from credit._files.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
 
 # A cell that is not written as `<c ... />`, and so holds something.
@@ -24,7 +25,7 @@ def is_workbook(content: bytes) -> bool:
 def read_sheet(
     content: bytes, label: str, sheet: str | None
 ) -> tuple[list[tuple[int, list[Any]]], str, list[str]]:
-    """Numbered rows, the sheet's name and the other sheets'. The default is the first in use."""
+    """Numbered rows, the sheet's name and the other sheets'. The default is the first with data."""
     calamine = require("python_calamine", f"Reading the workbook {label}")
     try:
         archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
@@ -45,14 +46,21 @@ def read_sheet(
             if cells.end is not None:
                 check_cells((cells.end[0] + 1) * (cells.end[1] + 1), f'{label}, sheet "{name}",')
                 rows = list(enumerate(cells.to_python(skip_empty_area=False), start=1))
-                return rows, name, [other for other in visible if other != name]
+                if sheet is not None or any(_is_data(cell) for _, row in rows for cell in row):
+                    return rows, name, [other for other in visible if other != name]
     except calamine.PasswordError:
         raise InputError(f"{label} has a password. Save a copy without one.") from None
     except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, OSError) as error:
         raise InputError(
             f"{label} is damaged or is not a workbook ({error}). Save it again as .xlsx or CSV."
         ) from None
-    raise InputError(f"{label} is empty." if sheet is None else f'{label}: "{sheet}" is empty.')
+    raise InputError(
+        f"{label} holds no numbers." if sheet is None else f'{label}: "{sheet}" is empty.'
+    )
+
+
+def _is_data(value: Any) -> bool:
+    return is_number(cell := tidy(value)) or is_date(cell)
 
 
 def _find_sheet(names: list[str], sheet: str, label: str) -> str:

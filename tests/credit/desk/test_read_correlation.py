@@ -24,6 +24,7 @@ SAME_MATRIX = {
     "no corner": "A,B,C\nA,1,0.5,-0.25\nB,0.5,1,0.125\nC,-0.25,0.125,1\n",
     "rows labelled": "C,1,-0.25,0.125\nA,-0.25,1,0.5\nB,0.125,0.5,1\n",
     "two orders": "Name,c,a,b\nB,0.125,0.5,1\nC,1,-0.25,0.125\nA,-0.25,1,0.5\n",
+    "labels on the right": "C,B,A,Name\n-0.25,0.5,1,A\n0.125,1,0.5,B\n1,0.125,-0.25,C\n",
     "more names": ",Z,A,B,C\nZ,1,0,0,0\nA,0,1,0.5,-0.25\nB,0,0.5,1,0.125\nC,0,-0.25,0.125,1\n",
     "lower triangle": "1\n0.5,1\n-0.25,0.125,1\n",
     "lower triangle with spaces": "1\n0.5 1\n-0.25 0.125 1\n",

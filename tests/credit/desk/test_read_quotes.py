@@ -51,14 +51,20 @@ SAME_QUOTES = {
         '16-OCT-14,Société,S,SNRFOR,"0.555%","1.2%",BB,3\n'
         '16-OCT-14,Beta,B,SNRFOR,"12.1425%","9.8%",B,4\n'
     ),
+    "other columns by tenor": (
+        "Name,Tenor,Spread,1M change\n"
+        "Société,6M,55.5,1\nSociété,5Y,120,2\nBeta,6M,1214.25,3\nBeta,5Y,980,4\n"
+    ),
+    "a row commented out": CLEAN + "# Gamma,10,20\nAverage,634.9,550\n",
     "workbook": {
+        "Cover": [["Quotes from the desk"]],
         "Quotes": [
             [None, date(2026, 3, 2)],
             [],
             [None, "Tenor", "Société", "Beta", "DF"],
             [None, 0.5, 55.5, 1214.25, 0.985],
             [None, 5, 120, 980, 0.86],
-        ]
+        ],
     },
 }
 
@@ -109,6 +115,16 @@ REFUSED = [
     ('Name,5Y\n"A,50\nB,60\nC,70\n', "quotation mark"),
     ("Tenor,A\n1Y,50\nfive,60\n", "row 3, column 1.*not a tenor"),
     ("A,10,20\nB,30,40\nC,50,60\n", "no table of quotes|may be under"),
+    ("name,tenor,spread\nA,1Y,n.q.\nA,5Y,50\nB,5Y,60\n", "row 2, column 3"),
+    ("name,tenor,spread\nA.,1Y,40\nA,5Y,50\n", "look like one name"),
+    ("Date,5Y,Recovery\n2026-03-13,50,0.4\n2026-03-16,60,0.4\n", "no table of quotes"),
+    ("1Y,50,60\n3Y,55,65\n5Y,60,70\n", "no table of quotes"),
+    ("Name,5Y\n盾佃惰堡,200\n".encode("gbk"), "encoding="),
+    ("Name,5Y\n秘誓表シウ,200\n".encode("cp932"), "encoding="),
+    (
+        {"Rates": [["Term", "DF"], ["1Y", 0.9]], "CDS": [["x"]]},
+        r'sheet "Rates".*\(CDS\), add sheet=',
+    ),
     ("Name,5Y\n", "no table of quotes"),
     ("", "is empty"),
     ("Name,5Y\nГазпром,200\n".encode("cp1251"), "line 2.*encoding="),
@@ -150,7 +166,7 @@ def test_the_named_option_settles_it(write, content, option, quote):
 
 
 def test_companies_named_like_headings_units_and_gaps_are_kept(write):
-    names = ["3M", "BP", "NA", "DF", "ON", "X", "=A1", "Total"]
+    names = ["3M", "BP", "NA", "DF", "ON", "X", "=A1", "T", "SUM", "Total"]
     expected = {name: {"1Y": (20 + k) / 1e4, "5Y": (40 + k) / 1e4} for k, name in enumerate(names)}
     frame = pd.DataFrame(expected)
     for table in (frame, frame.T, frame * 1e4, frame.T * 1e4):
