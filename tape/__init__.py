@@ -1,3 +1,35 @@
-from tape._estimate import Estimate
+"""Adjoint differentiation of NumPy code, with native Monte Carlo replay."""
 
-__all__ = ["Estimate"]
+from . import _numpy as _numpy
+from ._checkpoints.builtin import cholesky, matvec, norm_cdf, norm_ppf
+from ._checkpoints.decorator import checkpoint
+from ._checkpoints.root import root
+from ._checkpoints.smoothing import smooth_step, stop_gradient
+from ._core.active import Active
+from ._core.errors import JumpWarning, TapeError
+from ._estimate import Estimate
+from ._tape import Tape
+from ._transforms import check_grad, grad, hessian, jacobian, jvp, value_and_grad, vjp
+
+__all__ = [
+    "Active",
+    "Estimate",
+    "JumpWarning",
+    "Tape",
+    "TapeError",
+    "check_grad",
+    "checkpoint",
+    "cholesky",
+    "grad",
+    "hessian",
+    "jacobian",
+    "jvp",
+    "matvec",
+    "norm_cdf",
+    "norm_ppf",
+    "root",
+    "smooth_step",
+    "stop_gradient",
+    "value_and_grad",
+    "vjp",
+]

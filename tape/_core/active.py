@@ -1,0 +1,323 @@
+"""`Active`: a number or an array whose operations are recorded."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from .dispatch import RULES, dispatch, rule_for
+from .errors import TapeError
+from .recording import NO_PARAMS, Recording
+
+_new = object.__new__
+Method = Callable[..., Any]
+_NUMBERS = (int, np.float64)
+_MAKERS = {np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye, np.arange}
+
+
+def _arithmetic(ufunc: Any, on_floats: Callable[[Any, Any], Any]) -> tuple[Method, Method]:
+    """An operator and its reflection, with a short cut for the scalar loops people write."""
+
+    def method(self: Any, other: Any) -> Any:
+        recording, kind = self._recording, type(other)
+        if kind is Active and other._recording is recording:
+            right, operands = other._value, (self._node, other._node)
+        elif kind is float:
+            right, operands = other, (self._node, other)
+        elif kind in _NUMBERS and type(self._value) is float:
+            return method(self, float(other))
+        else:
+            return RULES[ufunc](self, other)
+        try:
+            value = on_floats(self._value, right)
+        except ZeroDivisionError:
+            return RULES[ufunc](self, other)
+        result = _new(Active)
+        result._recording, result._value = recording, value
+        result._node = recording.append(RULES[ufunc], value, operands, NO_PARAMS)
+        return result
+
+    def reflected(self: Any, other: Any) -> Any:
+        if type(other) in _NUMBERS and type(self._value) is float:
+            other = float(other)
+        if type(other) is not float or not self._value:  # Python's floats cannot divide by zero
+            return RULES[ufunc](other, self)
+        result = _new(Active)
+        result._recording = recording = self._recording
+        result._value = value = on_floats(other, self._value)
+        result._node = recording.append(RULES[ufunc], value, (other, self._node), NO_PARAMS)
+        return result
+
+    return method, reflected
+
+
+def _calls(function: Any) -> Method:
+    return lambda self, *args, **kwargs: dispatch(function, (self, *args), kwargs)
+
+
+def _binary(ufunc: Any) -> tuple[Method, Method]:
+    return (lambda a, b: RULES[ufunc](a, b)), (lambda a, b: RULES[ufunc](b, a))
+
+
+def _equality(ufunc: Any) -> Method:
+    return lambda a, b: NotImplemented if b is None or isinstance(b, str) else RULES[ufunc](a, b)
+
+
+def _in_place(ufunc: Any) -> Method:
+    return lambda self, other: RULES["overwrite"](self, RULES[ufunc](self, other))
+
+
+def _leaves_the_tape(action: str, instead: str) -> NoReturn:
+    raise TapeError(
+        f"{action} would take an Active off the tape and lose its derivative. {instead} "
+        "If you do want the plain number, use .value."
+    )
+
+
+class Active:
+    """A float64 scalar or array on a tape; made by `Tape.input` and by operations on Actives.
+
+    It works with Python's operators, NumPy's functions and scipy.special's. `.value` is the one
+    way off the tape. Comparisons and `argsort` give Actives of booleans and integers, which have
+    no derivative but are recomputed on replay.
+    """
+
+    __slots__ = ("_node", "_recording", "_value")
+    __pandas_priority__ = 5000  # so that `series * x` comes here
+    _node: int
+    _recording: Recording
+    _value: Any
+    _storage: Any = None  # what an array shares with its views
+    _input: int | None = None  # an input array's first node, which assignment does not move
+
+    def __init__(self) -> None:
+        raise TapeError("Make an Active with `t.input(value)` inside `with tape.Tape() as t:`.")
+
+    @property
+    def value(self) -> Any:
+        """The plain number, or a read-only array."""
+        value = self._observe(".value")
+        if isinstance(value, np.ndarray):
+            value = value.view()
+            value.flags.writeable = False
+        return value
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return getattr(self._value, "shape", ())
+
+    @property
+    def ndim(self) -> int:
+        return getattr(self._value, "ndim", 0)
+
+    @property
+    def size(self) -> int:
+        return getattr(self._value, "size", 1)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.asarray(self._value).dtype
+
+    @property
+    def T(self) -> Any:
+        return dispatch(np.transpose, (self,), {})
+
+    def reshape(self, *shape: Any, order: str = "C") -> Any:
+        return RULES[np.reshape](self, shape[0] if len(shape) == 1 else shape, order=order)
+
+    def transpose(self, *axes: Any) -> Any:
+        return RULES[np.transpose](self, axes[0] if len(axes) == 1 else axes or None)
+
+    def flatten(self, order: str = "C") -> Any:
+        return self.reshape(-1, order=order).copy()
+
+    def astype(self, dtype: Any) -> Any:
+        return RULES["astype"](self, dtype)
+
+    def copy(self) -> Any:
+        return RULES["copy"](self)
+
+    def item(self) -> Any:
+        if self.dtype.kind == "f":
+            _leaves_the_tape("x.item()", "Index it instead, as in x[0].")
+        return self._observe("item()").item()
+
+    def tolist(self) -> Any:
+        return [entry.tolist() for entry in self] if self.ndim else self
+
+    def _settle(self) -> None:
+        """Catch up with assignments, so that `_node` and `_value` are current."""
+
+    def _observe(self, reason: str) -> Any:
+        """The value, for Python to act on; a replay is then good only while it is the same."""
+        self._settle()
+        if self._recording.replayed:
+            RULES["guard"](self, reason=reason)
+        return self._value
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
+        if method == "__call__":
+            if not kwargs and ufunc in RULES:
+                return RULES[ufunc](*args)
+            return dispatch(ufunc, args, kwargs)
+        return dispatch((ufunc, method), args, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in _MAKERS:  # called with like=self
+            return RULES["like"](self, function, *args, **kwargs)
+        return dispatch(function, args, kwargs)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        if self.dtype.kind == "f":
+            _leaves_the_tape(
+                "Making a plain array (np.asarray, np.array, or assignment into one)",
+                "Join Actives with np.stack, and start an array that will hold them with "
+                "np.zeros_like(x, shape=...).",
+            )
+        return np.array(self._observe("index"), dtype=dtype)
+
+    def __float__(self) -> float:
+        _leaves_the_tape(
+            "float(x), which math.exp(x) and assignment into a plain array also call,",
+            "Use NumPy's functions (np.exp), and start an array that will hold Actives with "
+            "np.zeros_like(x, shape=...).",
+        )
+
+    def __int__(self) -> int:
+        if self.dtype.kind == "f":
+            _leaves_the_tape("int(x)", "Use np.floor(x), or x.astype(int) for an index.")
+        return int(self._observe("index"))
+
+    def __index__(self) -> int:
+        if self.ndim or self.dtype.kind != "i":
+            raise TapeError("Only an integer scalar can be used here; see x.astype(int).")
+        return int(self._observe("index"))
+
+    def __bool__(self) -> bool:
+        return bool(self._observe("if"))
+
+    def __round__(self, digits: int = 0) -> Any:
+        return RULES[np.round](self, digits)
+
+    def __format__(self, spec: str) -> str:
+        self._settle()
+        return format(self._value, spec) if spec else repr(self)
+
+    def __repr__(self) -> str:
+        self._settle()
+        value = self._value
+        return f"Active({np.array2string(value, prefix='Active(') if self.ndim else value})"
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
+
+    def __reduce__(self) -> NoReturn:
+        _leaves_the_tape("Pickling", "Record in the process that differentiates.")
+
+    __add__, __radd__ = _arithmetic(np.add, operator.add)
+    __sub__, __rsub__ = _arithmetic(np.subtract, operator.sub)
+    __mul__, __rmul__ = _arithmetic(np.multiply, operator.mul)
+    __truediv__, __rtruediv__ = _arithmetic(np.divide, operator.truediv)
+    __floordiv__, __rfloordiv__ = _binary(np.floor_divide)
+    __mod__, __rmod__ = _binary(np.remainder)
+    __pow__, __rpow__ = _binary(np.power)
+    __matmul__, __rmatmul__ = _binary(np.matmul)
+    __and__, __rand__ = _binary(np.bitwise_and)
+    __or__, __ror__ = _binary(np.bitwise_or)
+    __xor__, __rxor__ = _binary(np.bitwise_xor)
+    __lt__, __gt__ = _binary(np.less)[0], _binary(np.greater)[0]
+    __le__, __ge__ = _binary(np.less_equal)[0], _binary(np.greater_equal)[0]
+    __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)
+    __hash__ = None  # type: ignore[assignment]
+    __neg__, __pos__ = _calls(np.negative), _calls(np.positive)
+    __abs__, __invert__ = _calls(np.absolute), _calls(np.invert)
+    sum, prod, mean = _calls(np.sum), _calls(np.prod), _calls(np.mean)
+    var, std, dot = _calls(np.var), _calls(np.std), _calls(np.dot)
+    max, min, clip = _calls(np.max), _calls(np.min), _calls(np.clip)
+    any, all, round = _calls(np.any), _calls(np.all), _calls(np.round)
+    cumsum, cumprod, take = _calls(np.cumsum), _calls(np.cumprod), _calls(np.take)
+    argmax, argmin, argsort = _calls(np.argmax), _calls(np.argmin), _calls(np.argsort)
+    ravel, squeeze, swapaxes = _calls(np.ravel), _calls(np.squeeze), _calls(np.swapaxes)
+    diagonal, trace, repeat = _calls(np.diagonal), _calls(np.trace), _calls(np.repeat)
+    searchsorted, nonzero = _calls(np.searchsorted), _calls(np.nonzero)
+
+    if TYPE_CHECKING:  # a scalar must lack these, or NumPy hides our errors behind its own
+
+        def __len__(self) -> int: ...
+        def __iter__(self) -> Iterator[Any]: ...
+        def __getitem__(self, key: Any) -> Any: ...
+        def __setitem__(self, key: Any, value: Any) -> None: ...
+
+
+class ActiveArray(Active):
+    """An Active with axes. Assignment moves it, and its views, to new nodes."""
+
+    __slots__ = ("_input", "_origin", "_seen", "_sources", "_storage")
+    _origin: Any
+    _seen: int
+    _sources: Any
+
+    def _settle(self) -> None:
+        if self._storage is not None and self._seen != self._storage.version:
+            self._storage.refresh(self)
+
+    def __len__(self) -> int:
+        return len(self._value)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Any:
+        return RULES[operator.getitem](self, key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        RULES[operator.setitem](self, key, value)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def sort(self, axis: int = -1) -> None:
+        self[...] = rule_for(np.sort)(self, axis)
+
+    __add__, __radd__ = _binary(np.add)
+    __sub__, __rsub__ = _binary(np.subtract)
+    __mul__, __rmul__ = _binary(np.multiply)
+    __truediv__, __rtruediv__ = _binary(np.divide)
+    __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
+    __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
+    __ifloordiv__, __imod__ = _in_place(np.floor_divide), _in_place(np.remainder)
+    __ipow__, __imatmul__ = _in_place(np.power), _in_place(np.matmul)
+    __iand__, __ior__ = _in_place(np.bitwise_and), _in_place(np.bitwise_or)
+    __ixor__ = _in_place(np.bitwise_xor)
+
+
+def wrap(recording: Recording, position: int) -> Any:
+    """A new Active for an existing node."""
+    value = recording.nodes[position][1]
+    active: Active
+    if type(value) is np.ndarray:
+        active = _new(ActiveArray)
+        active._storage = active._input = None
+    else:
+        active = _new(Active)
+    active._recording, active._node, active._value = recording, position, value
+    return active
+
+
+def position_of(active: Active) -> int:
+    active._settle()
+    return active._node
+
+
+def plain(value: Any) -> Any:
+    """The value with no guard, for code that makes no replayed decision from it."""
+    if isinstance(value, Active):
+        value._settle()
+        return value._value
+    return value

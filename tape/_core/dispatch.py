@@ -1,0 +1,104 @@
+"""The table from NumPy's and SciPy's functions to their recordable versions."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .errors import TapeError
+from .trees import leaves, map_leaves
+
+Rule = TypeVar("Rule", bound=Callable[..., Any])
+
+# Keys are functions, `(ufunc, method)` pairs, and names. scipy.special is slow to import, so its
+# ufuncs are listed as "scipy.special.ndtr" and matched when they first turn up.
+RULES: dict[Any, Any] = {}
+
+
+def implements(*functions: Any) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        RULES.update(dict.fromkeys(functions, rule))
+        return rule
+
+    return register
+
+
+def rule_for(function: Any) -> Any:
+    if function not in RULES and isinstance(function, np.ufunc):
+        import scipy.special
+
+        for key, rule in list(RULES.items()):
+            if isinstance(key, str) and key.startswith("scipy.special."):
+                RULES[getattr(scipy.special, key.rpartition(".")[2])] = rule
+    return RULES.get(function)
+
+
+def title(function: Any) -> str:
+    """A key of the table as a user would write it."""
+    if isinstance(function, tuple):
+        return f"{title(function[0])}.{function[1]}"
+    name = getattr(function, "__name__", str(function))
+    for prefix, module in (("np", np), ("np.linalg", np.linalg)):
+        if vars(module).get(name) is function:
+            return f"{prefix}.{name}"
+    return name
+
+
+def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    rule = rule_for(function)
+    if rule is None:
+        return on_plain_values(function, args, kwargs)
+    if kwargs:
+        kwargs = dict(kwargs)
+        out = kwargs.pop("out", None)
+        if out is not None:
+            result = dispatch(function, args, kwargs)
+            return RULES["overwrite"](out[0] if isinstance(out, tuple) else out, result)
+        if "dtype" in kwargs and "dtype" not in inspect.signature(rule).parameters:
+            dtype = kwargs.pop("dtype")
+            if dtype is not None:
+                args = (RULES["astype"](args[0], dtype), *args[1:])
+        if kwargs and isinstance(function, np.ufunc):
+            raise TapeError(
+                f"{title(function)} does not take {', '.join(kwargs)}= on Actives. "
+                "For where=, use np.where on the result."
+            )
+    try:
+        return rule(*args, **kwargs)
+    except TypeError as error:
+        if error.__traceback__ is None or error.__traceback__.tb_next is not None:
+            raise
+        raise TapeError(
+            f"On Actives, {title(function)} takes only {_parameters(rule)}: {error}."
+        ) from None
+
+
+def _parameters(rule: Any) -> str:
+    return "(" + ", ".join(inspect.signature(rule).parameters) + ")"
+
+
+def on_plain_values(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Booleans and integers have no derivative to lose, so any function may have them."""
+    actives = [leaf for leaf in leaves((args, kwargs)) if hasattr(leaf, "_observe")]
+    writes = "out" in kwargs or (isinstance(function, tuple) and function[1] == "at")
+    if writes or not actives or any(active.dtype.kind == "f" for active in actives):
+        raise TapeError(
+            f"{title(function)} is not supported on Actives. Write it with supported functions, "
+            "or wrap it in @tape.checkpoint and give it an adjoint. If no derivative should "
+            "flow through it, pass x.value."
+        )
+
+    def observe(leaf: Any) -> Any:
+        if not hasattr(leaf, "_observe"):
+            return leaf
+        value = leaf._observe(title(function))
+        if isinstance(value, np.ndarray):
+            value = value.view()
+            value.flags.writeable = False
+        return value
+
+    args, kwargs = map_leaves(observe, (args, kwargs))
+    return (getattr(*function) if isinstance(function, tuple) else function)(*args, **kwargs)

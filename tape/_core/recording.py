@@ -1,0 +1,110 @@
+"""The list of nodes behind a tape, and the source lines they came from."""
+
+from __future__ import annotations
+
+import linecache
+import os
+import sys
+import threading
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+Site = tuple[CodeType, int] | None
+# (operation, value, operands, params, site). An operand is the position of an earlier node if
+# its type is exactly `int`, and otherwise a constant. Tuples cost a third of what objects do.
+Node = tuple[Any, Any, tuple[Any, ...], dict[str, Any], Site]
+
+NO_PARAMS: dict[str, Any] = {}
+_LIBRARIES = (
+    os.path.dirname(os.path.dirname(__file__)) + os.sep,
+    os.path.dirname(np.__file__) + os.sep,
+)
+
+
+class Recording:
+    """Nodes in the order they were computed.
+
+    A recording that will be `replayed` on other inputs must not bake in what it saw this time:
+    it records indices as operations, and a guard for each value that Python itself looked at.
+    """
+
+    __slots__ = ("keeps_sites", "nodes", "replayed")
+
+    def __init__(self, *, keeps_sites: bool = False, replayed: bool = False) -> None:
+        self.nodes: list[Node] = []
+        self.keeps_sites = keeps_sites
+        self.replayed = replayed
+
+    def append(
+        self, operation: Any, value: Any, operands: tuple[Any, ...], params: dict[str, Any]
+    ) -> int:
+        nodes = self.nodes
+        node = (operation, value, operands, params, user_site() if self.keeps_sites else None)
+        position = len(nodes)
+        nodes.append(node)
+        while nodes[position] is not node:  # another thread got in between
+            position += 1
+        return position
+
+    def ancestors(self, positions: Any) -> list[bool]:
+        """For each node, whether any of the nodes at `positions` is computed from it."""
+        nodes = self.nodes
+        needed = [False] * len(nodes)
+        for position in positions:
+            needed[position] = True
+        for position in range(len(nodes) - 1, -1, -1):
+            if needed[position]:
+                for operand in nodes[position][2]:
+                    if type(operand) is int:
+                        needed[operand] = True
+        return needed
+
+    def descendants(self, positions: Any, *, differentiably: bool = False) -> set[int]:
+        """The nodes at `positions` and all that are computed from them."""
+        found = set(positions)
+        nodes = self.nodes
+        for position in range(min(found, default=len(nodes)), len(nodes)):
+            node = nodes[position]
+            for operand in node[2]:
+                if type(operand) is int and operand in found:
+                    if node[0].differentiable or not differentiably:
+                        found.add(position)
+                    break
+        return found
+
+
+class _Current(threading.local):
+    recording: Recording | None = None
+
+
+current = _Current()
+
+
+def user_site() -> Site:
+    """The innermost caller outside this package and NumPy."""
+    frame: Any = sys._getframe(2)
+    while frame is not None:
+        code = frame.f_code
+        if not code.co_filename.startswith(_LIBRARIES):
+            return code, frame.f_lasti  # the line number is slow to find, and seldom wanted
+        frame = frame.f_back
+    return None
+
+
+def locate(site: Site) -> tuple[str, int, str]:
+    """The file, line number and text of a site."""
+    if site is None:
+        return "", 0, ""
+    code, offset = site
+    line = next((line for start, end, line in code.co_lines() if start <= offset < end), 0) or 0
+    return code.co_filename, line, linecache.getline(code.co_filename, line).strip()
+
+
+def describe(site: Site) -> str:
+    """A site as `file:line`, followed by the line's text where the source can be read."""
+    filename, line, text = locate(site)
+    if not filename:
+        return "an unknown line"
+    return f"{os.path.basename(filename)}:{line}" + (f" `{text}`" if text else "")

@@ -1,0 +1,159 @@
+"""The backward and forward sweeps over a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .active import wrap
+from .dispatch import RULES
+from .operation import Part, shape_of, unpack
+from .recording import Recording
+
+
+def backward(
+    recording: Recording,
+    seeds: Iterable[tuple[int, Any]],
+    inputs: Iterable[int],
+    *,
+    start: int = 0,
+    recorded: bool = False,
+    keep: bool = False,
+) -> list[Any]:
+    """The adjoints of the nodes from `start` on, given those of some outputs; None is zero.
+
+    A `recorded` sweep runs on Actives, and so is itself differentiable and replayable. Unless
+    told to `keep` them, it frees each adjoint after use, and returns only those of `inputs`.
+    """
+    nodes = recording.nodes
+    inputs = set(inputs)
+    live = recording.descendants(inputs, differentiably=True) if recorded or start else None
+    adjoints: list[Any] = [None] * (len(nodes) - start)
+    parts: dict[int, list[Part]] = {}
+    last = start - 1
+    for position, seed in seeds:
+        if position >= start and (live is None or position in live):
+            total = adjoints[position - start]
+            adjoints[position - start] = seed if total is None else total + seed
+            last = max(last, position)
+
+    with np.errstate(all="ignore"):
+        for position in range(last, start - 1, -1):
+            bar = adjoints[position - start]
+            operation, value, operands, params, _ = nodes[position]
+            if parts and position in parts:
+                bar = adjoints[position - start] = _join(bar, parts.pop(position), value)
+            if bar is None or not operands or not operation.differentiable:
+                continue
+            if not keep and position not in inputs:
+                adjoints[position - start] = None
+
+            # Scalar loops spend their time here, so this case is spelt out on Python floats.
+            on_floats = live is None and type(value) is float and isinstance(bar, float)
+            if on_floats and len(operands) == 2 and operation.partials:
+                first, second = operands
+                first_partial, second_partial = operation.partials
+                x = nodes[first][1] if type(first) is int else first
+                z = nodes[second][1] if type(second) is int else second
+                try:
+                    x_bar = bar * first_partial(value, x, z) if type(first) is int else 0.0
+                    z_bar = bar * second_partial(value, x, z) if type(second) is int else 0.0
+                except (ArithmeticError, TypeError):
+                    x_bar = z_bar = np.nan
+                if x_bar == x_bar and z_bar == z_bar:  # a NaN may be 0 × ∞, which needs care
+                    if type(first) is int:
+                        total = adjoints[first]
+                        adjoints[first] = x_bar if total is None else total + x_bar
+                    if type(second) is int:
+                        total = adjoints[second]
+                        adjoints[second] = z_bar if total is None else total + z_bar
+                    continue
+
+            wanted = [
+                type(operand) is int
+                and (nodes[operand][0].differentiable if live is None else operand in live)
+                for operand in operands
+            ]
+            if True not in wanted:
+                continue
+            y, args = _arguments(recording, position, recorded)
+            shares = operation.pull(bar, y, args, wanted, **params)
+            for operand, is_wanted, share in zip(operands, wanted, shares, strict=True):
+                if not is_wanted or share is None:
+                    continue
+                if type(share) is Part:
+                    parts.setdefault(operand, []).append(share)
+                    continue
+                share = unbroadcast(share, shape_of(nodes[operand][1]))
+                total = adjoints[operand - start]
+                adjoints[operand - start] = share if total is None else total + share
+    return adjoints
+
+
+def forward(
+    recording: Recording, seeds: dict[int, Any], last: int, *, recorded: bool = False
+) -> dict[int, Any]:
+    """The non-zero tangents of the nodes up to `last`, given those of some inputs."""
+    nodes = recording.nodes
+    tangents = dict(seeds)
+    with np.errstate(all="ignore"):
+        for position in range(min(seeds, default=last) + 1, last + 1):
+            operation, value, operands, params, _ = nodes[position]
+            if not operation.differentiable or position in seeds:
+                continue
+            given = [tangents.get(each) if type(each) is int else None for each in operands]
+            if all(tangent is None for tangent in given):
+                continue
+            tangent = operation.push(given, *_arguments(recording, position, recorded), **params)
+            if tangent is not None:
+                if type(value) is not tuple and shape_of(tangent) != shape_of(value):
+                    tangent = np.broadcast_to(tangent, shape_of(value))
+                tangents[position] = tangent
+    return tangents
+
+
+def _arguments(recording: Recording, position: int, recorded: bool) -> tuple[Any, list[Any]]:
+    """A node's result and operands, as a derivative rule takes them."""
+    nodes = recording.nodes
+    y, operands = nodes[position][1:3]
+    if recorded:
+        args = [wrap(recording, each) if type(each) is int else each for each in operands]
+        y = unpack(wrap(recording, position)) if type(y) is tuple else wrap(recording, position)
+    else:
+        args = [nodes[each][1] if type(each) is int else each for each in operands]
+    # Python's floats raise on division by zero, where NumPy's give infinity.
+    args = [np.float64(arg) if type(arg) is float else arg for arg in args]
+    return (np.float64(y) if type(y) is float else y), args
+
+
+def _join(whole: Any, parts: list[Part], value: Any) -> Any:
+    if type(value) is tuple:
+        joined: list[Any] = [None] * len(value)
+        for index, adjoint in parts:
+            joined[index] = adjoint if joined[index] is None else joined[index] + adjoint
+        return tuple(joined)
+    keys, adjoints = zip(*parts, strict=True)
+    placed = RULES["place"](*adjoints, keys=keys, shape=value.shape)
+    return placed if whole is None else whole + placed
+
+
+def unbroadcast(adjoint: Any, shape: tuple[int, ...]) -> Any:
+    found = shape_of(adjoint)
+    if found == shape:
+        return adjoint
+    extra = len(found) - len(shape)
+    stretched = [extra + axis for axis, size in enumerate(shape) if size != found[extra + axis]]
+    total = np.sum(adjoint, axis=(*range(extra), *stretched))
+    return total.reshape(shape) if stretched else total
+
+
+def rerun(recording: Recording, position: int, known: dict[int, Any], operation: Any = None) -> Any:
+    """Apply a node's operation, or another, again: to `known` stand-ins for its operands."""
+    own, _, operands, params, _ = recording.nodes[position]
+    args = [
+        (known[each] if each in known else wrap(recording, each)) if type(each) is int else each
+        for each in operands
+    ]
+    return (operation or own)(*args, **params)

@@ -1,0 +1,325 @@
+"""Operations that act entry by entry, each with its partial derivatives and native kernel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.active import Active
+from .._core.dispatch import RULES, implements, on_plain_values
+from .._core.errors import TapeError
+from .._core.operation import Operation, operand_from
+
+Formula = Callable[..., Any]
+
+
+class Elementwise(Operation):
+    """`partials[i](y, *operands)` is the slope in operand i, or None if it has none.
+
+    `kernel(k, *operands)` writes the native code, with `k` a `_replay.vector_math.Math`. An
+    operation that `jumps` is flat between jumps, which a pathwise derivative cannot see.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        evaluate: Formula,
+        *partials: Formula | None,
+        kernel: Formula | None = None,
+        expand: Formula | None = None,
+        jumps: bool = False,
+    ) -> None:
+        pull, push = (self._pull, self._push) if partials else (None, None)
+        super().__init__(name, evaluate, pull, push, expand=expand, takes_blocks=True)
+        self.partials, self.kernel, self.jumps = partials, kernel, jumps
+
+    def _pull(self, bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
+        return [
+            chain(bar, partial(y, *operands, **params)) if is_wanted and partial else None
+            for partial, is_wanted in zip(self.partials or (), wanted, strict=True)
+        ]
+
+    def _push(self, tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
+        return add_up(
+            chain(tangent, partial(y, *operands, **params))
+            for partial, tangent in zip(self.partials or (), tangents, strict=True)
+            if partial and tangent is not None
+        )
+
+
+def add_up(terms: Any) -> Any:
+    """The sum of the terms that are not None, or None."""
+    total = None
+    for term in terms:
+        if term is not None:
+            total = term if total is None else total + term
+    return total
+
+
+def chain(weight: Any, slope: Any) -> Any:
+    """The chain rule's product, which is zero if either factor is, even beside ∞ or NaN."""
+    if type(slope) is float and abs(slope) == 1.0:
+        return weight if slope > 0 else -weight
+    return CHAIN(weight, slope)
+
+
+def _absorbing_product(a: Any, b: Any) -> Any:
+    with np.errstate(invalid="ignore"):
+        product = np.multiply(a, b, dtype=float)
+    if not product.ndim:
+        return 0.0 if product != product and (a == 0 or b == 0) else product
+    if np.isnan(product).any():
+        product[(a == 0) | (b == 0)] = 0.0
+    return product
+
+
+def _step(a: Any, b: Any) -> Any:
+    """1 where a > b, ½ at a tie, 0 below, and NaN where they cannot be compared."""
+    return np.where(a > b, 1.0, np.where(a < b, 0.0, np.where(a == b, 0.5, np.nan)))
+
+
+def _ufunc(ufunc: Any, *partials: Formula | None, **options: Any) -> Elementwise:
+    def in_float64(*values: Any) -> Any:  # NumPy would take the logarithm of a boolean in float16
+        return ufunc(*values, dtype=float)
+
+    only_floats = not any(signature[0] in "?l" for signature in ufunc.types)
+    evaluate = in_float64 if only_floats else ufunc
+    RULES[ufunc] = Elementwise(ufunc.__name__, evaluate, *partials, **options)
+    return RULES[ufunc]
+
+
+def _libm(ufunc: Any, name: str, *partials: Formula) -> None:
+    _ufunc(ufunc, *partials, kernel=lambda k, *operands: k.libm(name, *operands))
+
+
+CHAIN = Elementwise(
+    "chain",
+    _absorbing_product,
+    lambda y, a, b: b,
+    lambda y, a, b: a,
+    kernel=lambda k, a, b: k.chain(a, b),
+)
+STEP = Elementwise(
+    "step",
+    _step,
+    kernel=lambda k, a, b: k.where(a > b, 1.0, k.where(a < b, 0.0, k.where(a == b, 0.5, math.nan))),
+)
+WHERE = Elementwise(
+    "where",
+    np.where,
+    None,
+    lambda y, c, a, b: c,
+    lambda y, c, a, b: np.logical_not(c),
+    kernel=lambda k, c, a, b: k.where(c != 0.0, a, b),
+)
+
+ADD = _ufunc(np.add, lambda y, a, b: 1.0, lambda y, a, b: 1.0, kernel=lambda k, a, b: a + b)
+SUBTRACT = _ufunc(
+    np.subtract, lambda y, a, b: 1.0, lambda y, a, b: -1.0, kernel=lambda k, a, b: a - b
+)
+MULTIPLY = _ufunc(np.multiply, lambda y, a, b: b, lambda y, a, b: a, kernel=lambda k, a, b: a * b)
+DIVIDE = _ufunc(
+    np.divide, lambda y, a, b: 1.0 / b, lambda y, a, b: -y / b, kernel=lambda k, a, b: a / b
+)
+NEGATIVE = _ufunc(np.negative, lambda y, x: -1.0, kernel=lambda k, x: -x)
+_ufunc(np.absolute, lambda y, x: STEP(x, 0.0) * 2.0 - 1.0, kernel=lambda k, x: abs(x))
+_ufunc(np.square, lambda y, x: 2.0 * x, kernel=lambda k, x: x * x)
+_ufunc(np.sqrt, lambda y, x: 0.5 / y, kernel=lambda k, x: k.call("sqrt", x))
+POWER = _ufunc(
+    np.power,
+    lambda y, a, b: CHAIN(b, np.power(a, b - 1.0)),
+    lambda y, a, b: CHAIN(y, np.log(a)),
+    kernel=lambda k, a, b: k.power(a, b),
+)
+MAXIMUM = _ufunc(
+    np.maximum,
+    lambda y, a, b: STEP(a, b),
+    lambda y, a, b: STEP(b, a),
+    kernel=lambda k, a, b: k.where((a > b) | (a != a), a, b),
+)
+MINIMUM = _ufunc(
+    np.minimum,
+    lambda y, a, b: STEP(b, a),
+    lambda y, a, b: STEP(a, b),
+    kernel=lambda k, a, b: k.where((a < b) | (a != a), a, b),
+)
+
+_LOG_2, _LOG_10 = math.log(2), math.log(10)
+_ufunc(np.exp, lambda y, x: y, kernel=lambda k, x: k.exp(x))
+_ufunc(np.expm1, lambda y, x: np.exp(x), kernel=lambda k, x: k.expm1(x))
+_ufunc(np.log, lambda y, x: _inside(x, 1.0 / x), kernel=lambda k, x: k.log(x))
+_ufunc(np.log1p, lambda y, x: _inside(1.0 + x, 1.0 / (1.0 + x)), kernel=lambda k, x: k.log1p(x))
+_libm(np.exp2, "exp2", lambda y, x: y * _LOG_2)
+_libm(np.log2, "log2", lambda y, x: _inside(x, 1.0 / (x * _LOG_2)))
+_libm(np.log10, "log10", lambda y, x: _inside(x, 1.0 / (x * _LOG_10)))
+_libm(np.cbrt, "cbrt", lambda y, x: 1.0 / (3.0 * y * y))
+EXPIT = Elementwise(
+    "expit",
+    lambda x: np.exp(np.minimum(x, 0.0)) / (1.0 + np.exp(-np.abs(np.asarray(x, dtype=float)))),
+    lambda y, x: y * EXPIT(-1.0 * x),
+    kernel=lambda k, x: k.expit(x),
+)
+_ufunc(
+    np.logaddexp,
+    lambda y, a, b: EXPIT(a - b),
+    lambda y, a, b: EXPIT(b - a),
+    expand=lambda a, b: (
+        np.maximum(a, b) + np.log1p(np.exp(np.where(a == b, 0.0, -np.abs(1.0 * a - b))))
+    ),
+)
+
+_libm(np.sin, "sin", lambda y, x: np.cos(x))
+_libm(np.cos, "cos", lambda y, x: -np.sin(x))
+_libm(np.tan, "tan", lambda y, x: 1.0 + y * y)
+_libm(np.arcsin, "asin", lambda y, x: 1.0 / np.sqrt((1.0 - x) * (1.0 + x)))
+_libm(np.arccos, "acos", lambda y, x: -1.0 / np.sqrt((1.0 - x) * (1.0 + x)))
+_libm(np.arctan, "atan", lambda y, x: 1.0 / (1.0 + x * x))
+_libm(
+    np.arctan2,
+    "atan2",
+    lambda y, a, b: b / np.hypot(a, b) / np.hypot(a, b),
+    lambda y, a, b: -a / np.hypot(a, b) / np.hypot(a, b),
+)
+_libm(np.hypot, "hypot", lambda y, a, b: _share(a, y), lambda y, a, b: _share(b, y))
+_libm(np.sinh, "sinh", lambda y, x: np.cosh(x))
+_libm(np.cosh, "cosh", lambda y, x: np.sinh(x))
+_ufunc(np.tanh, lambda y, x: 4.0 * EXPIT(2.0 * x) * EXPIT(-2.0 * x), kernel=lambda k, x: k.tanh(x))
+_libm(np.arcsinh, "asinh", lambda y, x: 1.0 / np.hypot(x, 1.0))
+_libm(np.arccosh, "acosh", lambda y, x: 1.0 / (np.sqrt(x - 1.0) * np.sqrt(x + 1.0)))
+_libm(np.arctanh, "atanh", lambda y, x: _inside(1.0 - abs(x), 1.0 / ((1.0 - x) * (1.0 + x))))
+
+LESS = _ufunc(np.less, kernel=lambda k, a, b: a < b, jumps=True)
+_ufunc(np.less_equal, kernel=lambda k, a, b: a <= b, jumps=True)
+_ufunc(np.greater, kernel=lambda k, a, b: a > b, jumps=True)
+_ufunc(np.greater_equal, kernel=lambda k, a, b: a >= b, jumps=True)
+_ufunc(np.equal, kernel=lambda k, a, b: a == b)
+_ufunc(np.not_equal, kernel=lambda k, a, b: a != b)
+_ufunc(np.isnan, kernel=lambda k, x: x != x)
+_ufunc(np.isinf, kernel=lambda k, x: abs(x) == math.inf)
+_ufunc(np.isfinite, kernel=lambda k, x: abs(x) < math.inf)
+_ufunc(np.logical_not, kernel=lambda k, x: x == 0.0)
+_ufunc(np.logical_and, kernel=lambda k, a, b: (a != 0.0) & (b != 0.0))
+_ufunc(np.logical_or, kernel=lambda k, a, b: (a != 0.0) | (b != 0.0))
+_ufunc(np.logical_xor, kernel=lambda k, a, b: (a != 0.0) ^ (b != 0.0))
+_ufunc(np.sign, kernel=lambda k, x: k.where(x > 0.0, 1.0, k.where(x < 0.0, -1.0, x)), jumps=True)
+_ufunc(np.floor, kernel=lambda k, x: k.call("floor", x), jumps=True)
+_ufunc(np.ceil, kernel=lambda k, x: k.call("ceil", x), jumps=True)
+_ufunc(np.trunc, kernel=lambda k, x: k.call("trunc", x), jumps=True)
+_ufunc(np.rint, kernel=lambda k, x: k.call("rint", x), jumps=True)
+_ufunc(np.floor_divide, kernel=lambda k, a, b: k.call("rint", (a - k.modulo(a, b)) / b), jumps=True)
+_ufunc(
+    np.remainder,
+    lambda y, a, b: 1.0,
+    lambda y, a, b: -np.floor_divide(a, b),
+    kernel=lambda k, a, b: k.modulo(a, b),
+    jumps=True,
+)
+TO_INTEGER = Elementwise(
+    "to_integer",
+    lambda x: np.asarray(x).astype(np.int64),
+    kernel=lambda k, x: k.call("trunc", x),
+    jumps=True,
+)
+
+
+def _inside(margin: Any, slope: Any) -> Any:
+    """NaN outside the domain, where the formula for the slope would give a plausible number."""
+    return WHERE(LESS(margin, 0.0), np.nan, slope)
+
+
+def _share(side: Any, length: Any) -> Any:
+    return CHAIN(side, np.divide(1.0, length))
+
+
+def is_boolean(x: Any) -> bool:
+    return (x.dtype if isinstance(x, Active) else np.asarray(x).dtype).kind == "b"
+
+
+@implements(np.power, np.float_power)
+def power(base: Any, exponent: Any) -> Any:
+    """Small whole powers are far cheaper to replay as products."""
+    if type(exponent) in (int, float) and base.dtype.kind == "f":
+        if exponent == 2:
+            return RULES[np.square](base)
+        if exponent in (3, 4):
+            return RULES[np.square](base) * power(base, exponent - 2)
+        if exponent == 1:
+            return base.copy()
+        if exponent == 0.5:
+            return RULES[np.sqrt](base)
+        if exponent == -1:
+            return DIVIDE(1.0, base)
+    return POWER(base, exponent)
+
+
+@implements(np.where)
+def where(condition: Any, x: Any = None, y: Any = None) -> Any:
+    if x is None and y is None:
+        return np.nonzero(astype(condition, bool))
+    return WHERE(astype(operand_from(condition), bool), x, y)
+
+
+@implements("astype", np.astype)
+def astype(x: Any, dtype: Any) -> Any:
+    dtype = np.dtype(dtype)
+    if not isinstance(x, Active):
+        return np.asarray(x).astype(dtype)
+    if dtype == x.dtype:
+        return x.copy()
+    if dtype == np.float64:
+        return MULTIPLY(x, 1.0)
+    if dtype.kind == "b":
+        return np.not_equal(x, 0)
+    if dtype.kind == "i":
+        return TO_INTEGER(x)
+    raise TapeError(f"A tape holds float64, int64 and bool, and cannot convert to {dtype}.")
+
+
+@implements(np.clip)
+def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
+    a = a.copy() if low is None else MAXIMUM(a, low)
+    return a if high is None else MINIMUM(a, high)
+
+
+@implements(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10.0**decimals) / 10.0**decimals
+
+
+@implements(np.select)
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = where(condition, choice, default)
+    return default
+
+
+@implements(np.nan_to_num)
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    largest = np.finfo(float).max
+    x = WHERE(x == np.inf, largest if posinf is None else posinf, x)
+    x = WHERE(x == -np.inf, -largest if neginf is None else neginf, x)
+    return WHERE(np.isnan(x), nan, x)
+
+
+def _bitwise(ufunc: Any, logical: Any) -> None:
+    def rule(*args: Any) -> Any:
+        return logical(*args) if all(map(is_boolean, args)) else on_plain_values(ufunc, args, {})
+
+    RULES[ufunc] = rule
+
+
+_bitwise(np.bitwise_and, np.logical_and)
+_bitwise(np.bitwise_or, np.logical_or)
+_bitwise(np.bitwise_xor, np.logical_xor)
+_bitwise(np.invert, np.logical_not)
+RULES[np.fabs] = lambda x: np.absolute(1.0 * x)
+RULES[np.positive] = lambda x: x.copy()
+RULES[np.reciprocal] = lambda x: DIVIDE(1.0, x)
+RULES[np.heaviside] = lambda x, tie: WHERE(x == 0, tie, np.maximum(np.sign(x), 0.0))
+RULES[np.fmax] = lambda a, b: MAXIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))
+RULES[np.fmin] = lambda a, b: MINIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))
+RULES[np.logaddexp2] = lambda a, b: np.logaddexp(a * _LOG_2, b * _LOG_2) / _LOG_2

@@ -1,0 +1,107 @@
+"""Sorting, searching and interpolation, whose indices are recomputed on every replay."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.active import Active
+from .._core.dispatch import implements
+from .._core.operation import STOP_GRADIENT, Operation, operand_from
+from .elementwise import CHAIN
+from .reductions import along_last_axis, axes_of, merge_last
+from .views import on_tape
+
+
+class Ranking(Operation):
+    """Its result is an index, which jumps as the operands move."""
+
+    jumps = True
+
+
+def _first_attaining(x: Any, extreme: Any) -> Any:
+    size = x.shape[-1]
+    return np.min(np.where((x == extreme) | np.isnan(x), np.arange(size), size), axis=-1)
+
+
+# All but SEARCHSORTED run along the last axis.
+ARGSORT = Ranking("argsort", lambda x: np.argsort(x, kind="stable"))
+ARGMAX = Ranking(
+    "argmax",
+    lambda x: np.argmax(x, axis=-1),
+    expand=lambda x: _first_attaining(x, np.max(x, axis=-1, keepdims=True)),
+)
+ARGMIN = Ranking(
+    "argmin",
+    lambda x: np.argmin(x, axis=-1),
+    expand=lambda x: _first_attaining(x, np.min(x, axis=-1, keepdims=True)),
+)
+SEARCHSORTED = Ranking("searchsorted", np.searchsorted)
+
+
+@implements(np.argsort)
+def _argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:
+    return along_last_axis(ARGSORT, a, axis)
+
+
+@implements(np.sort)
+def _sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:
+    # The sorted values are continuous, so the order is no jump to warn of.
+    return along_last_axis(lambda x: np.take_along_axis(x, ARGSORT(STOP_GRADIENT(x)), -1), a, axis)
+
+
+# A sorted array is partitioned about every entry, and replay finds only the ranks that are used.
+@implements(np.partition)
+def _partition(a: Any, kth: Any, axis: int | None = -1) -> Any:
+    np.partition(np.zeros(a.size if axis is None else a.shape[axis]), kth)  # checks kth
+    return _sort(a, axis)
+
+
+@implements(np.argpartition)
+def _argpartition(a: Any, kth: Any, axis: int | None = -1) -> Any:
+    np.partition(np.zeros(a.size if axis is None else a.shape[axis]), kth)
+    return _argsort(a, axis)
+
+
+def _arg_extremum(function: Any, operation: Operation) -> None:
+    @implements(function)
+    def rule(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
+        axes = axes_of(a, axis)
+        found = operation(merge_last(a, axes))
+        return np.expand_dims(found, axes) if keepdims else found
+
+
+_arg_extremum(np.argmax, ARGMAX)
+_arg_extremum(np.argmin, ARGMIN)
+
+
+@implements(np.median)
+def _median(a: Any, axis: Any = None) -> Any:
+    ordered = _sort(merge_last(a, axes_of(a, axis)))
+    size = ordered.shape[-1]
+    middle = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
+    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)
+
+
+@implements(np.searchsorted)
+def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    return SEARCHSORTED(a, v, side=side)
+
+
+@implements(np.interp)
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    x, xp, fp = map(operand_from, (x, xp, fp))
+    if np.ndim(xp) != 1 or np.shape(xp) != np.shape(fp) or not len(xp):
+        raise ValueError("xp and fp must be one-dimensional, not empty, and of the same length.")
+    like = next(each for each in (x, xp, fp) if isinstance(each, Active))
+    knots, heights = on_tape(1.0 * xp, like), on_tape(1.0 * fp, like)
+    if len(xp) == 1:
+        result = heights[0] + np.zeros(np.shape(x))
+    else:
+        cell = SEARCHSORTED(STOP_GRADIENT(knots[1:-1]), STOP_GRADIENT(x), side="right")
+        slopes = np.diff(heights) / np.diff(knots)
+        result = heights[cell] + CHAIN(slopes[cell], np.clip(x, xp[0], xp[-1]) - knots[cell])
+    if left is not None:
+        result = np.where(x < xp[0], left, result)
+    return result if right is None else np.where(x > xp[-1], right, result)

@@ -1,0 +1,152 @@
+"""NumPy's views and assignment, on a tape whose nodes never change.
+
+An array and its views share a `Storage`. Its `sources` array says, for each entry, which entry
+of which assigned piece stands there. Views hold NumPy views of `sources`, so NumPy itself
+decides what aliases what; and an assignment costs its own size, not the array's.
+"""
+
+from __future__ import annotations
+
+import array
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+
+from .._core.active import Active, ActiveArray, position_of, wrap
+from .._core.dispatch import implements
+from .._core.errors import TapeError
+from .._core.operation import CONSTANT, Operation, leaf, operand_from, two_tapes_error
+from .moves import INDEX, PLACE, RESHAPE
+
+
+class Storage:
+    def __init__(self) -> None:
+        self.version = 0  # the number of assignments so far
+        self._pieces: list[Active] = []
+        self._starts = array.array("q", [0])  # of each piece, were they laid end to end
+
+    def sources(self, active: Any) -> Any:
+        """The sources of one array or view, worked out when the first assignment needs them."""
+        chain = []
+        while active._sources is None and active._origin is not None:
+            chain.append(active)
+            active = active._origin[0]
+        if active._sources is None:
+            active._sources = np.empty_like(active._value, dtype=np.int64)
+            active._sources[...] = self._add(wrap(active._recording, active._node))
+        for child in reversed(chain):
+            parent, operation, params = child._origin
+            child._sources = operation.evaluate(parent._sources, **params)
+            child._origin = None
+        return chain[0]._sources if chain else active._sources
+
+    def write(self, target: Any, key: Any, piece: Active) -> None:
+        self.sources(target)[key] = self._add(piece)
+        self.version += 1
+
+    def read(self, sources: Any) -> Any:
+        """A new Active that holds what `sources` point at."""
+        if not sources.ndim:
+            return self._from_piece(bisect_right(self._starts, sources) - 1, sources)
+        flat = sources.ravel()
+        owners = np.searchsorted(np.frombuffer(self._starts, dtype=np.int64), flat, "right") - 1
+        if not flat.size or owners.min() == owners.max():
+            return self._from_piece(owners[0] if flat.size else 0, sources)
+        order = np.argsort(owners, kind="stable")
+        ends = [*(np.flatnonzero(np.diff(owners[order])) + 1).tolist(), flat.size]
+        pieces, keys = [], []
+        for start, end in zip([0, *ends], ends, strict=False):
+            group = order[start] if end == start + 1 else order[start:end]
+            pieces.append(self._from_piece(owners[order[start]], flat[group]))
+            keys.append(np.unravel_index(group, sources.shape))
+        result = PLACE(*pieces, keys=tuple(keys), shape=sources.shape)
+        if sources.flags.writeable:  # so that the next read finds one piece, not many
+            sources[...] = self._add(wrap(result._recording, result._node))
+        return result
+
+    def refresh(self, active: Any) -> None:
+        latest = self.read(self.sources(active))
+        active._node, active._value, active._seen = latest._node, latest._value, self.version
+
+    def _add(self, piece: Active) -> Any:
+        start = self._starts[-1]
+        self._pieces.append(piece)
+        self._starts.append(start + piece.size)
+        return np.arange(start, start + piece.size).reshape(piece.shape) if piece.ndim else start
+
+    def _from_piece(self, number: int, sources: Any) -> Any:
+        piece, offsets = self._pieces[number], sources - self._starts[number]
+        if piece.shape == offsets.shape and (
+            not piece.ndim or np.array_equal(offsets.ravel(), np.arange(piece.size))
+        ):
+            return wrap(piece._recording, piece._node)
+        piece = piece if piece.ndim else RESHAPE(piece, shape=(1,))
+        return INDEX(piece, key=np.unravel_index(offsets, piece.shape))
+
+
+def _storage_of(active: Any) -> Storage:
+    if active._storage is None:
+        active._storage, active._seen = Storage(), 0
+        active._origin = active._sources = None
+    return active._storage
+
+
+def view(operation: Operation, parent: Any, **params: Any) -> Any:
+    """`operation(parent)`, tied to `parent` if NumPy's own result would be a view."""
+    if type(parent) is not ActiveArray:
+        return operation(parent, **params)
+    storage = parent._storage
+    if storage is None or not storage.version:
+        result = operation(parent, **params)
+        if type(result) is ActiveArray and np.may_share_memory(result._value, parent._value):
+            result._storage, result._seen = _storage_of(parent), 0
+            result._origin, result._sources = (parent, operation, params), None
+        return result
+    whole = storage.sources(parent)
+    sources = operation.evaluate(whole, **params)
+    if not sources.ndim or not np.may_share_memory(sources, whole):
+        return storage.read(sources)
+    # Stale from the start, so that `x[i][j] = v` does not read the whole row.
+    result = wrap(parent._recording, parent._node)
+    result._value = np.broadcast_to(np.zeros((), parent.dtype), sources.shape)
+    result._storage, result._seen, result._origin, result._sources = storage, -1, None, sources
+    return result
+
+
+def on_tape(value: Any, like: Active) -> Any:
+    """`value` as an Active of its own, on the tape that `like` is on."""
+    value = operand_from(value)
+    if not isinstance(value, Active):
+        return leaf(like._recording, CONSTANT, value)
+    if value._recording is not like._recording:
+        raise two_tapes_error()
+    return wrap(like._recording, position_of(value))
+
+
+def assign(target: Any, key: Any, value: Any) -> None:
+    piece = on_tape(value, target)
+    if piece.dtype != target.dtype:
+        if piece.dtype.kind == "f":
+            raise TapeError(
+                f"Assigning floats into an Active of {target.dtype} would round them and lose "
+                "their derivative. Start the array with dtype=float, or use .astype(int)."
+            )
+        piece = piece.astype(target.dtype)
+    _storage_of(target).write(target, key, piece)
+
+
+@implements("overwrite")
+def overwrite(target: Any, value: Any) -> Any:
+    """What `target += ...` and `out=target` do with their result."""
+    if not isinstance(target, ActiveArray):
+        raise TapeError(
+            "An Active cannot be written into a plain array, as `array += x` and out= do. "
+            "Write `array = array + x`, or start it with np.zeros_like(x, shape=...)."
+        )
+    if target._storage is None and (value.shape, value.dtype) == (target.shape, target.dtype):
+        piece = on_tape(value, target)
+        target._node, target._value = piece._node, piece._value
+    else:
+        assign(target, ..., value)
+    return target

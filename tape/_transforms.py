@@ -1,0 +1,181 @@
+"""Functions that turn a function into its derivative. They nest to any order."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._core.active import Active
+from ._core.errors import TapeError
+from ._core.operation import operand_from
+from ._core.trees import labels, leaves, leaves_like, rebuild
+from ._core.window import Window
+
+Function = Callable[..., Any]
+Argnums = int | Sequence[int]
+
+
+class _Trace:
+    """One recorded call of a function, with some of its arguments as inputs."""
+
+    def __init__(self, f: Function, args: Sequence[Any], kwargs: Any, argnums: Argnums) -> None:
+        numbers = [argnums] if isinstance(argnums, int) else list(argnums)
+        if not all(-len(args) <= number < len(args) for number in numbers):
+            raise ValueError(
+                f"argnums={argnums}, but the call has {len(args)} positional argument(s)."
+            )
+        args = list(args)
+        with Window.around(leaves((args, kwargs))) as self.window:
+            for number in {number % len(args) for number in numbers}:
+                names = labels(args[number], f"args[{number}]")
+                inputs = map(self.window.input, leaves(args[number]), names)
+                args[number] = rebuild(args[number], inputs)
+            chosen = [args[number] for number in numbers]
+            # A copy of the layout, since the function may change its lists and dicts.
+            self.inputs = leaves(chosen)
+            self.layout = rebuild(
+                chosen[0] if isinstance(argnums, int) else tuple(chosen), self.inputs
+            )
+            self.result = f(*args, **kwargs)
+        self.outputs = leaves(self.result)
+        if any(output is None for output in self.outputs):
+            raise TapeError("The function returned None. Return the value to differentiate.")
+        self.outputs = [operand_from(output) for output in self.outputs]
+
+    def value(self) -> Any:
+        return rebuild(self.result, self.window.results(self.outputs))
+
+    def pull(self, seeds: Sequence[Any]) -> Any:
+        return rebuild(self.layout, self.window.pull(self.outputs, seeds, self.inputs))
+
+    def gradient(self) -> Any:
+        if isinstance(self.result, tuple | list | dict) or np.ndim(self.outputs[0]):
+            found = np.shape(self.result) if hasattr(self.result, "shape") else type(self.result)
+            raise TapeError(
+                f"A gradient needs a scalar result, but the function returned {found}. "
+                "Sum it, or use tape.jacobian."
+            )
+        return self.pull([1.0])
+
+    def rows(self, number: int) -> Any:
+        """The Jacobian of one output in every input."""
+        output = self.outputs[number]
+        shape, size = np.shape(output), int(np.size(output))
+        rows = [
+            self.window.pull([output], [np.eye(1, size, entry).reshape(shape)], self.inputs)
+            for entry in range(size)
+        ]
+        if not shape:
+            return rebuild(self.layout, rows[0])
+        blocks = (
+            np.reshape(np.stack([row[at] for row in rows]) if rows else [], shape + each.shape)
+            for at, each in enumerate(self.inputs)
+        )
+        return rebuild(self.layout, blocks)
+
+
+def grad(f: Function, argnums: Argnums = 0) -> Function:
+    """The gradient of a scalar function in one argument, or a tuple of them in several.
+
+    An argument may be a number, an array, or tuples, lists and dicts of them; its gradient has
+    the same layout.
+    """
+    return functools.wraps(f)(lambda *args, **kwargs: _Trace(f, args, kwargs, argnums).gradient())
+
+
+def value_and_grad(f: Function, argnums: Argnums = 0) -> Function:
+    """Like `grad`, but the new function returns `(value, gradient)` from one recording."""
+
+    @functools.wraps(f)
+    def both(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        trace = _Trace(f, args, kwargs, argnums)
+        return trace.value(), trace.gradient()
+
+    return both
+
+
+def jacobian(f: Function, argnums: Argnums = 0) -> Function:
+    """The Jacobian, with the output's axes first and the input's last; one sweep an output."""
+
+    @functools.wraps(f)
+    def rows(*args: Any, **kwargs: Any) -> Any:
+        trace = _Trace(f, args, kwargs, argnums)
+        return rebuild(trace.result, map(trace.rows, range(len(trace.outputs))))
+
+    return rows
+
+
+def hessian(f: Function, argnums: Argnums = 0) -> Function:
+    """The second derivatives of a scalar function: the Jacobian of its gradient."""
+    return jacobian(grad(f, argnums), argnums)
+
+
+def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+    """Forward mode: `f(*args)` and its derivative along `tangents`, one for each argument."""
+    if not isinstance(args, tuple | list):
+        raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
+    directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
+    trace = _Trace(f, args, {}, range(len(args)))
+    pushed = trace.window.push(trace.inputs, directions, trace.outputs)
+    return trace.value(), rebuild(trace.result, pushed)
+
+
+def vjp(f: Function, *args: Any) -> tuple[Any, Callable[[Any], tuple[Any, ...]]]:
+    """Reverse mode: `f(*args)`, and a function from its adjoint to a tuple of the arguments'."""
+    trace = _Trace(f, args, {}, range(len(args)))
+    return trace.value(), lambda seed: trace.pull(leaves_like(trace.result, seed, "The seed"))
+
+
+def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:
+    """Compare the Jacobian of `f` at `args` with finite differences, entry by entry.
+
+    Returns the largest error, relative to the largest derivative in the same input. Past
+    `tolerance` it raises AssertionError, naming the entry.
+    """
+    trace = _Trace(f, args, {}, range(len(args)))
+    points = [
+        np.array(leaf.value if isinstance(leaf, Active) else leaf, float) for leaf in leaves(args)
+    ]
+    blocks = [leaves(trace.rows(number)) for number in range(len(trace.outputs))]
+
+    def values() -> Any:
+        result = f(*rebuild(args, (point.copy()[()] for point in points)))
+        return np.concatenate([np.ravel(leaf) for leaf in leaves(result)]).astype(float)
+
+    worst, size = 0.0, np.max(np.abs(values()), initial=0.0)
+    for number, (point, name) in enumerate(zip(points, labels(args, "args"), strict=True)):
+        found = np.concatenate([np.reshape(block[number], (-1, point.size)) for block in blocks])
+        for column, entry in enumerate(np.ndindex(point.shape)):
+            # No one step suits every function, so the best of three decides.
+            errors = []
+            for step in np.array([1e-3, 1e-5, 1e-7]) * (abs(point[entry]) or 1.0):
+                expected = _difference(values, point, entry, step)
+                scale = max(np.max(np.abs(found)), np.max(np.abs(expected)), 1e-300)
+                gaps = np.maximum(np.abs(found[:, column] - expected) - 4e-16 * size / step, 0.0)
+                errors.append((np.nan_to_num(gaps.max() / scale, nan=np.inf), expected, gaps))
+                if errors[-1][0] <= tolerance or 4e-14 * size / step > tolerance * scale:
+                    break  # agreed, or a smaller step would drown in rounding
+            error, expected, gaps = min(errors, key=lambda trial: trial[0])
+            if error > tolerance:
+                row = np.argmax(gaps)
+                raise AssertionError(
+                    f"The derivative in {name}{list(entry) or ''} is {found[row, column]:.10g}, "
+                    f"but finite differences give {expected[row]:.10g}"
+                    + (f" (entry {row} of the result)." if len(gaps) > 1 else ".")
+                )
+            worst = max(worst, float(error))
+    return worst
+
+
+def _difference(values: Callable[[], Any], point: Any, entry: Any, step: float) -> Any:
+    """The five-point central difference."""
+    centre, total = float(point[entry]), 0.0
+    with np.errstate(all="ignore"):
+        for offset, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1)):
+            point[entry] = centre + offset * step
+            total = total + weight * values()
+    point[entry] = centre
+    return total / (12 * step)
