@@ -116,6 +116,10 @@ class Result(_Tabular):
         """The basket's tenors, or None where each name has one flat hazard."""
         return self.basket.tenors
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A tape refers to the code that it recorded, so a pickled result leaves it behind."""
+        return {**vars(self), "tape": None}
+
     def __repr__(self) -> str:
         legs = ("value", "protection", "annuity", "par_spread")
         paths = f", {self.paths:,} points ({self.sampler})" if self.paths else ""
