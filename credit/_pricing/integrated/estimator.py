@@ -1,0 +1,152 @@
+"""Run the integrated estimator: by quadrature where the matrix allows, and otherwise sampled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import tape
+from credit._errors import InputError
+
+from ..problem import Outcome, Problem, RankOutcome, Settings
+from .factors import Factors, one_blas_thread, split
+from .law import Copula
+from .quadrature import TOLERANCE, by_quadrature, fits_a_grid
+from .sampling import by_sampling
+from .valuation import LEGS, Valuation
+from .workers import Workers
+
+# Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
+# name with less is on the edge of default, so that even the error bars are wrong.
+_LEAST_NOISE = 0.02
+_NOISE_TO_GAIN = 0.15
+_MOST_BINS = 1000
+_MOST_PAIR_ENTRIES = 10_000_000  # over all bins
+
+
+def integrated(problem: Problem, settings: Settings) -> Outcome:
+    """The legs and Greeks of each of the problem's ranks."""
+    if settings.greeks not in ("adjoint", None):
+        raise InputError(
+            f'The integrated estimator has only adjoint Greeks. For greeks="{settings.greeks}", '
+            'use estimator="conditional" or estimator="smoothed".'
+        )
+    with one_blas_thread(), Workers(settings) as workers, tape.Tape() as recorder:
+        copulas = _copulas(problem)
+        on_grid = _on_grid(copulas, settings)
+        notes = [] if on_grid else _check_noise(copulas[0].factors)
+        valuation = Valuation(problem, recorder, workers, settings.greeks is not None)
+        run = _run_quadrature if on_grid else _run_sampling
+        ranks, points, stopped_by = run(valuation, copulas, settings, notes)
+        flags = _zero_hazard_flags(valuation, copulas[0], notes)
+        workers.begin_stage(1.0, 1.0)
+        workers.report(1.0)
+    outcomes = tuple(_rank_outcome(estimates, flags) for estimates in ranks)
+    sampler = "quadrature" if on_grid else settings.sampler or "sobol"
+    return Outcome(outcomes, "integrated", sampler, points, stopped_by, tuple(notes), recorder)
+
+
+def gains(problem: Problem, settings: Settings) -> bool:
+    """Whether the names have enough noise of their own for this estimator to be the best."""
+    with one_blas_thread():
+        copulas = _copulas(problem)
+    return _on_grid(copulas, settings) or copulas[0].factors.noise.min() >= _NOISE_TO_GAIN
+
+
+def _copulas(problem: Problem) -> list[Copula]:
+    factors = split(problem.correlation)
+    freedom = problem.degrees_of_freedom if len(problem.correlation) > 1 else None
+    return [Copula(factors, freedom, rank) for rank in problem.ranks]
+
+
+def _on_grid(copulas: list[Copula], settings: Settings) -> bool:
+    # With independent names there is nothing to sample, and bins would all agree.
+    wanted = settings.sampler is None or not copulas[0].dependent.any()
+    return wanted and all(map(fits_a_grid, copulas))
+
+
+def _check_noise(factors: Factors) -> list[str]:
+    noise = factors.noise.min()
+    if noise >= _NOISE_TO_GAIN:
+        return []
+    cause = (
+        "The correlation matrix is singular or nearly so: it leaves a name only "
+        f"{noise**2:.2g} of its variance as its own"
+    )
+    advice = 'Use estimator="conditional", or leave the estimator out.'
+    if noise < _LEAST_NOISE:
+        raise InputError(f"{cause}, which is too little for the integrated estimator. {advice}")
+    return [f"{cause}, so the integrated estimator gains little and its errors are rough. {advice}"]
+
+
+_Run = tuple[list[dict[str, tape.Estimate]], int, str]
+
+
+def _run_quadrature(
+    valuation: Valuation, copulas: list[Copula], settings: Settings, notes: list[str]
+) -> _Run:
+    tolerance = min(TOLERANCE, settings.target_error or TOLERANCE)
+    results = []
+    for index, copula in enumerate(copulas):
+        valuation.workers.begin_part(index, len(copulas))
+        results.append(by_quadrature(valuation, copula, tolerance))
+    error = max(result.error for result in results)
+    if settings.target_error is not None and error <= settings.target_error:
+        stopped_by = "target_error"
+    elif any(result.out_of_time for result in results):
+        stopped_by = "time_limit"
+    else:
+        stopped_by = "paths"
+        if error > tolerance:
+            notes.append(
+                f"The quadrature reached its finest grid with a relative error of {error:.1g}. "
+                'To check it, use check_with="conditional".'
+            )
+    return [each.estimates for each in results], max(each.points for each in results), stopped_by
+
+
+def _run_sampling(
+    valuation: Valuation, copulas: list[Copula], settings: Settings, notes: list[str]
+) -> _Run:
+    pairs = copulas[0].names ** 2 // 2 + 1
+    bins = min(settings.bins, _MOST_BINS, max(Settings.bins, _MOST_PAIR_ENTRIES // pairs))
+    if bins < settings.bins:
+        notes.append(f"The integrated estimator used {bins} bins, its limit for this basket.")
+    results = []
+    for index, copula in enumerate(copulas):
+        valuation.workers.begin_part(index, len(copulas))
+        results.append(by_sampling(valuation, copula, settings, bins))
+    endings = {result.stopped_by for result in results}
+    stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
+    return [each.estimates for each in results], max(each.points for each in results), stopped_by
+
+
+def _zero_hazard_flags(
+    valuation: Valuation, copula: Copula, notes: list[str]
+) -> dict[str, NDArray[Any]]:
+    """The inputs whose Greeks need the slope at a cumulative hazard of zero.
+
+    There a name defaults only in the far tail, where it drags the others along. The slope takes
+    a different value at every scale of hazard, so none of them would describe a real bump.
+    """
+    problem = valuation.problem
+    matters = problem.hazard_times < problem.cashflows.edges[-1]
+    at_zero = (np.cumsum(valuation.hazard, axis=1) == 0) & matters & copula.dependent[:, None]
+    if not valuation.greeks or not at_zero.any():
+        return {}
+    notes.append(
+        f"{at_zero.any(axis=1).sum()} of the names have a hazard of zero from the start. Their "
+        "Greeks to those hazards are NaN, since the value is too curved there for a slope to "
+        "describe any bump. Give them a small hazard, such as 0.0001, to get one."
+    )
+    return valuation.inputs_that_move(at_zero)
+
+
+def _rank_outcome(estimates: dict[str, tape.Estimate], flags: dict[str, Any]) -> RankOutcome:
+    greeks = {key: each for key, each in estimates.items() if key not in LEGS}
+    for key, flagged in flags.items():
+        if flagged.any():
+            greeks[key] = greeks[key] * np.where(flagged, np.nan, 1.0)
+    return RankOutcome(**{key: estimates[key] for key in LEGS}, greeks=greeks)

@@ -1,0 +1,150 @@
+"""Scrambled Sobol points over any number of factors, in independent bins.
+
+A rough pilot run decides two things for each time, neither of which biases the result: how far to
+move the points towards a trigger, and how many of them that time deserves.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import tape
+
+from ..problem import Settings
+from .factors import Factors
+from .lanes import WIDTH
+from .law import Copula, Rule, integrate
+from .points import GridBatch, SampledBatch, grid
+from .valuation import Figures, Valuation, relative_error
+from .workers import OutOfTime, Workers
+
+_LEVEL = 1  # of the time grid, whose error is then far below the sampling error
+_DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
+_DEFAULT_SECONDS = 2.0
+_BATCH_SECONDS = 0.2
+_BATCH_NUMBERS = 2**20
+_LONGEST_STRIDE = 16
+_MOST_POINTS = 2**30  # ends a run whose target is out of reach
+
+
+@dataclass(frozen=True)
+class Sample:
+    estimates: dict[str, tape.Estimate]
+    points: int
+    stopped_by: str
+
+
+def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: int) -> Sample:
+    """One round of points, or growing rounds until the target error or the time limit."""
+    plan = _Plan(copula, settings, bins, valuation.workers)
+    open_ended = settings.target_error is not None or settings.time_limit is not None
+    usual = _power_below(min(_DEFAULT_POINTS, _DEFAULT_SECONDS / (bins * plan.seconds_per_point)))
+    if settings.paths is not None:
+        most = max(WIDTH, 2 ** math.ceil(math.log2(settings.paths / bins)))
+    else:
+        most = _power_below(_MOST_POINTS / bins) if open_ended else usual
+    size = min(most, max(WIDTH, usual // 8)) if open_ended else most
+    sums: Figures = {}
+    done, progress, stopped_by = 0, 0.0, "paths"
+    while True:
+        plan.size, plan.start, began = size, done, time.monotonic()
+        reach = max(progress, (done + size) / most)
+        plan.stage = (progress, reach)
+        try:
+            figures = valuation.figures(copula, _LEVEL, plan.rule)
+        except OutOfTime:
+            stopped_by = "time_limit"
+            break
+        sums = {key: sums.get(key, 0.0) + size * rows for key, rows in figures.items()}
+        done += size
+        estimates = {key: tape.Estimate.from_bins(rows / done) for key, rows in sums.items()}
+        progress = reach
+        if settings.target_error is not None:
+            means = {key: each.mean for key, each in estimates.items()}
+            error = relative_error({key: each.stderr for key, each in estimates.items()}, means)
+            if error <= settings.target_error:
+                stopped_by = "target_error"
+                break
+            progress = max(progress, (settings.target_error / error) ** 2)
+        if done >= most:
+            break
+        seconds, left = time.monotonic() - began, valuation.workers.seconds_left
+        if left < seconds * WIDTH / size:
+            stopped_by = "time_limit"
+            break
+        if settings.time_limit is not None:
+            progress = max(progress, 1 - left * len(valuation.problem.ranks) / settings.time_limit)
+        size = _power_below(min(done, most - done, size * left / seconds))
+    return Sample(estimates, done * bins, stopped_by)
+
+
+def _power_below(points: float) -> int:
+    return 2 ** math.floor(math.log2(max(points, WIDTH)))
+
+
+class _Plan:
+    """Makes the rule for `size` more points in each bin, which already holds `start`."""
+
+    def __init__(self, copula: Copula, settings: Settings, bins: int, workers: Workers) -> None:
+        self._copula, self._settings, self._bins, self._workers = copula, settings, bins, workers
+        self._pilot: tuple[NDArray[Any], NDArray[Any]] | None = None
+        self.size = self.start = 0
+        self.stage = (0.0, 1.0)  # the stretch of the progress bar that these points cover
+        factors = copula.factors.count
+        self.seconds_per_point = 3 * copula.seconds_per_point() + 2e-8 * factors
+        self._largest = _power_below(
+            min(_BATCH_SECONDS / self.seconds_per_point, _BATCH_NUMBERS / (factors + 2))
+        )
+
+    def rule(self, *payoff: NDArray[Any]) -> Rule:
+        copula, settings, size = self._copula, self._settings, min(self.size, self._largest)
+        if self._pilot is None:
+            self._pilot = _pilot(payoff, copula, self._workers)
+        self._workers.begin_stage(*self.stage)
+        batches = [
+            SampledBatch(
+                bin=index,
+                size=size,
+                weight=1 / self.size,
+                factors=copula.factors.count,
+                freedom=copula.freedom,
+                key=(settings.seed, index, start),
+                sobol=settings.sampler != "random",
+            )
+            for start in range(self.start, self.start + self.size, size)
+            for index in range(self._bins)
+        ]
+        return Rule(self._bins, batches, *self._pilot, optional=self.start > 0)
+
+
+def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The strides and tilts of each time, from the model that keeps only the first factor."""
+    _, on_trigger, on_slope = payoff
+    first, freedom = copula.factors.loadings[:, :1], copula.freedom
+    noise = np.sqrt(np.maximum(1 - first[:, 0] ** 2, 0.01))
+    points = grid(np.array([0.4] if freedom is None else [0.8, 1.0]), 9.0, freedom)
+    # Three "bins" weight the trigger by 1, by the first factor and by the squared scale.
+    moments = np.repeat(points[None], 3, axis=0)
+    moments[1, :, 0] *= points[:, 2]
+    moments[2, :, 0] *= points[:, 1] ** 2
+    rule = Rule(3, [GridBatch(*each) for each in enumerate(moments)])
+    law = integrate(
+        *payoff, Copula(Factors(first, noise), freedom, copula.rank), rule, workers, False
+    )
+
+    trigger = np.maximum(law.trigger[0], 1e-300)
+    shift = law.trigger[1] / trigger
+    stretch = np.sqrt(np.where(law.trigger[2] > 0, law.trigger[2] / trigger, 1.0).clip(max=1.0))
+    degrees = freedom or 0.0
+    log_weight = (degrees * np.log(stretch) - shift**2 / 2, -shift, degrees * (1 - stretch**2) / 2)
+
+    stake = np.abs(on_trigger) * trigger + 3 * np.abs(on_slope * law.slope[0]).sum(axis=1)
+    strides = np.clip(stake.max() / np.maximum(stake, 1e-300), 1, _LONGEST_STRIDE)
+    strides[-1] = 1  # the probability of a trigger is reported too
+    return 2 ** np.log2(strides).astype(int), np.column_stack([shift, stretch, *log_weight])

@@ -1,0 +1,145 @@
+"""The swap on the tape: curves and cash flows in NumPy, around one checkpoint for the recursion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import tape
+
+from ..problem import Problem
+from .law import Copula, Law, Rule, integrate
+from .timegrid import TimeGrid, time_grid
+from .workers import Workers
+
+LEGS = ("value", "protection", "annuity", "trigger_probability")
+Figures = dict[str, NDArray[Any]]  # the legs and the Greeks
+
+
+@dataclass
+class _Recursion:
+    """What the checkpoint integrates over, and what it keeps for the way back."""
+
+    copula: Copula
+    choose_rule: Callable[[NDArray[Any], NDArray[Any], NDArray[Any]], Rule]
+    workers: Workers
+    greeks: bool
+    law: Any = None
+
+
+@tape.checkpoint
+def default_recursion(cumulative: Any, on_trigger: Any, on_slope: Any, *, run: _Recursion) -> Any:
+    """The payoff that `Law` describes, by bin."""
+    payoff = (cumulative, on_trigger, on_slope)
+    run.law = integrate(*payoff, run.copula, run.choose_rule(*payoff), run.workers, run.greeks)
+    return run.law.trigger @ on_trigger + np.tensordot(run.law.slope, on_slope)
+
+
+@default_recursion.adjoint
+def _(bar: Any, *_: Any, run: _Recursion) -> tuple[Any, ...]:
+    law: Law = run.law
+    used = np.flatnonzero(bar)
+    return tuple(
+        np.einsum("b,b...->...", bar[used], each[used])
+        for each in (law.adjoint, law.trigger, law.slope)
+    )
+
+
+class Valuation:
+    """One problem's curves on an open tape, to be valued under any rank, grid and rule."""
+
+    def __init__(self, problem: Problem, recorder: tape.Tape, workers: Workers, greeks: bool):
+        self.problem, self.workers, self.greeks = problem, workers, greeks
+        self._tape = recorder
+        self._inputs = {key: recorder.input(x, name=key) for key, x in problem.inputs.items()}
+        self._market = problem.market(self._inputs)
+        self.hazard = _plain(self._market.hazard)
+        self._payoffs: dict[int, _Payoff] = {}
+
+    def payoff(self, level: int) -> _Payoff:
+        if level not in self._payoffs:
+            grid = time_grid(self.problem, self.hazard, level)
+            self._payoffs[level] = _payoff(self._market, grid)
+        return self._payoffs[level]
+
+    def figures(
+        self, copula: Copula, level: int, choose_rule: Callable[..., Rule], pooled: bool = False
+    ) -> Figures:
+        """The legs and the Greeks, with the rule's bins on the first axis.
+
+        Where only their mean is wanted, `pooled` saves the tape a sweep per bin.
+        """
+        payoff = self.payoff(level)
+        run = _Recursion(copula, choose_rule, self.workers, self.greeks)
+        value = default_recursion(payoff.cumulative, payoff.on_trigger, payoff.on_slope, run=run)
+        value = value - payoff.all_premiums
+        law, run.law = run.law, Law(run.law.trigger, run.law.slope, run.law.adjoint, np.empty(0))
+        own_recoveries = np.tensordot(law.slope, _plain(payoff.on_slope))
+        figures = {
+            "value": _plain(value),
+            "protection": law.trigger @ payoff.protection + own_recoveries,
+            "annuity": law.trigger @ payoff.annuity[:-1] + payoff.annuity[-1],
+            "trigger_probability": law.trigger[:, -1],
+        }
+        if self.greeks:
+            bins = len(law.trigger)
+            seeds = np.full((1, bins), 1 / bins) if pooled else np.eye(bins)
+            sweeps = [self._tape.gradient(value, self._inputs, seed=seed) for seed in seeds]
+            figures |= {key: np.array([sweep[key] for sweep in sweeps]) for key in self._inputs}
+            figures["pairs"] = law.pairs
+        return figures
+
+    def inputs_that_move(self, hazards: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Which entries of each input move the hazards that are marked."""
+        slopes = self._tape.gradient(self._market.hazard, self._inputs, seed=hazards.astype(float))
+        return {key: np.asarray(slope) != 0 for key, slope in slopes.items()}
+
+
+@dataclass(frozen=True)
+class _Payoff:
+    """The value is the payoff that `Law` describes, less `all_premiums`."""
+
+    cumulative: Any
+    on_trigger: Any
+    on_slope: Any
+    all_premiums: Any
+    protection: NDArray[Any]  # the legs' own weights on G, which need no Greeks
+    annuity: NDArray[Any]
+
+
+def _payoff(market: Any, grid: TimeGrid) -> _Payoff:
+    discount = np.exp(market.log_discount(grid.discount_times))
+    # Every trigger pays a middling recovery through G, and only each name's difference from it
+    # through the densities. With equal recoveries that halves the recursion's work.
+    recovery = _plain(market.recovery)
+    middle = (recovery.min() + recovery.max()) / 2
+    protection = (1 - middle) * grid.protection
+    intensity = market.hazard[:, grid.segments] * (grid.density @ discount)
+    return _Payoff(
+        cumulative=(market.hazard @ grid.exposure).T,
+        on_trigger=(protection - grid.premium[:-1]) @ discount,
+        on_slope=(intensity @ grid.placement).T * (middle - market.recovery),
+        all_premiums=grid.premium[-1] @ discount,
+        protection=protection @ _plain(discount),
+        annuity=grid.annuity @ _plain(discount),
+    )
+
+
+def _plain(number: Any) -> NDArray[Any]:
+    return np.asarray(number.value if isinstance(number, tape.Active) else number, dtype=float)
+
+
+def relative_error(errors: Figures, means: Figures) -> float:
+    """The largest ‖error‖ / ‖mean‖ among the legs and the kinds of Greek."""
+    # The value and its rate Greek are differences between legs, and can be zero. So can a lone
+    # correlation Greek, whose size is therefore taken as no less than a share of the trigger's.
+    least = 1e-4 * float(means["trigger_probability"]) + 1e-300
+    return max(
+        float(np.linalg.norm(errors[key])) / max(float(np.linalg.norm(means[key])), least)
+        for key in means
+        if key not in ("value", "rate")
+    )

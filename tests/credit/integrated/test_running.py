@@ -1,0 +1,148 @@
+"""The integrated estimator's settings: workers, targets, progress, interruption and the cache."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import credit
+import tape
+
+from .cases import figure, sample_matrix
+
+SWAP = credit.NthToDefault(3, 5, 0.01)
+KEYS = ("value", "annuity", "correlation", "hazard", "recovery", "rate")
+
+
+def basket(names, general):
+    correlation = sample_matrix(names, 4 * names) if general else 0.3
+    return credit.Basket(np.linspace(0.005, 0.03, names), np.linspace(0.2, 0.5, names), correlation)
+
+
+def price(basket, **options):
+    return credit.price(SWAP, basket, 0.03, estimator="integrated", **options)
+
+
+def digits(result):
+    return [np.array([figure(result, k).mean, figure(result, k).stderr]).tobytes() for k in KEYS]
+
+
+def test_threads_and_processes_give_the_same_digits():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for each in (basket(125, False), basket(125, True), basket(5, True)):
+            alone = digits(price(each, threads=1, paths=2000))
+            assert digits(price(each, threads=3, paths=2000)) == alone
+            assert digits(price(each, executor=pool, paths=2000)) == alone
+
+
+def test_dask_gives_the_same_digits():
+    distributed = pytest.importorskip("dask.distributed")
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        for each in (basket(125, False), basket(20, True)):
+            found = price(each, executor=client.get_executor(), paths=5000)
+            assert digits(found) == digits(price(each, paths=5000))
+
+
+def test_the_seed_keys_the_points():
+    first, again, other = (price(basket(8, True), seed=seed).value.mean for seed in (0, 0, 1))
+    assert first == again != other
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_the_value_alone(general):
+    alone, full = price(basket(8, general), greeks=None), price(basket(8, general))
+    assert not alone.greeks
+    assert alone.value.mean == pytest.approx(full.value.mean, rel=1e-5)
+
+
+@pytest.mark.parametrize("general, target", [(False, 1e-6), (True, 0.003)])
+def test_a_target_error_is_reached(general, target):
+    result = price(basket(8, general), target_error=target)
+    assert result.stopped_by == "target_error"
+    assert result.greeks["correlation"].relative_error <= target
+    assert price(basket(8, general)).greeks["correlation"].relative_error > target
+
+
+def test_paths_cap_a_target():
+    result = price(basket(8, True), target_error=1e-9, paths=20 * 512)
+    assert (result.stopped_by, result.paths) == ("paths", 20 * 512)
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_a_time_limit_ends_a_run_with_what_it_has(general):
+    result = price(basket(125, general), target_error=1e-12, time_limit=1e-3)
+    assert result.stopped_by == "time_limit"
+    full = price(basket(125, general)).value
+    assert abs(result.value.mean - full.mean) < 5 * np.hypot(result.value.stderr, full.stderr)
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_progress_rises_to_one(general):
+    shares = []
+    options = {"ranks": [1, 4], "estimator": "integrated", "progress": shares.append}
+    credit.price_ranks(SWAP, basket(30, general), 0.03, **options)
+    assert len(shares) > 3 and shares == sorted(shares) and shares[0] > 0 and shares[-1] == 1
+
+
+def test_an_interrupt_ends_the_run_and_its_threads():
+    def interrupt(share):
+        shares.append(share)
+        raise KeyboardInterrupt
+
+    shares, before = [], set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        price(basket(60, True), paths=10**8, progress=interrupt)
+    assert shares[0] < 0.01
+    assert set(threading.enumerate()) <= before
+
+
+def test_too_many_bins_are_capped_with_a_note():
+    result = price(basket(8, True), paths=5000, bins=5000)
+    assert result.value.degrees_of_freedom == 999
+    assert any("1000 bins" in note for note in result.notes)
+
+
+def test_the_recursion_is_one_node_of_the_recorded_tape():
+    assert str(price(basket(8, True)).tape).count("= default_recursion") == 1
+
+
+def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(tmp_path):
+    for package in (credit, tape):
+        source = Path(package.__file__).parent
+        shutil.copytree(
+            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    script = (
+        "import credit; basket = credit.Basket([0.01, 0.02, 0.03], 0.4, 0.3);"
+        "print(credit.price(credit.NthToDefault(2, 5, 0.01), basket, 0.03).value.mean)"
+    )
+    # A file where a folder should be is unwritable even for root.
+    (tmp_path / "blocked").touch()
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "blocked"))
+
+    def run():
+        options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
+        return subprocess.run([sys.executable, "-c", script], check=True, **options)
+
+    first, second = run(), run()
+    assert "compiling the integrated" in first.stderr
+    assert "compiling" not in second.stderr
+
+    home = tmp_path / "credit" / "_pricing" / "integrated"
+    (home / "lanes.py").write_text((home / "lanes.py").read_text() + "\n")
+    assert "compiling the integrated" in run().stderr
+
+    shutil.rmtree(home / "__pycache__")
+    (home / "__pycache__").touch()
+    uncached = run()
+    assert "no cache folder" in uncached.stderr
+    assert first.stdout == second.stdout == uncached.stdout
