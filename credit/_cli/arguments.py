@@ -77,7 +77,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--holidays-sheet", "NAME", "of the holidays' workbook"),
         ("--discount-unit", _UNITS, "of zero rates that carry none"),
         ("--encoding", "NAME", "of text files that are not Unicode, as cp1251"),
-        ("--decimal", (".", ","), "the decimal mark, where 1,234 leaves it open"),
+        ("--decimal", "MARK", "'.' or ',', where 1,234 leaves it open"),
         ("--date-order", ("dmy", "mdy"), "day or month first, where 01/02/2026 leaves it open"),
     ],
     "where to run": [

@@ -14,6 +14,8 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 _GAPS = {"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "none"}
 _NUMBER = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)? ?(%|bps?)?", re.ASCII)
+# Most cells are like this, and only a decimal point fits them.
+_PLAIN = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d{4,}|\d\d?))(?:e[+-]?\d+)?", re.ASCII)
 _DIGITS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
@@ -56,6 +58,8 @@ def readings(cell: Cell) -> tuple[dict[str, float], str | None]:
     """The cell's value under each decimal mark that fits it, and its unit if it has one."""
     if not isinstance(cell, str):
         return ({".": cell, ",": cell} if isinstance(cell, float) else {}), None
+    if _PLAIN.fullmatch(cell):
+        return {".": float(cell)}, None
     match = _NUMBER.fullmatch(key(cell).replace("−", "-").replace("’", "'"))
     if not match:
         return {}, None

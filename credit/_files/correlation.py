@@ -138,11 +138,11 @@ def _find_rows(grid: Grid) -> tuple[Row | None, list[Row]]:
     if not runs:
         raise grid.error("found no correlations. It needs a matrix, one triangle or a history.")
     rows = max(runs, key=len)
-    if _is_total(rows[-1]) and len(rows) > max(sum(map(is_number, row.filled)) for row in rows):
+    width = max(sum(map(is_number, row.filled)) for row in (rows[0], *rows[-2:]))
+    if _is_total(rows[-1]) and len(rows) > width:
         grid.note(f"row {rows.pop().line} left out")
     if len(runs) > 1:
         grid.note(f"rows {rows[0].line} to {rows[-1].line} only")
-    width = max(sum(map(is_number, row.filled)) for row in rows)
     above = [row for row in grid.rows if row.line < rows[0].line][-2:]
     labelled = [row for row in above if sum(not is_gap(c) for c in row.cells) >= max(width - 1, 2)]
     return (labelled[-1] if labelled else None), rows

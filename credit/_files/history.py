@@ -45,12 +45,13 @@ def estimate(
     Only dates on which every name has a value count, which keeps the matrix semidefinite.
     """
     grid = table.grid
-    chosen = choose_names(grid, list(dict.fromkeys(name for name, _, _ in cells)), names)
+    key_of = {name: key(name) for name in dict.fromkeys(name for name, _, _ in cells)}
+    chosen = choose_names(grid, list(key_of), names)
     days = grid.dates([(row, dates) for row in table.rows])
     day_of = {row.line: day for row, day in zip(table.rows, days, strict=True)}
     series: dict[str, dict[date, float]] = {name: {} for name in chosen}
     for name, row, column in cells:
-        levels, day = series.get(key(name)), day_of[row.line]
+        levels, day = series.get(key_of[name]), day_of[row.line]
         if levels is None or (level := _level(grid, name, row, column)) is None:
             continue
         if levels.setdefault(day, level) != level:
@@ -96,8 +97,9 @@ def _level(grid: Grid, name: str, row: Row, column: int) -> float | None:
 def _kendall_tau(changes: NDArray[Any]) -> NDArray[Any]:
     """Tau-b of every pair of rows. One product per lag beats a call to SciPy per pair."""
     agreement = np.zeros((len(changes), len(changes)))
+    ranks = np.array([np.unique(row, return_inverse=True)[1] for row in changes], dtype=np.float32)
     for lag in range(1, changes.shape[1]):
-        signs = np.sign(changes[:, lag:] - changes[:, :-lag]).astype(np.float32)
+        signs = np.sign(ranks[:, lag:] - ranks[:, :-lag])
         agreement += signs @ signs.T
     scale = np.sqrt(agreement.diagonal())
     return agreement / np.outer(scale, scale)

@@ -84,9 +84,9 @@ def name_columns(table: Table, *labels: int | None) -> dict[int, str]:
     """The columns that hold one name's quotes each, beside the columns of `labels`."""
     found = {}
     for column in table.columns:
-        heading, cells = table.heading(column), table.cells(column)
         if column in labels or _is_row_counter(table, column):
             continue
+        heading, cells = table.heading(column), table.cells(column)
         if not heading:
             if any(map(is_number, cells)):
                 raise table.grid.error("a column of numbers has no name.", table.header, column)

@@ -179,21 +179,21 @@ def to_html(subject: Any) -> str:
 
 
 def rounded(stderr: float, mean: float, *others: float) -> list[str]:
-    """Numbers to the second digit of the error, but to at most 6 digits or a cent."""
+    """Numbers to the second digit of the error, but to at most 5 digits or a cent."""
     if not math.isfinite(mean + stderr):
         return ["n/a"] * (1 + len(others))
     size = max(abs(mean), stderr)
     if not size:
         return ["0"] * (1 + len(others))
     leading = math.floor(math.log10(size))
-    places = max(5 - leading, 2)
+    places = max(4 - leading, 2)
     if stderr:
         places = max(0, min(places, 1 - math.floor(math.log10(stderr))))
 
     def text(number: float) -> str:
-        if number and round(number, places) == 0 and number == stderr:
-            return f"{number:.0e}"
-        if leading < -5:
+        if number == stderr and stderr < 10**-places:  # smaller than the last digit shown
+            return f"{number:.1g}"
+        if leading < -4:
             return f"{number:.{1 if number == stderr else places + leading}e}"
         return f"{number:z,.{places}f}"
 

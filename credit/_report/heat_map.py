@@ -33,7 +33,7 @@ def plot_correlation(result: Result | Risk, path: str | PathLike[str] | None = N
     figure = _draw(result)
     if path is not None:
         content = io.BytesIO()
-        figure.savefig(content, format=file_format, dpi=150)
+        figure.savefig(content, format=file_format, dpi=150, bbox_inches="tight")
         write_whole(path, content.getvalue())
     return figure
 
@@ -58,7 +58,7 @@ def _draw(result: Result) -> Any:
     top = float(np.abs(shown.filled(0.0)).max()) or float(np.nanmax(np.abs(greek.mean))) or 1.0
 
     side = min(6.0 + count / 18, 13.0)
-    figure = Figure(figsize=(side + 1.2, side), layout="constrained")
+    figure = Figure(figsize=(side + 1.2, side), layout="compressed")
     axes = figure.add_subplot()
     image = axes.imshow(shown, cmap="RdBu", vmin=-top, vmax=top, interpolation="nearest")
     figure.colorbar(image, shrink=0.7, label="Change in value per correlation point")

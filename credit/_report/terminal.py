@@ -22,7 +22,8 @@ from tape import Estimate
 _ALL_UP_TO, _OTHERWISE = 10, 5
 _BASIS_POINT, _POINT = 1e-4, 0.01
 _INTERVAL_COLUMNS = ("Estimate", "Std error", "95% interval")
-_LONGEST_LABEL = 30
+_LONGEST_NAME = 24
+_NARROWEST = 80  # any less would cut numbers short
 
 
 def print_report(
@@ -39,8 +40,7 @@ def print_report(
     result = result_of(subject)
     # With markup, emoji codes and highlighting off, a name such as [bold] stays text.
     console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = max(console.width, 100)
+    console.width = max(console.width, _NARROWEST)
     about = [("Trade", summary.terms(result)), ("Model", summary.model(result))]
     about += [("Method", summary.method(result, seconds)), *preamble]
     tables = [_price(result, implied)]
@@ -99,12 +99,12 @@ def _pairs(result: Result, top: int | None) -> Table:
     plain = figures(result)["correlation"]
     pairs = replace(plain, estimate=plain.estimate * _POINT)
     shown = _how_many(pairs.count, top)
-    table = _table("Correlation Greeks, per 0.01", *_INTERVAL_COLUMNS)
+    table = _table("Correlation Greeks, 0.01", *_INTERVAL_COLUMNS)
     together = result.greeks["parallel_correlation"] * _POINT
     table.add_row(f"All {pairs.count:,} pairs together", *_with_interval(together))
     freedom = pairs.estimate.degrees_of_freedom
     for row in pairs.rows(shown):
-        label = f"{_short(row.name, 14)} / {_short(row.other_name, 14)}"
+        label = f"{_short(row.name)} / {_short(row.other_name)}"
         table.add_row(label, *_with_interval(Estimate(row.mean, row.stderr, freedom)))
     if shown < pairs.count:
         table.caption = f"{pairs.count - shown:,} smaller pairs: see --top, --csv or --plot."
@@ -122,7 +122,7 @@ def _names(subject: Result | Risk, top: int | None, has_pairs: bool) -> Table:
     table = _table("Name" if shown == len(at_risk) else f"Top {shown} of {len(at_risk)}", *columns)
     for index in at_risk[:shown]:
         cells = (_with_share(column[index]) for column in columns.values())
-        table.add_row(_short(result.names[index], _LONGEST_LABEL), *cells)
+        table.add_row(_short(result.names[index]), *cells)
     if len(at_risk) > 1:
         # Of the sums, that of the jumps means nothing and that of the rows counts pairs twice.
         adds = (
@@ -131,6 +131,8 @@ def _names(subject: Result | Risk, top: int | None, has_pairs: bool) -> Table:
         )
         table.add_row("All names", *adds)
     table.caption = f"Rates, 1 bp: {_with_share(rate.sum()).plain.strip()}"
+    if result.paths:
+        table.caption += " (percentages are standard errors)"
     return table
 
 
@@ -162,7 +164,7 @@ def _hedges(risk: Risk, top: int | None) -> Table:
     for row in hedge.rows(shown):
         at = risk.names.index(row.name), hedge.tenors.index(row.tenor)
         table.add_row(
-            f"{_short(row.name, 18)} {row.tenor}",
+            f"{_short(row.name)} {row.tenor}",
             "buy" if row.mean > 0 else "sell",
             _with_error(risk.hedge[at] * math.copysign(1, row.mean)),
             _with_error(risk.cs01[at]),
@@ -178,7 +180,7 @@ def _table(first: str, *others: str) -> Table:
     table = Table(box=None, pad_edge=False, header_style="bold", caption_justify="left")
     table.add_column(first, overflow="fold")
     for heading in others:
-        table.add_column(heading, justify="right", overflow="fold")  # never cut a number short
+        table.add_column(heading, justify="right", no_wrap=True)
     return table
 
 
@@ -196,13 +198,14 @@ def _with_interval(estimate: Estimate) -> list[Text]:
         estimate.stderr, estimate.mean, estimate.stderr, *estimate.interval()
     )
     noise = _is_noise(estimate)
-    interval = "" if low == high else f"{low} to {high}"
-    return [Text(each, "dim" * noise) for each in (mean + " ?" * noise, stderr, interval)]
+    interval = "" if stderr in ("0", "n/a") else f"{low} to {high}"
+    return [Text(each, "dim" * noise) for each in ("noise " * noise + mean, stderr, interval)]
 
 
 def _with_error(estimate: Estimate) -> Text:
     mean, stderr = rounded(estimate.stderr, estimate.mean, estimate.stderr)
-    return Text(mean if mean == "n/a" else f"{mean} ± {stderr}", "dim" * _is_noise(estimate))
+    noise, error = _is_noise(estimate), "" if stderr in ("0", "n/a") else f" ± {stderr}"
+    return Text("noise " * noise + mean + error, "dim" * noise)
 
 
 def _with_share(estimate: Estimate) -> Text:
@@ -226,6 +229,6 @@ def _text(words: Any, style: str = "") -> Text:
     return Text(str(tidy(words)), style)
 
 
-def _short(name: str, most: int) -> str:
+def _short(name: str) -> str:
     name = str(tidy(name))
-    return name if len(name) <= most else name[: most - 1] + "…"
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
