@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from credit._files.cells import as_text, key
 from credit._files.grid import Grid, Row, some
-from credit._files.layouts import name_columns
 from credit._files.quotes import choose_names
+from credit._files.selection import name_columns
 from credit._files.table import NAME_HEADINGS, Table
 from credit._files.units import PER_UNIT
 

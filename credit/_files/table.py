@@ -86,7 +86,10 @@ class Table:
         )
         first, second = headed
         found = next(written, second) if first is None else first
-        return None if found is None or found == self.find(*NAME_HEADINGS) else found
+        if found is None or found == self.find(*NAME_HEADINGS):
+            return None
+        is_ticker = key(self.heading(found)) == "t" and any(map(self.heading, range(found)))
+        return None if is_ticker else found
 
     def tenors(self, column: int, rows: list[Row]) -> list[str]:
         """Tenor labels, or ISO dates. Bare numbers are years unless the heading says otherwise."""

@@ -171,6 +171,8 @@ def test_companies_named_like_headings_units_and_gaps_are_kept(write):
     frame = pd.DataFrame(expected)
     for table in (frame, frame.T, frame * 1e4, frame.T * 1e4):
         assert dict(credit.read_quotes(write(table.to_csv()))) == expected
+    history = frame.set_axis(pd.Index(["2026-03-02", "2026-03-03"], name="Date"))
+    assert list(credit.read_quotes(history)) == names
 
 
 def test_recoveries_coupons_and_the_explanation(write):
