@@ -2,7 +2,8 @@
 
 Reading order: `factors` splits the correlation; `kernel` is the recursion over names, given the
 common factors; `law` averages it over points; `timegrid` and `valuation` turn that into legs and
-Greeks on the tape; `quadrature` and `sampling` choose the points.
+Greeks on the tape; `quadrature` and `sampling` choose the points, which `grids` and
+`draws` make.
 """
 
 from .estimator import integrated

@@ -14,29 +14,18 @@ v. Each polynomial then carries its own derivative along v (named `dot`), in the
 
 from __future__ import annotations
 
-import hashlib
-import sys
-import threading
-from pathlib import Path
 from typing import Any
 
-import numba
 from numba import types
 
-from . import lanes
 from .lanes import exp, fill, load, normal_law, store, total
-
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_helper = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+from .native import Kernel, helper
 
 # The rows of `state` for each name.
 _MEAN, _P, _Q, _DENSITY, _P_DOT, _DENSITY_DOT, STATE_ROWS = range(7)
-# A block of points whose count is this unlikely to be near `order`, relative to the blocks before
-# it, adds nothing to any derivative.
-_NEGLIGIBLE = 1e-16
 
 
-@_helper
+@helper
 def _multiply(work: Any, source: int, target: int, order: int, p: Any, q: Any) -> None:
     """Multiply the polynomial at row `source` by q + p z."""
     lower = fill(0.0)
@@ -46,7 +35,7 @@ def _multiply(work: Any, source: int, target: int, order: int, p: Any, q: Any) -
         lower = term
 
 
-@_helper
+@helper
 def _multiply_dot(
     work: Any, source: int, target: int, order: int, p: Any, q: Any, p_dot: Any
 ) -> None:
@@ -59,7 +48,7 @@ def _multiply_dot(
         lower, lower_dot = term, dot
 
 
-@_helper
+@helper
 def _add_pairs(work: Any, right: int, name: int, order: int, p: Any, q: Any, pairs: Any) -> None:
     """Pair `name` with each name before it, then multiply it into their polynomials."""
     first_pair = name * (name - 1) // 2
@@ -74,7 +63,7 @@ def _add_pairs(work: Any, right: int, name: int, order: int, p: Any, q: Any, pai
         pairs[first_pair + other] += total(pair)
 
 
-@_helper
+@helper
 def _add_pairs_dot(
     work: Any, right: int, name: int, order: int, p: Any, q: Any, p_dot: Any, pairs: Any
 ) -> None:
@@ -102,6 +91,7 @@ def _sweep(
     on_slope: Any,  # times × names: its weight on ∂H/∂threshold
     order: int,
     dotted: bool,  # whether to carry derivatives along `on_slope`
+    negligible: float,  # a block less likely than this to be near `order` has no derivatives
     state: Any,
     work: Any,
     stop: Any,  # another thread sets stop[0] to abandon the sweep
@@ -166,7 +156,7 @@ def _sweep(
             tails[time, 1] += total(weight * short)
             # A derivative needs order − 2 or order − 1 events among the other names. As each
             # name's φ is within a modest factor of its q, `near` bounds it.
-            if total(weight * near) < _NEGLIGIBLE * min(tails[time, 0], tails[time, 1]):
+            if total(weight * near) <= negligible:
                 continue
 
             if dotted:  # starting from 1 + on_count ε makes each `dot` the whole payoff's
@@ -207,50 +197,11 @@ def _sweep(
                 _multiply_dot(work, before, before, order, p, q, p_dot)
 
 
-_lock = threading.Lock()
-_compiled: list[Any] = []
-
-
-def compiled_sweep() -> Any:
-    """`_sweep` as native code, from the cache on disk where there is one."""
-    if not _compiled:
-        with _lock:
-            if not _compiled:
-                _compiled.append(_compile())
-    return _compiled[0]
-
-
-def _compile() -> Any:
-    vector, matrix = types.float64[::1], types.float64[:, ::1]
-    signature = (
-        *(types.float64[:, :, ::1], matrix, matrix, types.int64[:, ::1], matrix, vector, matrix),
-        *(types.int64, types.boolean, vector, vector, types.uint8[::1]),
-        *(matrix, matrix, matrix, vector),
-    )
-    # numba's cache watches this file alone, but names its entries after the function.
-    digest = hashlib.sha256(Path(lanes.__file__).read_bytes()).hexdigest()
-    _sweep.__qualname__ = f"_sweep_{digest[:12]}"
-    try:
-        return _compile_aloud(signature, cache=True)
-    except (RuntimeError, OSError):  # no folder is writable
-        return _compile_aloud(signature, cache=False)
-
-
-def _compile_aloud(signature: Any, cache: bool) -> Any:
-    from numba.core import event
-
-    sweep = numba.njit(cache=cache, no_cfunc_wrapper=True, **_OPTIONS)(_sweep)
-
-    class Announcer(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is sweep:
-                when = "once" if cache else "on every run, as no cache folder is writable"
-                print(f"credit: compiling the integrated estimator ({when})", file=sys.stderr)
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        sweep.compile(signature)
-    sweep.disable_compile()
-    return sweep
+_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+sweep = Kernel(
+    _sweep,
+    "recursion",
+    *(types.float64[:, :, ::1], _MATRIX, _MATRIX, types.int64[:, ::1], _MATRIX, _VECTOR, _MATRIX),
+    *(types.int64, types.boolean, types.float64, _VECTOR, _VECTOR, types.uint8[::1]),
+    *(_MATRIX, _MATRIX, _MATRIX, _VECTOR),
+)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from .draws import SampledBatch
 from .factors import Factors
-from .kernel import STATE_ROWS, compiled_sweep
+from .grids import GridBatch
+from .kernel import STATE_ROWS, sweep
 from .lanes import WIDTH
-from .points import GridBatch, SampledBatch
 from .workers import Workers
 
 # Cumulative hazards are held within this range, at whose ends nothing moves any more.
@@ -60,6 +61,7 @@ class Rule:
     batches: Sequence[GridBatch | SampledBatch]
     strides: NDArray[Any] | None = None  # per time: it uses one in so many of a batch's points
     tilts: NDArray[Any] | None = None  # per time: see the kernel
+    negligible: float = 0.0  # a probability: see the kernel
     optional: bool = False  # whether the time limit may cut it short
 
 
@@ -103,6 +105,7 @@ def integrate(
         on_count=sign * on_trigger,
         on_slope=np.ascontiguousarray(on_slope * slope),
         order=copula.order,
+        negligible=rule.negligible,
         greeks=greeks,
     )
     sums = [np.zeros((rule.bins, *each.shape)) for each in job.outputs()]
@@ -158,6 +161,7 @@ class _Job:
     on_count: NDArray[Any]
     on_slope: NDArray[Any]
     order: int
+    negligible: float
     greeks: bool
 
     @property
@@ -183,9 +187,9 @@ def _run(job: _Job, batch: GridBatch | SampledBatch, stop: NDArray[Any]) -> list
         np.require(a, None, "W") for a in given
     )
     outputs = job.outputs()
-    compiled_sweep()(
+    sweep(
         *(points, loadings, thresholds, np.stack([starts, starts + lengths], axis=1), tilts),
-        *(on_count, on_slope, job.order, dotted),
+        *(on_count, on_slope, job.order, dotted, job.negligible),
         _scratch(names * STATE_ROWS),
         _scratch((2 * names + 3) * job.order * (1 + dotted)),
         stop,

@@ -17,9 +17,9 @@ from scipy import special
 
 import tape
 
+from .grids import GridBatch, grid, grid_size
 from .lanes import WIDTH
 from .law import Copula, Rule
-from .points import GridBatch, grid, grid_size
 from .valuation import LEGS, Figures, Valuation, relative_error
 from .workers import OutOfTime
 
@@ -52,7 +52,7 @@ def by_quadrature(valuation: Valuation, copula: Copula, tolerance: float) -> Qua
     steps, level, result = _first_steps(copula), 1, None
     for attempt in itertools.count():
         left_out = max(_LEFT_OUT * smallest, 1e-40)
-        rule = _rule(copula, steps, math.sqrt(-2 * math.log(left_out)), result is not None)
+        rule = _rule(copula, steps, left_out, optional=result is not None)
         try:
             mean, in_factors, in_time = _compare(valuation, copula, rule, level, attempt)
         except OutOfTime:
@@ -106,14 +106,15 @@ def _parities(dimensions: int) -> NDArray[Any]:
     return np.array(list(itertools.product((0, 1), repeat=dimensions)))
 
 
-def _rule(copula: Copula, steps: NDArray[Any], radius: float, optional: bool) -> Rule:
+def _rule(copula: Copula, steps: NDArray[Any], left_out: float, optional: bool) -> Rule:
+    radius = math.sqrt(-2 * math.log(left_out))
     blocks_per_batch = math.ceil(_BATCH_SECONDS / (12 * WIDTH * copula.seconds_per_point()))
     batches = []
     for index, parity in enumerate(_parities(len(steps))):
         blocks = grid(2 * steps, radius, copula.freedom, parity / 2)
         parts = np.array_split(blocks, math.ceil(len(blocks) / blocks_per_batch))
         batches += [GridBatch(index, part) for part in parts]
-    return Rule(2 ** len(steps), batches, optional=optional)
+    return Rule(2 ** len(steps), batches, negligible=left_out / 10, optional=optional)
 
 
 def _first_steps(copula: Copula) -> NDArray[Any]:
@@ -126,7 +127,8 @@ def _first_steps(copula: Copula) -> NDArray[Any]:
         scale = 2 / copula.freedom / np.square(copula.factors.noise)
         pull = np.column_stack([pull, scale + 0.5 / copula.freedom])
     sharpness = np.maximum(pull.mean(axis=0) / spread**2, 1.5 * pull.max(axis=0))
-    return 0.58 / np.sqrt(1 + sharpness)
+    # On one axis, spare points cost less than a second attempt would.
+    return (0.6 if len(sharpness) == 1 else 0.7) / np.sqrt(1 + sharpness)
 
 
 def _finer_steps(

@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 import tape
 
 from ..problem import Settings
+from .draws import SampledBatch
 from .factors import Factors
+from .grids import GridBatch, grid
 from .lanes import WIDTH
 from .law import Copula, Rule, integrate
-from .points import GridBatch, SampledBatch, grid
 from .valuation import Figures, Valuation, relative_error
 from .workers import OutOfTime, Workers
 
@@ -97,7 +98,7 @@ class _Plan:
         self.size = self.start = 0
         self.stage = (0.0, 1.0)  # the stretch of the progress bar that these points cover
         factors = copula.factors.count
-        self.seconds_per_point = 3 * copula.seconds_per_point() + 2e-8 * factors
+        self.seconds_per_point = 3 * copula.seconds_per_point() + 3e-9 * factors
         self._largest = _power_below(
             min(_BATCH_SECONDS / self.seconds_per_point, _BATCH_NUMBERS / (factors + 2))
         )
@@ -125,7 +126,7 @@ class _Plan:
 
 def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any], NDArray[Any]]:
     """The strides and tilts of each time, from the model that keeps only the first factor."""
-    _, on_trigger, on_slope = payoff
+    cumulative, on_trigger, on_slope = payoff
     first, freedom = copula.factors.loadings[:, :1], copula.freedom
     noise = np.sqrt(np.maximum(1 - first[:, 0] ** 2, 0.01))
     points = grid(np.array([0.4] if freedom is None else [0.8, 1.0]), 9.0, freedom)
@@ -139,8 +140,12 @@ def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any],
     )
 
     trigger = np.maximum(law.trigger[0], 1e-300)
-    shift = law.trigger[1] / trigger
-    stretch = np.sqrt(np.where(law.trigger[2] > 0, law.trigger[2] / trigger, 1.0).clip(max=1.0))
+    # The Greeks come from the edge of the trigger, so aim there; but never past its middle, or
+    # the weights of a likely trigger would be wild.
+    edge = (law.slope * cumulative).sum(axis=2)
+    on_edge, inside = edge / np.maximum(edge[0], 1e-300), law.trigger / trigger
+    shift = np.clip(on_edge[1], np.minimum(inside[1], 0), np.maximum(inside[1], 0))
+    stretch = np.sqrt(np.where(inside[2] > 0, np.maximum(on_edge[2], inside[2]), 1.0).clip(max=1))
     degrees = freedom or 0.0
     log_weight = (degrees * np.log(stretch) - shift**2 / 2, -shift, degrees * (1 - stretch**2) / 2)
 

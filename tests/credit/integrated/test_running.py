@@ -63,7 +63,7 @@ def test_the_value_alone(general):
     assert alone.value.mean == pytest.approx(full.value.mean, rel=1e-5)
 
 
-@pytest.mark.parametrize("general, target", [(False, 1e-6), (True, 0.003)])
+@pytest.mark.parametrize("general, target", [(False, 1e-7), (True, 0.001)])
 def test_a_target_error_is_reached(general, target):
     result = price(basket(8, general), target_error=target)
     assert result.stopped_by == "target_error"

@@ -1,0 +1,125 @@
+"""Sampled points of the common factors: scrambled Sobol or random bits, through quantile tables.
+
+SciPy supplies the direction numbers and the quantiles. Its own scrambling and its `ndtri` would
+each cost more than the recursion that they feed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+from scipy import special
+
+from .lanes import WIDTH
+from .native import Kernel
+
+_BITS = 32
+# A table has a cubic for each sixteenth of each octave of the tail probability, from 2⁻³³ to ½.
+_CELL_BITS = 4
+_CELLS = _BITS << _CELL_BITS
+_WITHIN_BITS = 52 - _CELL_BITS
+
+
+@dataclass(frozen=True)
+class SampledBatch:
+    """One independent scrambling of the Sobol sequence, made where it is used."""
+
+    bin: int
+    size: int  # a power of two, from WIDTH up
+    weight: float
+    factors: int
+    freedom: float | None
+    key: tuple[int, ...]
+    sobol: bool
+
+    def points(self) -> NDArray[Any]:
+        """As `lay_out` arranges them."""
+        generator = np.random.default_rng(self.key)
+        dimensions = self.factors + (self.freedom is not None)
+        if self.sobol:
+            bits = _scrambled_sobol(dimensions, self.size, generator)
+        else:
+            bits = generator.integers(2**_BITS, size=(self.size, dimensions), dtype=np.uint32)
+        points = np.empty((self.size // WIDTH, self.factors + 2, WIDTH))
+        points[:, 0], points[:, 1] = self.weight, 1.0
+        # A t copula's scale comes first, which also gives it the best coordinate.
+        quantiles(bits, _table(self.freedom), _table(None), points)
+        return points
+
+
+def _scrambled_sobol(dimensions: int, size: int, generator: Any) -> NDArray[Any]:
+    """Points × dimensions, under Matoušek's linear scrambling and a digital shift."""
+    digits = _direction_digits(dimensions, size)
+    noise = generator.integers(2**_BITS, size=(len(digits) + 1, dimensions), dtype=np.uint32)
+    # Column k of each dimension's random lower triangular matrix, with ones on the diagonal.
+    columns = (noise[1:] | 1 << _BITS - 1) >> np.arange(len(digits), dtype=np.uint32)[:, None]
+    directions = np.bitwise_xor.reduce(digits * columns, axis=1)
+    bits = np.empty((size, dimensions), dtype=np.uint32)
+    bits[0] = noise[0]
+    for level, direction in enumerate(directions):
+        np.bitwise_xor(bits[: 1 << level], direction, out=bits[1 << level : 2 << level])
+    return bits
+
+
+@lru_cache(maxsize=32)
+def _direction_digits(dimensions: int, size: int) -> NDArray[Any]:
+    """The binary digits of the Sobol direction numbers, as number × digit × dimension."""
+    from scipy.stats import qmc
+
+    levels = np.arange(size.bit_length() - 1)
+    # In SciPy's Gray-code order, point 2ᵏ⁺¹ − 1 is direction number k alone.
+    numbers = qmc.Sobol(dimensions, scramble=False).random(size)[(2 << levels) - 1]
+    return (np.floor(numbers[:, None] * (2 << levels)[:, None]) % 2).astype(np.uint32)
+
+
+def quantile(tail: NDArray[Any], upper: Any, freedom: float | None) -> NDArray[Any]:
+    """Of a standard normal or, given degrees of freedom, of the scale √(χ²/ν)."""
+    if freedom is None:
+        return np.where(upper, -1, 1) * special.ndtri(tail)
+    low, high = special.gammaincinv(freedom / 2, tail), special.gammainccinv(freedom / 2, tail)
+    return np.sqrt(np.where(upper, high, low) * 2 / freedom)
+
+
+@lru_cache(maxsize=8)
+def _table(freedom: float | None) -> NDArray[Any]:
+    """Side × cell × coefficient, good to 7 digits."""
+    nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+    octave, part = np.divmod(np.arange(_CELLS)[:, None], 1 << _CELL_BITS)
+    tails = 2.0 ** (octave - _BITS - 1) * (1 + (part + nodes) / (1 << _CELL_BITS))
+    values = quantile(tails, np.array([False, True])[:, None, None], freedom)
+    # Through divided differences and not BLAS, whose last bits can differ between workers.
+    for order in range(1, 4):
+        values[..., order:] = np.diff(values[..., order - 1 :]) / (nodes[order:] - nodes[:-order])
+    for order in range(2, -1, -1):
+        for power in range(order, 3):
+            values[..., power] -= nodes[order] * values[..., power + 1]
+    return values
+
+
+def _quantiles(bits: Any, first_table: Any, table: Any, points: Any) -> None:
+    """Fill the last rows of `points`; the first dimension has a table of its own."""
+    size, dimensions = bits.shape
+    for block in range(size // WIDTH):
+        for dimension in range(dimensions):
+            cubics = table if dimension else first_table
+            row = points.shape[1] - dimensions + dimension
+            for lane in range(WIDTH):
+                drawn = np.int64(bits[block * WIDTH + lane, dimension])
+                upper = drawn >> (_BITS - 1)
+                odd = 2 * ((drawn ^ -upper) & (2**_BITS - 1)) + 1  # the tail, in units of 2⁻³³
+                # A float's exponent and leading bits are the cell, and the rest the place in it.
+                pattern = np.float64(odd).view(np.int64)
+                cell = np.uint64((pattern >> _WITHIN_BITS) - (1023 << _CELL_BITS))
+                x = (pattern & (2**_WITHIN_BITS - 1)) * 0.5**_WITHIN_BITS
+                side = np.uint64(upper)
+                high = cubics[side, cell, 2] + x * cubics[side, cell, 3]
+                low = cubics[side, cell, 0] + x * cubics[side, cell, 1]
+                points[block, row, lane] = low + x * x * high
+
+
+quantiles = Kernel(_quantiles, "sampler", types.uint32[:, ::1], *[types.float64[:, :, ::1]] * 3)
