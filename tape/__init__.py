@@ -3,11 +3,13 @@
 from . import _numpy as _numpy
 from ._checkpoints.builtin import cholesky, matvec, norm_cdf, norm_ppf
 from ._checkpoints.decorator import checkpoint
+from ._checkpoints.marginals import inverse_marginal
 from ._checkpoints.root import root
 from ._checkpoints.smoothing import smooth_step, stop_gradient
 from ._core.active import Active
 from ._core.errors import JumpWarning, TapeError
 from ._estimate import Estimate
+from ._numpy.student import chi2_ppf, t_cdf, t_ppf
 from ._tape import Tape
 from ._transforms import check_grad, grad, hessian, jacobian, jvp, value_and_grad, vjp
 
@@ -19,9 +21,11 @@ __all__ = [
     "TapeError",
     "check_grad",
     "checkpoint",
+    "chi2_ppf",
     "cholesky",
     "grad",
     "hessian",
+    "inverse_marginal",
     "jacobian",
     "jvp",
     "matvec",
@@ -30,6 +34,8 @@ __all__ = [
     "root",
     "smooth_step",
     "stop_gradient",
+    "t_cdf",
+    "t_ppf",
     "value_and_grad",
     "vjp",
 ]

@@ -139,7 +139,7 @@ def _diag(v: Any, k: int = 0) -> Any:
 @implements(np.diagonal)
 def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
     a = moveaxis(a, (axis1, axis2), (-2, -1))
-    rows, columns = np.nonzero(np.eye(*a.shape[-2:], k=offset, dtype=bool))
+    rows, columns = np.nonzero(np.eye(a.shape[-2], a.shape[-1], offset))
     return a[..., rows, columns]
 
 
@@ -150,12 +150,12 @@ def _fill_diagonal(a: Any, val: Any) -> None:
 
 @implements(np.tril)
 def _tril(m: Any, k: int = 0) -> Any:
-    return np.where(np.tri(*m.shape[-2:], k=k, dtype=bool), m, np.zeros((), m.dtype))
+    return np.where(np.tri(m.shape[-2:][0], m.shape[-1], k) == 1, m, np.zeros((), m.dtype))
 
 
 @implements(np.triu)
 def _triu(m: Any, k: int = 0) -> Any:
-    return np.where(np.tri(*m.shape[-2:], k=k - 1, dtype=bool), np.zeros((), m.dtype), m)
+    return np.where(np.tri(m.shape[-2:][0], m.shape[-1], k - 1) == 1, np.zeros((), m.dtype), m)
 
 
 @implements(np.split)
