@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import tape
 from credit._errors import InputError
@@ -22,6 +21,7 @@ from .workers import Workers
 # name with less is on the edge of default, so that even the error bars are wrong.
 _LEAST_NOISE = 0.02
 _NOISE_TO_GAIN = 0.15
+_SPARSE = 0.2  # the relative error at which some 25 points carry a sum
 _MOST_BINS = 1000
 _MOST_PAIR_ENTRIES = 10_000_000  # over all bins
 
@@ -38,12 +38,12 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
         on_grid = _on_grid(copulas, settings)
         notes = [] if on_grid else _check_noise(copulas[0].factors)
         valuation = Valuation(problem, recorder, workers, settings.greeks is not None)
+        notes += _flag_zero_hazards(valuation, copulas[0])
         run = _run_quadrature if on_grid else _run_sampling
         ranks, points, stopped_by = run(valuation, copulas, settings, notes)
-        flags = _zero_hazard_flags(valuation, copulas[0], notes)
         workers.begin_stage(1.0, 1.0)
         workers.report(1.0)
-    outcomes = tuple(_rank_outcome(estimates, flags) for estimates in ranks)
+    outcomes = tuple(_rank_outcome(estimates, valuation.missing) for estimates in ranks)
     sampler = "quadrature" if on_grid else settings.sampler or "sobol"
     return Outcome(outcomes, "integrated", sampler, points, stopped_by, tuple(notes), recorder)
 
@@ -118,15 +118,33 @@ def _run_sampling(
     for index, copula in enumerate(copulas):
         valuation.workers.begin_part(index, len(copulas))
         results.append(by_sampling(valuation, copula, settings, bins))
+    notes += _sparse_sample_notes([result.estimates for result in results])
     endings = {result.stopped_by for result in results}
     stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
     return [each.estimates for each in results], max(each.points for each in results), stopped_by
 
 
-def _zero_hazard_flags(
-    valuation: Valuation, copula: Copula, notes: list[str]
-) -> dict[str, NDArray[Any]]:
-    """The inputs whose Greeks need the slope at a cumulative hazard of zero.
+def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
+    """A sum of positive terms that a few points dominate is usually too low, as is its error."""
+
+    def sparse(estimate: tape.Estimate) -> Any:
+        return estimate.stderr > _SPARSE * np.abs(estimate.mean)
+
+    advice = 'Raise paths=, or check with check_with="conditional".'
+    if any(sparse(rank["trigger_probability"]) for rank in ranks):
+        return [f"Few points reached the trigger, so figures and errors may be too small. {advice}"]
+    # A recovery Greek is the discounted chance that its name is the trigger.
+    names = np.any([sparse(rank["recovery"]) for rank in ranks if "recovery" in rank], axis=0)
+    if not names.any():
+        return []
+    return [
+        f"Few points reached a trigger by {names.sum()} of the names, so their Greeks and the "
+        f"errors of those may be too small. {advice}"
+    ]
+
+
+def _flag_zero_hazards(valuation: Valuation, copula: Copula) -> list[str]:
+    """Withhold the Greeks that need the slope at a cumulative hazard of zero.
 
     There a name defaults only in the far tail, where it drags the others along. The slope takes
     a different value at every scale of hazard, so none of them would describe a real bump.
@@ -135,18 +153,17 @@ def _zero_hazard_flags(
     matters = problem.hazard_times < problem.cashflows.edges[-1]
     at_zero = (np.cumsum(valuation.hazard, axis=1) == 0) & matters & copula.dependent[:, None]
     if not valuation.greeks or not at_zero.any():
-        return {}
-    notes.append(
+        return []
+    valuation.withhold_greeks(at_zero)
+    return [
         f"{at_zero.any(axis=1).sum()} of the names have a hazard of zero from the start. Their "
         "Greeks to those hazards are NaN, since the value is too curved there for a slope to "
         "describe any bump. Give them a small hazard, such as 0.0001, to get one."
-    )
-    return valuation.inputs_that_move(at_zero)
+    ]
 
 
 def _rank_outcome(estimates: dict[str, tape.Estimate], flags: dict[str, Any]) -> RankOutcome:
     greeks = {key: each for key, each in estimates.items() if key not in LEGS}
     for key, flagged in flags.items():
-        if flagged.any():
-            greeks[key] = greeks[key] * np.where(flagged, np.nan, 1.0)
+        greeks[key] = greeks[key] * np.where(flagged, np.nan, 1.0)
     return RankOutcome(**{key: estimates[key] for key in LEGS}, greeks=greeks)

@@ -26,16 +26,19 @@ from .workers import OutOfTime
 TOLERANCE = 3e-4  # on the distance from the coarser rules; the true error is far smaller
 _MOST_POINTS = 1_000_000
 _MOST_LEVELS = 6
+_MOST_SECONDS = 30.0  # for one refinement, by the cost model
 _LEAST_NOISE = 3e-3
 _BATCH_SECONDS = 2e-3
 _LEFT_OUT = 1e-7  # the mass beyond the grid, as a share of the smallest probability that matters
-_ROUNDING = 1e-9
+_LEAST_LEFT_OUT = 1e-40
+_FLOOR = 3e-8  # of the relative error
 
 
 @dataclass(frozen=True)
 class Quadrature:
     estimates: dict[str, tape.Estimate]
     points: int
+    level: int  # of the time grid
     error: float  # as `relative_error` gives it
     out_of_time: bool = False
 
@@ -46,51 +49,63 @@ def fits_a_grid(copula: Copula) -> bool:
     return grid_size(_first_steps(copula), 7.0) <= _MOST_POINTS
 
 
-def by_quadrature(valuation: Valuation, copula: Copula, tolerance: float) -> Quadrature:
+def by_quadrature(
+    valuation: Valuation, copula: Copula, tolerance: float, progress: float = 1.0
+) -> Quadrature:
+    """Refine until the error is within `tolerance`, taking the progress bar up to `progress`."""
     default = -np.expm1(-valuation.payoff(1).cumulative.value[-1])
     smallest = default[default > 0].min(initial=1e-3)
     steps, level, result = _first_steps(copula), 1, None
     for attempt in itertools.count():
-        left_out = max(_LEFT_OUT * smallest, 1e-40)
+        left_out = max(_LEFT_OUT * smallest, _LEAST_LEFT_OUT)
         rule = _rule(copula, steps, left_out, optional=result is not None)
+        stage = progress * (1 - 0.1**attempt), progress * (1 - 0.1 ** (attempt + 1))
         try:
-            mean, in_factors, in_time = _compare(valuation, copula, rule, level, attempt)
+            mean, distances = _compare(valuation, copula, rule, level, stage)
         except OutOfTime:
             assert result is not None
             return replace(result, out_of_time=True)
-        floor = {key: _ROUNDING * mean[key] + left_out * (key in LEGS) for key in mean}
-        rows = [*in_factors, in_time, floor]
-        estimates = {
-            key: tape.Estimate.from_rules(mean[key], *(mean[key] + row[key] for row in rows))
-            for key in mean
-        }
-        errors = np.array([relative_error(row, mean) for row in [*in_factors, in_time]])
-        points = sum(np.count_nonzero(batch.points()[:, 0]) for batch in rule.batches)
-        result = Quadrature(estimates, int(points), float(np.linalg.norm(errors)))
+        errors = np.array([relative_error(distance, mean) for distance in distances])
+        points = sum(int(np.count_nonzero(batch.points()[:, 0])) for batch in rule.batches)
+        estimates = _estimates(mean, distances, left_out, valuation.payoff(level).annuity[-1])
+        result = Quadrature(estimates, points, level, float(np.linalg.norm(errors)))
 
         trigger = float(mean["trigger_probability"])
-        if 0 < trigger < smallest / 10 and left_out > 1e-40:  # it may lie near the grid's rim
+        if 0 < trigger < smallest / 10 and left_out > _LEAST_LEFT_OUT:  # it may lie near the rim
             smallest = trigger
             continue
-        if result.error <= tolerance:
-            break
-        failing = errors > max(tolerance / math.sqrt(len(errors)), 1e-12)
+        failing = errors > max(tolerance / math.sqrt(len(errors)), errors.max() / 10)
         finer = _finer_steps(steps, errors[:-1], failing[:-1], tolerance)
-        if grid_size(finer, 7.0) > 2 * _MOST_POINTS:
-            finer = steps
-        later = min(level + int(failing[-1]), _MOST_LEVELS)
-        if later == level and np.array_equal(finer, steps):
+        work = grid_size(finer, 7.0) * len(valuation.payoff(level).protection)
+        steps, level = finer, level + int(failing[-1])
+        if (
+            result.error <= max(tolerance, _FLOOR / 100)
+            or level > _MOST_LEVELS
+            or grid_size(steps, 7.0) > 2 * _MOST_POINTS
+            or work * copula.seconds_per_point() > _MOST_SECONDS
+        ):
             break
-        steps, level = finer, later
     assert result is not None
     return result
 
 
+def _estimates(
+    mean: Figures, distances: list[Figures], left_out: float, riskless_annuity: float
+) -> dict[str, tape.Estimate]:
+    """Rules can agree by chance, and share the rim and the fit, so the error has a floor."""
+    floor = {key: _FLOOR * mean[key] + left_out * (key in LEGS) for key in mean}
+    floor["annuity"] = np.array(_FLOOR * riskless_annuity)  # from which the annuity is subtracted
+    return {
+        key: tape.Estimate.from_rules(centre, *(centre + row[key] for row in [*distances, floor]))
+        for key, centre in mean.items()
+    }
+
+
 def _compare(
-    valuation: Valuation, copula: Copula, rule: Rule, level: int, attempt: int
-) -> tuple[Figures, list[Figures], Figures]:
-    """The figures, and their distances from the rules that are coarser in the factors and time."""
-    start, end = 1 - 0.1**attempt, 1 - 0.1 ** (attempt + 1)
+    valuation: Valuation, copula: Copula, rule: Rule, level: int, stage: tuple[float, float]
+) -> tuple[Figures, list[Figures]]:
+    """The figures, and their distances from rules coarser in the factors and, last, in time."""
+    start, end = stage
     middle = start + 0.6 * (end - start)
     valuation.workers.begin_stage(start, middle)
     bins = valuation.figures(copula, level, lambda *_: rule)
@@ -99,7 +114,7 @@ def _compare(
     parities = _parities(round(math.log2(rule.bins)))
     signs = (-1.0) ** (parities @ parities.T) / rule.bins
     mean, *in_factors = ({key: np.tensordot(row, bins[key], 1) for key in bins} for row in signs)
-    return mean, in_factors, {key: coarse[key].mean(axis=0) - mean[key] for key in mean}
+    return mean, [*in_factors, {key: coarse[key].mean(axis=0) - mean[key] for key in mean}]
 
 
 def _parities(dimensions: int) -> NDArray[Any]:

@@ -1,7 +1,7 @@
 """Scrambled Sobol points over any number of factors, in independent bins.
 
-A rough pilot run decides two things for each time, neither of which biases the result: how far to
-move the points towards a trigger, and how many of them that time deserves.
+Pilot runs on the first factor alone choose the time grid, and two things for each time that do not
+bias the result: how far to move the points towards a trigger, and how many that time deserves.
 """
 
 from __future__ import annotations
@@ -22,15 +22,16 @@ from .factors import Factors
 from .grids import GridBatch, grid
 from .lanes import WIDTH
 from .law import Copula, Rule, integrate
+from .quadrature import TOLERANCE, by_quadrature
 from .valuation import Figures, Valuation, relative_error
 from .workers import OutOfTime, Workers
 
-_LEVEL = 1  # of the time grid, whose error is then far below the sampling error
 _DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
 _DEFAULT_SECONDS = 2.0
 _BATCH_SECONDS = 0.2
 _BATCH_NUMBERS = 2**20
 _LONGEST_STRIDE = 16
+_PILOT_RADIUS = 10.0
 _MOST_POINTS = 2**30  # ends a run whose target is out of reach
 
 
@@ -51,6 +52,9 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
     else:
         most = _power_below(_MOST_POINTS / bins) if open_ended else usual
     size = min(most, max(WIDTH, usual // 8)) if open_ended else most
+    # The bins share the time grid and cannot see its error, so that must be far below theirs.
+    tolerance = min(TOLERANCE, settings.target_error or 1.0, 30 / (settings.paths or 1))
+    level = by_quadrature(valuation, _first_factor(copula, None), tolerance, progress=0.0).level
     sums: Figures = {}
     done, progress, stopped_by = 0, 0.0, "paths"
     while True:
@@ -58,14 +62,14 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
         reach = max(progress, (done + size) / most)
         plan.stage = (progress, reach)
         try:
-            figures = valuation.figures(copula, _LEVEL, plan.rule)
+            figures = valuation.figures(copula, level, plan.rule)
         except OutOfTime:
             stopped_by = "time_limit"
             break
         sums = {key: sums.get(key, 0.0) + size * rows for key, rows in figures.items()}
         done += size
         estimates = {key: tape.Estimate.from_bins(rows / done) for key, rows in sums.items()}
-        progress = reach
+        progress, growth = reach, 7.0
         if settings.target_error is not None:
             means = {key: each.mean for key, each in estimates.items()}
             error = relative_error({key: each.stderr for key, each in estimates.items()}, means)
@@ -73,6 +77,7 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
                 stopped_by = "target_error"
                 break
             progress = max(progress, (settings.target_error / error) ** 2)
+            growth = float(np.clip((error / settings.target_error) ** 2 - 1, 0.5, 4))
         if done >= most:
             break
         seconds, left = time.monotonic() - began, valuation.workers.seconds_left
@@ -81,7 +86,7 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
             break
         if settings.time_limit is not None:
             progress = max(progress, 1 - left * len(valuation.problem.ranks) / settings.time_limit)
-        size = _power_below(min(done, most - done, size * left / seconds))
+        size = _power_below(min(growth * done, most - done, size * left / seconds))
     return Sample(estimates, done * bins, stopped_by)
 
 
@@ -106,6 +111,7 @@ class _Plan:
     def rule(self, *payoff: NDArray[Any]) -> Rule:
         copula, settings, size = self._copula, self._settings, min(self.size, self._largest)
         if self._pilot is None:
+            self._workers.begin_stage(0.0, 0.0)
             self._pilot = _pilot(payoff, copula, self._workers)
         self._workers.begin_stage(*self.stage)
         batches = [
@@ -124,32 +130,42 @@ class _Plan:
         return Rule(self._bins, batches, *self._pilot, optional=self.start > 0)
 
 
+def _first_factor(copula: Copula, freedom: float | None) -> Copula:
+    """The other factors go into the noise, of which a pilot's coarse grid needs a fair share."""
+    loadings = np.clip(copula.factors.loadings[:, :1], -0.97, 0.97)
+    return Copula(Factors(loadings, np.sqrt(1 - loadings[:, 0] ** 2)), freedom, copula.rank)
+
+
 def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The strides and tilts of each time, from the model that keeps only the first factor."""
+    """The strides and tilts of each time."""
     cumulative, on_trigger, on_slope = payoff
-    first, freedom = copula.factors.loadings[:, :1], copula.freedom
-    noise = np.sqrt(np.maximum(1 - first[:, 0] ** 2, 0.01))
-    points = grid(np.array([0.4] if freedom is None else [0.8, 1.0]), 9.0, freedom)
+    freedom = copula.freedom
+    points = grid(np.array([0.4] if freedom is None else [0.8, 1.0]), _PILOT_RADIUS, freedom)
     # Three "bins" weight the trigger by 1, by the first factor and by the squared scale.
     moments = np.repeat(points[None], 3, axis=0)
-    moments[1, :, 0] *= points[:, 2]
+    moments[1, :, 0] *= points[:, 2] + _PILOT_RADIUS  # the kernel takes no negative weights
     moments[2, :, 0] *= points[:, 1] ** 2
     rule = Rule(3, [GridBatch(*each) for each in enumerate(moments)])
-    law = integrate(
-        *payoff, Copula(Factors(first, noise), freedom, copula.rank), rule, workers, False
-    )
+    simple = _first_factor(copula, freedom)
+    law = integrate(cumulative, on_trigger, on_slope, simple, rule, workers, greeks=False)
 
-    trigger = np.maximum(law.trigger[0], 1e-300)
     # The Greeks come from the edge of the trigger, so aim there; but never past its middle, or
     # the weights of a likely trigger would be wild.
     edge = (law.slope * cumulative).sum(axis=2)
-    on_edge, inside = edge / np.maximum(edge[0], 1e-300), law.trigger / trigger
-    shift = np.clip(on_edge[1], np.minimum(inside[1], 0), np.maximum(inside[1], 0))
-    stretch = np.sqrt(np.where(inside[2] > 0, np.maximum(on_edge[2], inside[2]), 1.0).clip(max=1))
+    on_edge, inside = _moments(edge), _moments(law.trigger)
+    shift = np.clip(on_edge[0], np.minimum(inside[0], 0), np.maximum(inside[0], 0))
+    stretch = np.sqrt(np.maximum(on_edge[1], inside[1]).clip(max=1))
     degrees = freedom or 0.0
     log_weight = (degrees * np.log(stretch) - shift**2 / 2, -shift, degrees * (1 - stretch**2) / 2)
 
-    stake = np.abs(on_trigger) * trigger + 3 * np.abs(on_slope * law.slope[0]).sum(axis=1)
+    stake = np.abs(on_trigger) * law.trigger[0] + 3 * np.abs(on_slope * law.slope[0]).sum(axis=1)
     strides = np.clip(stake.max() / np.maximum(stake, 1e-300), 1, _LONGEST_STRIDE)
     strides[-1] = 1  # the probability of a trigger is reported too
     return 2 ** np.log2(strides).astype(int), np.column_stack([shift, stretch, *log_weight])
+
+
+def _moments(sums: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The means of the first factor and the squared scale; the plain ones where nothing is seen."""
+    seen = sums[0] > 1e-250
+    means = sums[1:] / np.where(seen, sums[0], 1.0)
+    return np.where(seen, means[0] - _PILOT_RADIUS, 0.0), np.where(seen, means[1], 1.0)

@@ -59,6 +59,7 @@ class Valuation:
         self._market = problem.market(self._inputs)
         self.hazard = _plain(self._market.hazard)
         self._payoffs: dict[int, _Payoff] = {}
+        self.missing: dict[str, NDArray[Any]] = {}  # by input: the entries that have no Greek
 
     def payoff(self, level: int) -> _Payoff:
         if level not in self._payoffs:
@@ -77,7 +78,7 @@ class Valuation:
         run = _Recursion(copula, choose_rule, self.workers, self.greeks)
         value = default_recursion(payoff.cumulative, payoff.on_trigger, payoff.on_slope, run=run)
         value = value - payoff.all_premiums
-        law, run.law = run.law, Law(run.law.trigger, run.law.slope, run.law.adjoint, np.empty(0))
+        law: Law = run.law
         own_recoveries = np.tensordot(law.slope, _plain(payoff.on_slope))
         figures = {
             "value": _plain(value),
@@ -91,12 +92,15 @@ class Valuation:
             sweeps = [self._tape.gradient(value, self._inputs, seed=seed) for seed in seeds]
             figures |= {key: np.array([sweep[key] for sweep in sweeps]) for key in self._inputs}
             figures["pairs"] = law.pairs
+            for key, missing in self.missing.items():  # so that they hold up no refinement
+                figures[key][:, missing] = 0.0
+        vars(run).clear()  # the tape outlives the run, and must not keep its arrays and threads
         return figures
 
-    def inputs_that_move(self, hazards: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        """Which entries of each input move the hazards that are marked."""
+    def withhold_greeks(self, hazards: NDArray[Any]) -> None:
+        """Of all the inputs that move the hazards that are marked."""
         slopes = self._tape.gradient(self._market.hazard, self._inputs, seed=hazards.astype(float))
-        return {key: np.asarray(slope) != 0 for key, slope in slopes.items()}
+        self.missing = {key: slope != 0 for key, slope in slopes.items() if np.any(slope)}
 
 
 @dataclass(frozen=True)

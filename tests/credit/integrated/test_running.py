@@ -110,8 +110,8 @@ def test_too_many_bins_are_capped_with_a_note():
     assert any("1000 bins" in note for note in result.notes)
 
 
-def test_the_recursion_is_one_node_of_the_recorded_tape():
-    assert str(price(basket(8, True)).tape).count("= default_recursion") == 1
+def test_the_recursion_is_a_checkpoint_on_the_recorded_tape():
+    assert "default_recursion" in str(price(basket(8, True)).tape)
 
 
 def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(tmp_path):

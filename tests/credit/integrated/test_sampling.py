@@ -98,3 +98,20 @@ def test_forward_and_bumped_greeks_go_to_the_conditional_estimator():
         with pytest.raises(credit.InputError, match="only adjoint Greeks"):
             price(*deal, greeks=greeks)
         assert credit.price(*deal, greeks=greeks, paths=1000).estimator == "conditional"
+
+
+def test_a_name_that_few_points_reach_gets_a_note():
+    swap, matrix = credit.NthToDefault(1, 1, 0.01), sample_matrix(10, 20)
+    safe = price(swap, credit.Basket([1e-7] + [0.02] * 9, 0.4, matrix), 0.03)
+    assert any("Few points reached a trigger by 1 of the names" in note for note in safe.notes)
+    assert not price(swap, credit.Basket([0.02] * 10, 0.4, matrix), 0.03).notes
+
+
+def test_distressed_curves_get_a_time_grid_as_fine_as_the_sample():
+    hazard = np.array([[0.3, 2.8, 0.1], [4.0, 0.02, 0.5], [0.0001, 0.9, 3.0], [1.5, 1.5, 0.0]])
+    basket = credit.Basket(hazard, [0.1, 0.7, 0.4, 0.2], 0.6, tenors=[1, 4, 10])
+    deal = credit.NthToDefault(3, 10, 0.2, accrued=False), basket, 0.03
+    sampled, exact = price(*deal, sampler="sobol", paths=400_000), price(*deal, target_error=1e-7)
+    for key in ("value", "correlation", "hazard", "recovery"):
+        found = figure(sampled, key)
+        assert np.all(np.abs(found.mean - figure(exact, key).mean) <= 5 * found.stderr), key
