@@ -58,7 +58,7 @@ def grid(
         step * (np.arange(-math.ceil(radius / step), math.ceil(radius / step)) + offset)
         for step, offset in zip(steps, np.broadcast_to(offsets, len(steps)), strict=True)
     ]
-    squared = sum(np.square(axis) for axis in np.ix_(*axes))
+    squared: Any = sum(np.square(axis) for axis in np.ix_(*axes))
     indices = np.array(np.nonzero(squared <= radius**2))
     # Tile by tile, so that a block's points are neighbours and can be negligible together.
     inside = tuple(indices[:, np.lexsort(indices[::-1] // round(WIDTH ** (1 / len(steps))))])

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+import tape
+
 from .draws import SampledBatch
 from .factors import Factors
 from .grids import GridBatch
@@ -139,7 +141,7 @@ def _thresholds(cumulative: NDArray[Any], copula: Copula) -> tuple[Any, Any, Any
         log_density = -0.5 * level**2 - 0.5 * math.log(2 * math.pi)
         decay = level
     else:
-        level = side * special.stdtrit(freedom, tail)
+        level = side * tape.t_ppf(tail, freedom)
         log_density = -0.5 * (freedom + 1) * np.log1p(level**2 / freedom)
         log_density -= 0.5 * math.log(freedom) + special.betaln(0.5, freedom / 2)
         decay = (freedom + 1) * level / (freedom + level**2)

@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 # For functions in a kernel's own file, the only one that numba's cache watches.
-helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+helper = numba.njit(forceinline=True, **{**_OPTIONS, "no_cpython_wrapper": True})
 
 
 class Kernel:
