@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -34,16 +37,22 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
             'use estimator="conditional" or estimator="smoothed".'
         )
     with one_blas_thread(), Workers(settings) as workers, tape.Tape() as recorder:
-        copulas = _copulas(problem)
-        on_grid = _on_grid(copulas, settings)
-        notes = [] if on_grid else _check_noise(copulas[0].factors)
+        whole = _copula(problem)
+        on_grid = _on_grid(whole, settings)
+        copulas = _groups(whole, on_grid, settings)
+        notes = [] if on_grid else _check_noise(whole.factors)
         valuation = Valuation(problem, recorder, workers, settings.greeks is not None)
-        notes += _flag_zero_hazards(valuation, copulas[0])
+        notes += _flag_zero_hazards(valuation, whole)
         run = _run_quadrature if on_grid else _run_sampling
-        ranks, points, stopped_by = run(valuation, copulas, settings, notes)
+        groups, points, stopped_by = run(valuation, copulas, settings, notes)
         workers.begin_stage(1.0, 1.0)
         workers.report(1.0)
-    outcomes = tuple(_rank_outcome(estimates, valuation.missing) for estimates in ranks)
+    by_rank = {
+        rank: _rank_outcome(estimates, index, valuation.missing)
+        for copula, estimates in zip(copulas, groups, strict=True)
+        for index, rank in enumerate(copula.ranks)
+    }
+    outcomes = tuple(by_rank[rank] for rank in problem.ranks)
     sampler = "quadrature" if on_grid else settings.sampler or "sobol"
     return Outcome(outcomes, "integrated", sampler, points, stopped_by, tuple(notes), recorder)
 
@@ -51,20 +60,31 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
 def gains(problem: Problem, settings: Settings) -> bool:
     """Whether the names have enough noise of their own for this estimator to be the best."""
     with one_blas_thread():
-        copulas = _copulas(problem)
-    return _on_grid(copulas, settings) or copulas[0].factors.noise.min() >= _NOISE_TO_GAIN
+        copula = _copula(problem)
+    return _on_grid(copula, settings) or copula.factors.noise.min() >= _NOISE_TO_GAIN
 
 
-def _copulas(problem: Problem) -> list[Copula]:
+def _copula(problem: Problem) -> Copula:
     factors = split(problem.correlation)
     freedom = problem.degrees_of_freedom if len(problem.correlation) > 1 else None
-    return [Copula(factors, freedom, rank) for rank in problem.ranks]
+    return Copula(factors, freedom, problem.ranks)
 
 
-def _on_grid(copulas: list[Copula], settings: Settings) -> bool:
+def _groups(copula: Copula, on_grid: bool, settings: Settings) -> list[Copula]:
+    """Without Greeks, ranks share a recursion: all that count from the same end or, if the points
+    are aimed at the trigger, those that need about the same factors."""
+    groups: dict[int, list[int]] = {}
+    for rank in copula.ranks:
+        depth = NormalDist().inv_cdf(rank / (copula.names + 1))
+        key = rank if settings.greeks else int(depth > 0) if on_grid else math.ceil(2 * depth)
+        groups.setdefault(key, []).append(rank)
+    return [replace(copula, ranks=tuple(ranks)) for ranks in groups.values()]
+
+
+def _on_grid(copula: Copula, settings: Settings) -> bool:
     # With independent names there is nothing to sample, and bins would all agree.
-    wanted = settings.sampler is None or not copulas[0].dependent.any()
-    return wanted and all(map(fits_a_grid, copulas))
+    wanted = settings.sampler is None or not copula.dependent.any()
+    return wanted and fits_a_grid(copula)
 
 
 def _check_noise(factors: Factors) -> list[str]:
@@ -131,7 +151,7 @@ def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
         return estimate.stderr > _SPARSE * np.abs(estimate.mean)
 
     advice = 'Raise paths=, or check with check_with="conditional".'
-    if any(sparse(rank["trigger_probability"]) for rank in ranks):
+    if any(sparse(rank["trigger_probability"]).any() for rank in ranks):
         return [f"Few points reached the trigger, so figures and errors may be too small. {advice}"]
     # A recovery Greek is the discounted chance that its name is the trigger.
     names = np.any([sparse(rank["recovery"]) for rank in ranks if "recovery" in rank], axis=0)
@@ -162,8 +182,10 @@ def _flag_zero_hazards(valuation: Valuation, copula: Copula) -> list[str]:
     ]
 
 
-def _rank_outcome(estimates: dict[str, tape.Estimate], flags: dict[str, Any]) -> RankOutcome:
+def _rank_outcome(
+    estimates: dict[str, tape.Estimate], index: int, flags: dict[str, Any]
+) -> RankOutcome:
     greeks = {key: each for key, each in estimates.items() if key not in LEGS}
     for key, flagged in flags.items():
         greeks[key] = greeks[key] * np.where(flagged, np.nan, 1.0)
-    return RankOutcome(**{key: estimates[key] for key in LEGS}, greeks=greeks)
+    return RankOutcome(**{key: estimates[key][index] for key in LEGS}, greeks=greeks)

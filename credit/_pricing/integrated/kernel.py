@@ -95,10 +95,10 @@ def _sweep(
     state: Any,
     work: Any,
     stop: Any,  # another thread sets stop[0] to abandon the sweep
-    tails: Any,  # out, times × 2: H and 1 − H
+    counts: Any,  # out, times × 2(order + 1): the law of min(count, order), then its `dot`
     slopes: Any,  # out, times × names: ∂H/∂threshold
     adjoints: Any,  # out if `dotted`, times × names: ∂payoff/∂threshold
-    pairs: Any,  # out unless empty: ∂²payoff/∂yᵢ∂yⱼ, lower triangle by rows
+    pairs: Any,  # out, and may be empty unless `dotted`: ∂²payoff/∂yᵢ∂yⱼ for j < i, by rows
 ) -> None:
     names, factors = loadings.shape
     size = 2 * order if dotted else order
@@ -137,23 +137,27 @@ def _sweep(
             for k in range(size):
                 store(work, after + names * size + k, fill(1.0 if k == 0 else 0.0))
                 store(work, before + k, fill(1.0 if k == 0 else 0.0))
-            # H and 1 − H are each a sum of positive terms, so a rare one keeps its digits.
-            reached = short = near = fill(0.0)
+            # H is a sum of positive terms, not one less the rest, so a rare one keeps its digits.
+            reached = reached_dot = near = fill(0.0)
             for name in range(names - 1, -1, -1):
                 row, target = name * STATE_ROWS, after + name * size
                 p, q = load(state, row + _P), load(state, row + _Q)
-                reached = reached + p * load(work, target + size + order - 1)
+                top = load(work, target + size + order - 1)
+                reached = reached + p * top
                 if dotted:
                     p_dot = load(state, row + _P_DOT)
+                    reached_dot = reached_dot + p_dot * top + p * load(work, target + 2 * size - 1)
                     _multiply_dot(work, target + size, target, order, p, q, p_dot)
                 else:
                     _multiply(work, target + size, target, order, p, q)
             for k in range(order):
-                short = short + load(work, after + k)
+                counts[time, k] += total(weight * load(work, after + k))
+                if dotted:
+                    counts[time, order + 1 + k] += total(weight * load(work, after + order + k))
                 if k >= order - 2:
                     near = near + load(work, after + k)
-            tails[time, 0] += total(weight * reached)
-            tails[time, 1] += total(weight * short)
+            counts[time, order] += total(weight * reached)
+            counts[time, 2 * order + 1] += total(weight * reached_dot)
             # A derivative needs order − 2 or order − 1 events among the other names. As each
             # name's φ is within a modest factor of its q, `near` bounds it.
             if total(weight * near) <= negligible:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +28,11 @@ _NEVER = -1e100  # the threshold of a name that cannot default
 
 @dataclass(frozen=True)
 class Copula:
-    """The dependence between the names, and the rank whose default is sought."""
+    """The dependence between the names, and the ranks that share one recursion."""
 
     factors: Factors
     freedom: float | None
-    rank: int
+    ranks: tuple[int, ...]  # derivatives need there to be only one
 
     @property
     def names(self) -> int:
@@ -41,7 +41,7 @@ class Copula:
     @property
     def order(self) -> int:
         """The recursion counts defaults or survivors, whichever needs the shorter polynomials."""
-        return min(self.rank, self.names + 1 - self.rank)
+        return min(max(self.ranks), self.names + 1 - min(self.ranks))
 
     @property
     def dependent(self) -> NDArray[Any]:
@@ -77,7 +77,8 @@ class Law:
     trigger by that name, so the second sum pays each name's own recovery.
     """
 
-    trigger: NDArray[Any]  # bins × times
+    trigger: NDArray[Any]  # bins × ranks × times
+    second_sum: NDArray[Any]  # bins × ranks
     slope: NDArray[Any]  # bins × times × names: ∂G/∂Λ
     adjoint: NDArray[Any]  # bins × times × names: the payoff's derivative in Λ
     pairs: NDArray[Any]  # bins × pairs: its derivative in each correlation, if asked for
@@ -90,14 +91,18 @@ def integrate(
     copula: Copula,
     rule: Rule,
     workers: Workers,
-    greeks: bool,
+    wanted: Literal["law", "slope", "greeks"],
 ) -> Law:
-    """One pass gives the law and the payoff's derivatives, since the payoff is linear in it."""
+    """One pass gives the law and the payoff's derivatives, since the payoff is linear in it.
+
+    The "slope" alone is for a payoff whose `on_slope` is zero.
+    """
+    greeks = wanted == "greeks"
     times, names = cumulative.shape
     noise = copula.factors.noise
     threshold, slope, bend = _thresholds(cumulative, copula)
     # A name survives when −y lets it, and the nth default is then a count that falls short.
-    sign = 1.0 if copula.order == copula.rank else -1.0
+    sign = 1.0 if copula.order == max(copula.ranks) else -1.0
     slope = slope / noise
     job = _Job(
         loadings=np.ascontiguousarray(sign * copula.factors.loadings / noise[:, None]),
@@ -107,7 +112,7 @@ def integrate(
         on_count=sign * on_trigger,
         on_slope=np.ascontiguousarray(on_slope * slope),
         order=copula.order,
-        negligible=rule.negligible,
+        negligible=math.inf if wanted == "law" else rule.negligible,
         greeks=greeks,
     )
     sums = [np.zeros((rule.bins, *each.shape)) for each in job.outputs()]
@@ -117,9 +122,15 @@ def integrate(
     for parts, batch in zip(results, rule.batches, strict=True):
         for total, part in zip(sums, parts, strict=True):
             total[batch.bin] += part
-    tails, slopes, adjoints, pairs = sums
+    counts, slopes, adjoints, pairs = sums
 
-    possible = (cumulative > 0).sum(axis=1) >= copula.rank
+    ranks = np.array(copula.ranks)
+    counts = counts.reshape(rule.bins, times, 2, job.order + 1).transpose(2, 0, 3, 1)
+    if sign > 0:
+        trigger, dot = counts[:, :, ::-1].cumsum(axis=2)[:, :, job.order - ranks]
+    else:
+        trigger, dot = counts.cumsum(axis=2)[:, :, names - ranks]
+    trigger = trigger * ((cumulative > 0).sum(axis=1) >= ranks[:, None])
     slopes = slopes * slope
     if job.dotted:
         adjoints = sign * adjoints * slope + on_slope * slopes * bend
@@ -128,7 +139,7 @@ def integrate(
     if greeks:  # Plackett's identity: ∂/∂ρᵢⱼ is the second derivative in the means of i and j
         first, second = np.triu_indices(names, 1)
         pairs = pairs[:, second * (second - 1) // 2 + first] / (noise[first] * noise[second])
-    return Law(tails[:, :, 0 if sign > 0 else 1] * possible, slopes, adjoints, pairs)
+    return Law(trigger, sign * dot.sum(axis=2), slopes, adjoints, pairs)
 
 
 def _thresholds(cumulative: NDArray[Any], copula: Copula) -> tuple[Any, Any, Any]:
@@ -168,12 +179,13 @@ class _Job:
 
     @property
     def dotted(self) -> bool:
-        return self.greeks and bool(self.on_slope.any())
+        return bool(self.on_slope.any())
 
     def outputs(self) -> list[NDArray[Any]]:
         times, names = self.thresholds.shape
         pairs = names * (names - 1) // 2 if self.greeks else 0
-        return [np.zeros(shape) for shape in ((times, 2), (times, names), (times, names), pairs)]
+        shapes = (times, 2 * self.order + 2), (times, names), (times, names), pairs
+        return [np.zeros(shape) for shape in shapes]
 
 
 def _run(job: _Job, batch: GridBatch | SampledBatch, stop: NDArray[Any]) -> list[NDArray[Any]]:

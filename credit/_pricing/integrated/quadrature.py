@@ -70,8 +70,9 @@ def by_quadrature(
         estimates = _estimates(mean, distances, left_out, valuation.payoff(level).annuity[-1])
         result = Quadrature(estimates, points, level, float(np.linalg.norm(errors)))
 
-        trigger = float(mean["trigger_probability"])
-        if 0 < trigger < smallest / 10 and left_out > _LEAST_LEFT_OUT:  # it may lie near the rim
+        triggers = mean["trigger_probability"]
+        trigger = triggers[triggers > 0].min(initial=1.0)
+        if trigger < smallest / 10 and left_out > _LEAST_LEFT_OUT:  # it may lie near the rim
             smallest = trigger
             continue
         failing = errors > max(tolerance / math.sqrt(len(errors)), errors.max() / 10)
@@ -94,7 +95,7 @@ def _estimates(
 ) -> dict[str, tape.Estimate]:
     """Rules can agree by chance, and share the rim and the fit, so the error has a floor."""
     floor = {key: _FLOOR * mean[key] + left_out * (key in LEGS) for key in mean}
-    floor["annuity"] = np.array(_FLOOR * riskless_annuity)  # from which the annuity is subtracted
+    floor["annuity"] = np.array(_FLOOR * riskless_annuity)  # of which it is what remains
     return {
         key: tape.Estimate.from_rules(centre, *(centre + row[key] for row in [*distances, floor]))
         for key, centre in mean.items()
@@ -134,7 +135,7 @@ def _rule(copula: Copula, steps: NDArray[Any], left_out: float, optional: bool) 
 
 def _first_steps(copula: Copula) -> NDArray[Any]:
     """Steps in proportion to the width over which each factor turns the trigger on."""
-    share = copula.rank / (copula.names + 1)
+    share = min((rank / (copula.names + 1) for rank in copula.ranks), key=lambda x: abs(x - 0.5))
     density = math.exp(-0.5 * special.ndtri(share) ** 2) / math.sqrt(2 * math.pi)
     spread = math.sqrt(share * (1 - share) / (copula.names + 2)) / density  # of the nth noise
     pull = np.square(copula.factors.loadings / copula.factors.noise[:, None])

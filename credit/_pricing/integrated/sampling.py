@@ -7,8 +7,9 @@ bias the result: how far to move the points towards a trigger, and how many that
 from __future__ import annotations
 
 import math
+import statistics
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
     tolerance = min(TOLERANCE, settings.target_error or 1.0, 30 / (settings.paths or 1))
     level = by_quadrature(valuation, _first_factor(copula, None), tolerance, progress=0.0).level
     sums: Figures = {}
+    allowed = valuation.workers.seconds_left
     done, progress, stopped_by = 0, 0.0, "paths"
     while True:
         plan.size, plan.start, began = size, done, time.monotonic()
@@ -85,7 +87,7 @@ def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: 
             stopped_by = "time_limit"
             break
         if settings.time_limit is not None:
-            progress = max(progress, 1 - left * len(valuation.problem.ranks) / settings.time_limit)
+            progress = max(progress, 1 - left / allowed)
         size = _power_below(min(growth * done, most - done, size * left / seconds))
     return Sample(estimates, done * bins, stopped_by)
 
@@ -133,7 +135,7 @@ class _Plan:
 def _first_factor(copula: Copula, freedom: float | None) -> Copula:
     """The other factors go into the noise, of which a pilot's coarse grid needs a fair share."""
     loadings = np.clip(copula.factors.loadings[:, :1], -0.97, 0.97)
-    return Copula(Factors(loadings, np.sqrt(1 - loadings[:, 0] ** 2)), freedom, copula.rank)
+    return Copula(Factors(loadings, np.sqrt(1 - loadings[:, 0] ** 2)), freedom, copula.ranks)
 
 
 def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -146,19 +148,19 @@ def _pilot(payoff: Any, copula: Copula, workers: Workers) -> tuple[NDArray[Any],
     moments[1, :, 0] *= points[:, 2] + _PILOT_RADIUS  # the kernel takes no negative weights
     moments[2, :, 0] *= points[:, 1] ** 2
     rule = Rule(3, [GridBatch(*each) for each in enumerate(moments)])
-    simple = _first_factor(copula, freedom)
-    law = integrate(cumulative, on_trigger, on_slope, simple, rule, workers, greeks=False)
+    simple = replace(_first_factor(copula, freedom), ranks=(statistics.median_low(copula.ranks),))
+    law = integrate(cumulative, on_trigger, 0 * on_slope, simple, rule, workers, "slope")
 
     # The Greeks come from the edge of the trigger, so aim there; but never past its middle, or
     # the weights of a likely trigger would be wild.
     edge = (law.slope * cumulative).sum(axis=2)
-    on_edge, inside = _moments(edge), _moments(law.trigger)
+    on_edge, inside = _moments(edge), _moments(law.trigger[:, 0])
     shift = np.clip(on_edge[0], np.minimum(inside[0], 0), np.maximum(inside[0], 0))
     stretch = np.sqrt(np.maximum(on_edge[1], inside[1]).clip(max=1))
     degrees = freedom or 0.0
     log_weight = (degrees * np.log(stretch) - shift**2 / 2, -shift, degrees * (1 - stretch**2) / 2)
 
-    stake = np.abs(on_trigger) * law.trigger[0] + 3 * np.abs(on_slope * law.slope[0]).sum(axis=1)
+    stake = np.abs(on_trigger) * law.trigger[0, 0] + 3 * np.abs(on_slope * law.slope[0]).sum(axis=1)
     strides = np.clip(stake.max() / np.maximum(stake, 1e-300), 1, _LONGEST_STRIDE)
     strides[-1] = 1  # the probability of a trigger is reported too
     return 2 ** np.log2(strides).astype(int), np.column_stack([shift, stretch, *log_weight])

@@ -17,7 +17,8 @@ from .timegrid import TimeGrid, time_grid
 from .workers import Workers
 
 LEGS = ("value", "protection", "annuity", "trigger_probability")
-Figures = dict[str, NDArray[Any]]  # the legs and the Greeks
+_BENEATH_NOTICE = 1e-30
+Figures = dict[str, NDArray[Any]]  # the legs, by rank, and the Greeks of a lone rank
 
 
 @dataclass
@@ -33,10 +34,11 @@ class _Recursion:
 
 @tape.checkpoint
 def default_recursion(cumulative: Any, on_trigger: Any, on_slope: Any, *, run: _Recursion) -> Any:
-    """The payoff that `Law` describes, by bin."""
+    """The payoff that `Law` describes, as bins × ranks."""
     payoff = (cumulative, on_trigger, on_slope)
-    run.law = integrate(*payoff, run.copula, run.choose_rule(*payoff), run.workers, run.greeks)
-    return run.law.trigger @ on_trigger + np.tensordot(run.law.slope, on_slope)
+    rule = run.choose_rule(*payoff)
+    run.law = integrate(*payoff, run.copula, rule, run.workers, "greeks" if run.greeks else "law")
+    return run.law.trigger @ on_trigger + run.law.second_sum
 
 
 @default_recursion.adjoint
@@ -44,8 +46,8 @@ def _(bar: Any, *_: Any, run: _Recursion) -> tuple[Any, ...]:
     law: Law = run.law
     used = np.flatnonzero(bar)
     return tuple(
-        np.einsum("b,b...->...", bar[used], each[used])
-        for each in (law.adjoint, law.trigger, law.slope)
+        np.einsum("b,b...->...", bar[used, 0], each[used])
+        for each in (law.adjoint, law.trigger[:, 0], law.slope)
     )
 
 
@@ -79,17 +81,16 @@ class Valuation:
         value = default_recursion(payoff.cumulative, payoff.on_trigger, payoff.on_slope, run=run)
         value = value - payoff.all_premiums
         law: Law = run.law
-        own_recoveries = np.tensordot(law.slope, _plain(payoff.on_slope))
         figures = {
             "value": _plain(value),
-            "protection": law.trigger @ payoff.protection + own_recoveries,
+            "protection": law.trigger @ payoff.protection + law.second_sum,
             "annuity": law.trigger @ payoff.annuity[:-1] + payoff.annuity[-1],
-            "trigger_probability": law.trigger[:, -1],
+            "trigger_probability": law.trigger[..., -1],
         }
         if self.greeks:
             bins = len(law.trigger)
             seeds = np.full((1, bins), 1 / bins) if pooled else np.eye(bins)
-            sweeps = [self._tape.gradient(value, self._inputs, seed=seed) for seed in seeds]
+            sweeps = [self._tape.gradient(value, self._inputs, seed=s[:, None]) for s in seeds]
             figures |= {key: np.array([sweep[key] for sweep in sweeps]) for key in self._inputs}
             figures["pairs"] = law.pairs
             for key, missing in self.missing.items():  # so that they hold up no refinement
@@ -138,12 +139,12 @@ def _plain(number: Any) -> NDArray[Any]:
 
 
 def relative_error(errors: Figures, means: Figures) -> float:
-    """The largest ‖error‖ / ‖mean‖ among the legs and the kinds of Greek."""
+    """The largest ‖error‖ / ‖mean‖ among each rank's legs and the kinds of Greek."""
     # The value and its rate Greek are differences between legs, and can be zero. So can a lone
     # correlation Greek, whose size is therefore taken as no less than a share of the trigger's.
-    least = 1e-4 * float(means["trigger_probability"]) + 1e-300
-    return max(
-        float(np.linalg.norm(errors[key])) / max(float(np.linalg.norm(means[key])), least)
-        for key in means
-        if key not in ("value", "rate")
-    )
+    least = 1e-4 * np.abs(means["trigger_probability"]) + _BENEATH_NOTICE
+    worst = 0.0
+    for key in means.keys() - {"value", "rate"}:
+        size: Any = np.abs if key in LEGS else np.linalg.norm
+        worst = max(worst, np.max(size(errors[key]) / np.maximum(size(means[key]), least)))
+    return float(worst)

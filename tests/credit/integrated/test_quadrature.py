@@ -189,3 +189,17 @@ def test_the_reported_error_bounds_the_distance_from_a_much_finer_rule(seed):
         found, exact = figure(usual, key), figure(fine, key).mean
         assert np.linalg.norm(found.mean - exact) <= np.linalg.norm(found.stderr), key
         assert found.relative_error < 1e-3, key
+
+
+@pytest.mark.parametrize("sampler", [None, "sobol"])
+@pytest.mark.parametrize("freedom", [None, 5])
+def test_ranks_that_share_a_recursion_get_their_own_legs(freedom, sampler):
+    basket = credit.Basket(np.linspace(0.002, 0.05, 24), np.linspace(0.8, 0, 24), 0.25, freedom)
+    swap = credit.NthToDefault(1, 5, 0.01)
+    together = credit.price_ranks(swap, basket, 0.03, estimator="integrated", sampler=sampler)
+    for rank in (1, 2, 7, 12, 13, 20, 24):
+        alone = price(replace(swap, nth=rank), basket, 0.03)
+        for key in ("value", "protection", "annuity", "trigger_probability"):
+            found, expected = figure(together[rank], key), figure(alone, key)
+            assert abs(found.mean - expected.mean) < 4.5 * np.hypot(found.stderr, expected.stderr)
+        assert together[rank].protection.relative_error < (0.02 if sampler else 1e-3)

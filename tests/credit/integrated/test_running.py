@@ -87,7 +87,7 @@ def test_a_time_limit_ends_a_run_with_what_it_has(general):
 @pytest.mark.parametrize("general", [False, True])
 def test_progress_rises_to_one(general):
     shares = []
-    options = {"ranks": [1, 4], "estimator": "integrated", "progress": shares.append}
+    options = {"ranks": [1, 25], "estimator": "integrated", "progress": shares.append}
     credit.price_ranks(SWAP, basket(30, general), 0.03, **options)
     assert len(shares) > 3 and shares == sorted(shares) and shares[0] > 0 and shares[-1] == 1
 
