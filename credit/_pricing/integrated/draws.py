@@ -7,10 +7,12 @@ each cost more than the recursion that they feed.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from numba import types
 from numpy.typing import NDArray
 from scipy import special
@@ -69,12 +71,43 @@ def _scrambled_sobol(dimensions: int, size: int, generator: Any) -> NDArray[Any]
 @lru_cache(maxsize=32)
 def _direction_digits(dimensions: int, size: int) -> NDArray[Any]:
     """The binary digits of the Sobol direction numbers, as number × digit × dimension."""
+    levels = np.arange(size.bit_length() - 1)
+    try:
+        numbers = _directions_from_file(dimensions, len(levels))
+    except (OSError, KeyError):
+        numbers = _directions_from_points(dimensions, len(levels))
+    return (np.floor(numbers[:, None] * (2 << levels)[:, None]) % 2).astype(np.uint32)
+
+
+def _directions_from_points(dimensions: int, count: int) -> NDArray[Any]:
+    """Through SciPy's public interface, whose import would add half a second to a command."""
     from scipy.stats import qmc
 
-    levels = np.arange(size.bit_length() - 1)
-    # In SciPy's Gray-code order, point 2ᵏ⁺¹ − 1 is direction number k alone.
-    numbers = qmc.Sobol(dimensions, scramble=False).random(size)[(2 << levels) - 1]
-    return (np.floor(numbers[:, None] * (2 << levels)[:, None]) % 2).astype(np.uint32)
+    # In Gray-code order, point 2ᵏ⁺¹ − 1 is direction number k alone.
+    return qmc.Sobol(dimensions, scramble=False).random(2**count)[(2 << np.arange(count)) - 1]
+
+
+def _directions_from_file(dimensions: int, count: int) -> NDArray[Any]:
+    """The same, by Sobol's recurrence from SciPy's copy of Joe and Kuo's starting values."""
+    polynomials, starts = _starting_values()
+    numbers = np.ones((count, dimensions))
+    for dimension in range(1, dimensions):
+        polynomial = int(polynomials[dimension])
+        degree = polynomial.bit_length() - 1
+        odd = starts[dimension, : min(degree, count)].tolist()
+        while len(odd) < count:
+            new = odd[-degree]
+            for lag in range(1, degree + 1):
+                new ^= (polynomial >> degree - lag & 1) * odd[-lag] << lag
+            odd.append(new)
+        numbers[:, dimension] = odd
+    return numbers / (2 << np.arange(count))[:, None]
+
+
+@cache
+def _starting_values() -> tuple[NDArray[Any], NDArray[Any]]:
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        return table["poly"], table["vinit"]
 
 
 def quantile(tail: NDArray[Any], upper: Any, freedom: float | None) -> NDArray[Any]:

@@ -29,3 +29,9 @@ def test_scrambling_keeps_the_balance_of_sobol_points():
     assert not np.intersect1d(ours ^ ours[0], other ^ other[0]).any()  # more than a shift
     for face in [(0, 1), (2, 7), (5, 11)]:
         assert balance(ours / 2**32, *face) == balance(plain, *face)
+
+
+@pytest.mark.parametrize("dimensions, count", [(1, 4), (30, 16), (2001, 9)])
+def test_both_sources_give_the_same_direction_numbers(dimensions, count):
+    public = draws._directions_from_points(dimensions, count)
+    assert np.array_equal(draws._directions_from_file(dimensions, count), public)
