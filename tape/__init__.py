@@ -9,7 +9,11 @@ from ._checkpoints.smoothing import smooth_step, stop_gradient
 from ._core.active import Active
 from ._core.errors import JumpWarning, TapeError
 from ._estimate import Estimate
+from ._inspect.nodes import label
 from ._numpy.student import chi2_ppf, t_cdf, t_ppf
+from ._replay.compile import compile
+from ._simulate.run import Run
+from ._simulate.simulate import simulate
 from ._tape import Tape
 from ._transforms import check_grad, grad, hessian, jacobian, jvp, value_and_grad, vjp
 
@@ -17,21 +21,25 @@ __all__ = [
     "Active",
     "Estimate",
     "JumpWarning",
+    "Run",
     "Tape",
     "TapeError",
     "check_grad",
     "checkpoint",
     "chi2_ppf",
     "cholesky",
+    "compile",
     "grad",
     "hessian",
     "inverse_marginal",
     "jacobian",
     "jvp",
+    "label",
     "matvec",
     "norm_cdf",
     "norm_ppf",
     "root",
+    "simulate",
     "smooth_step",
     "stop_gradient",
     "t_cdf",

@@ -214,3 +214,13 @@ def with_moments(pooled: Estimate, stderr: Any, bins: int) -> Estimate:
     result = pooled._like(pooled._mean, stderr, pooled._deviations)
     result._freedom = bins - 1
     return result
+
+
+def part_of(whole: Estimate, key: tuple[slice, ...], shape: tuple[int, ...]) -> Estimate:
+    """`whole[key]` in a new shape, without the copies that general indexing makes."""
+    rows = whole._deviations
+    return whole._like(
+        whole._mean[key].reshape(shape),
+        None if whole._stderr is None else whole._stderr[key].reshape(shape),
+        rows[:, *key].reshape(len(rows), *shape),
+    )

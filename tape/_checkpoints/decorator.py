@@ -30,13 +30,14 @@ class Checkpoint:
         self._operation: Operation = UserOperation(
             name, self._evaluate, self._pull, self._push, expand=self._expand, takes_blocks=blocks
         )
+        self._operation.has_own_adjoint = False
 
     def adjoint(self, rule: Function) -> Function:
         """Register `rule(y_bar, y, *args, **kwargs)`, which returns each argument's adjoint.
 
         An entry may be None for no adjoint, or a function of nothing, called only if needed.
         """
-        self._adjoint = rule
+        self._adjoint, self._operation.has_own_adjoint = rule, True
         return rule
 
     def tangent(self, rule: Function) -> Function:

@@ -37,6 +37,7 @@ class Operation:
 
     partials: tuple[Any, ...] | None = None  # see `Elementwise`
     jumps = False  # whether the result jumps as the operands move
+    has_own_adjoint = True  # False where its derivative is that of `expand`, jumps and all
     pure = True  # False where user code runs, which may do something else next time
 
     def __init__(

@@ -1,0 +1,204 @@
+"""The vector kernels: elementwise arithmetic, sorting, searching, and matrix products.
+
+`slots` is an instruction's part of the program's lists: its outputs, then its inputs.
+"""
+
+from __future__ import annotations
+
+from ..instructions import KERNELS, TILE, UNUSED, ZERO_ROW
+from .vector_math import Math
+from .vectors import INT, Memory, Value, Variable, kernel
+
+_LARGEST = 2**63 - 1
+
+
+def _elementwise(
+    k: Math, code: Memory, at: Value, pool: Memory, memory: Memory, count: Value
+) -> None:
+    builder, instruction = k.builder, code + at * 5
+    result = memory + instruction[1]
+    slots = [instruction[2], instruction[3], instruction[4]]
+    spares = [k.scratch() for _ in slots]
+    done = builder.append_basic_block("done")
+    switch = builder.switch(instruction[0].code, done)
+    for number, (name, (arity, formula)) in enumerate(KERNELS.items()):
+        switch.add_case(INT(number), block := builder.append_basic_block(name))
+        builder.position_at_end(block)
+        sources = []
+        for slot, spare in zip(slots[:arity], spares, strict=False):
+            if k.width == 1:  # here the pool has been copied into memory
+                sources.append((memory + slot, k.value(0)))
+            else:  # a shared number is spread over one vector, which every lane then reads
+                spare.store(0, pool[k.where(slot < 0, ~slot, 0)])
+                sources.append((k.where(slot < 0, spare, memory + slot), k.where(slot < 0, 0, -1)))
+        with k.each_vector(count) as lane:
+            operands = [source.load(lane & moving) for source, moving in sources]
+            result.store(lane, formula(k, *operands).to_float())
+        builder.branch(done)
+    builder.position_at_end(done)
+
+
+def _argsort(
+    k: Math, slots: Memory, start: Value, size: Value, memory: Memory, work: Memory, count: Value
+) -> None:
+    """Keep the best so far in order, from whichever end reaches the wanted ranks sooner."""
+    outputs, inputs = slots + start, slots + start + size
+    lowest, highest = Variable(size), Variable(k.value(0))
+    with k.loop(0, size) as rank, k.when(outputs[rank] != UNUSED):
+        lowest.set(k.call("smin", lowest.get(), rank))
+        highest.set(rank)
+    from_top = size - lowest.get() < highest.get() + 1
+    kept = k.where(from_top, size - lowest.get(), highest.get() + 1)
+    flip, pair = k.where(from_top, -1, 0), 2 * k.width
+
+    def turned(number: Value) -> Value:
+        return k.where(from_top, size - 1 - number, number)
+
+    with k.each_vector(count) as lane:
+        with k.loop(0, kept) as rank:
+            work.store(rank * pair, k.value(_LARGEST).from_bits())
+        with k.loop(0, size) as step:
+            # Integers that sort as NumPy's floats do: both zeros alike, and NaN last.
+            x = memory.load(inputs[turned(step)] + lane) + 0.0
+            key = k.where(x < 0.0, x.bits() ^ _LARGEST, x.bits())
+            key = k.where(x != x, _LARGEST - 1, key) ^ flip
+            carried, number = Variable(key), Variable(k.splat(turned(step).to_float()))
+            with k.loop(0, k.call("smin", kept, step + 1)) as rank:
+                place = work + rank * pair
+                held, held_number = place.load().bits(), place.load(k.width)
+                displaced = key < held
+                place.store(0, k.where(displaced, carried.get(), held).from_bits())
+                place.store(k.width, k.where(displaced, number.get(), held_number))
+                carried.set(k.where(displaced, held, carried.get()))
+                number.set(k.where(displaced, held_number, number.get()))
+        with k.loop(0, kept) as rank:
+            memory.store(outputs[turned(rank)] + lane, work.load(rank * pair + k.width))
+
+
+elementwise, elementwise_one = kernel(Math)(_elementwise), kernel(Math, 1)(_elementwise)
+argsort, argsort_one = kernel(Math)(_argsort), kernel(Math, 1)(_argsort)
+
+
+@kernel(Math)
+def search_shared(
+    k: Math, slots: Memory, start: Value, size: Value, table: Memory, memory: Memory, count: Value
+) -> None:
+    """Count the entries below each value: for a short table, faster than to bisect lane by lane."""
+    slots = slots + start
+    length, right = slots[2 * size], slots[2 * size + 1]
+    with k.loop(0, size) as number, k.when(slots[number] != UNUSED):
+        for side, is_above in enumerate((Value.__ge__, Value.__gt__)):
+            with k.when(right == side), k.each_vector(count) as lane:
+                x, above = memory.load(slots[size + number] + lane), Variable(k.splat(0))
+                with k.loop(0, length) as entry:
+                    above.set(above.get() + is_above(table[entry], x).to_int())
+                memory.store(slots[number] + lane, (length - above.get()).to_float())
+
+
+@kernel(Math)
+def matvec(
+    k: Math,
+    slots: Memory,
+    start: Value,
+    height: Value,
+    used: Value,
+    matrix_at: Value,
+    pool: Memory,
+    memory: Memory,
+    count: Value,
+) -> Value:
+    """A shared matrix times rows, skipping its leading and trailing zeros.
+
+    Skipping is right only for finite numbers, so this returns 1 if it met any others.
+    """
+    outputs, inputs = slots + start, slots + start + height
+    columns, first_column, extents = inputs[used], inputs[used + 1], pool + inputs[used + 2]
+    inputs = inputs + -first_column
+    poison = Variable(k.splat(extents[0]))
+    with k.each_vector(count) as lane:
+        with k.loop(first_column, first_column + used) as column:
+            poison.set(k.fma(memory.load(inputs[column] + lane), 0.0, poison.get()))
+        with k.loop(0, height, TILE) as top:
+            rows = [k.call("smin", top + offset, height - 1) for offset in range(TILE)]
+            targets = [outputs[row] for row in rows]
+            with k.when(sum(target ^ UNUSED for target in targets) != 0):
+                sums = [Variable(k.splat(0.0)) for _ in rows]
+                begin = k.call("smax", extents[top + 1].to_int(), first_column)
+                end = k.call("smin", extents[top + 2].to_int(), first_column + used)
+                with k.loop(begin, end) as column:
+                    x = memory.load(inputs[column] + lane)
+                    for total, row in zip(sums, rows, strict=True):
+                        total.set(k.fma(pool[matrix_at + row * columns + column], x, total.get()))
+                for target, total in zip(targets, sums, strict=True):
+                    memory.store(target + lane, total.get())
+    return k.any(poison.get() != 0.0).to_int()
+
+
+@kernel(Math)
+def clear(k: Math, memory: Memory, row: Value, count: Value) -> None:
+    with k.each_vector(count) as lane:
+        memory.store(row + lane, 0.0)
+
+
+def _counted(k: Math, memory: Memory, row: Value, lane: Value, count: Value) -> Value:
+    """A vector of a row, with zeros in the lanes past the last path."""
+    return k.where(k.lane_numbers() < count - lane, memory.load(row + lane), 0.0)
+
+
+@kernel(Math)
+def total(
+    k: Math, slots: Memory, start: Value, size: Value, memory: Memory, count: Value, totals: Memory
+) -> None:
+    slots = slots + start
+    with k.loop(0, size) as number:
+        found = Variable(k.splat(0.0))
+        with k.each_vector(count) as lane:
+            found.set(found.get() + _counted(k, memory, slots[number], lane, count))
+        target = slots[size + number]
+        totals[target] = totals[target] + k.sum(found.get())
+
+
+@kernel(Math)
+def total_outer(
+    k: Math,
+    slots: Memory,
+    start: Value,
+    size: Value,
+    memory: Memory,
+    count: Value,
+    totals: Memory,
+    first_total: Value,
+) -> None:
+    """Add up an outer product over the lanes. Adjoints are often zero in most, and are skipped."""
+    column = slots + start
+    height = column[size]
+    row, width = column + height, size - height
+    with k.loop(0, height) as i, k.when(column[i] != ZERO_ROW):
+        targets = totals + (first_total + i * width)
+        nonzero = Variable(k.value(0))
+        with k.each_vector(count) as lane:
+            live = k.mask(_counted(k, memory, column[i], lane, count) != 0.0)
+            nonzero.set(nonzero.get() + k.call("ctpop", live))
+
+        is_dense = nonzero.get() > (count >> 4) + 3
+        with k.when(is_dense), k.loop(0, width, TILE) as left:
+            others = [row[k.call("smin", left + offset, width - 1)] for offset in range(TILE)]
+            sums = [Variable(k.splat(0.0)) for _ in others]
+            with k.each_vector(count) as lane:
+                weight = _counted(k, memory, column[i], lane, count)
+                for found, other in zip(sums, others, strict=True):
+                    more = k.fma(weight, memory.load(other + lane), found.get())
+                    found.set(k.where(weight != 0.0, more, found.get()))
+            for offset, found in enumerate(sums):
+                with k.when(left + offset < width):
+                    targets[left + offset] = targets[left + offset] + k.sum(found.get())
+
+        with k.when(~is_dense & (nonzero.get() > 0)), k.each_vector(count) as lane:
+            waiting = Variable(k.mask(_counted(k, memory, column[i], lane, count) != 0.0))
+            with k.loop(0, k.call("ctpop", waiting.get())):
+                bits = waiting.get()
+                path = memory + (lane + k.call("ctpop", (bits & -bits) - 1))
+                waiting.set(bits & (bits - 1))
+                weight = path[column[i]]
+                with k.loop(0, width) as j:
+                    targets[j] = k.fma(weight, path[row[j]], targets[j])

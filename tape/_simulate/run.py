@@ -1,0 +1,104 @@
+"""`Run`: what a simulation returns."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._core import trees
+from .._core.active import position_of, wrap
+from .._estimate import Estimate, part_of
+from .._tape import Tape
+from .job import Crew, Span
+from .methods import Values
+from .workers import available_threads, one_blas_thread
+
+_MOST_TOTALS_AT_ONCE = 4_000_000
+
+
+class Run:
+    """The results of `tape.simulate`.
+
+    value: an Estimate of the payoff's mean, or a dict or tuple of them if it returns several.
+    greeks: an Estimate for each input, by name, with the output's axes first; for several
+        outputs, `greeks[output][input]`. Empty with `greeks=None`.
+    paths, bins: the numbers used.
+    stopped_by: "paths", "target_error" or "time_limit".
+    """
+
+    def __init__(
+        self, method: Values, values: Estimate, greeks: Estimate | None, paths: int
+    ) -> None:
+        self._method, trace = method, method.trace
+        self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
+        outputs = trees.leaves(trace.result)
+        self.value: Any = trees.rebuild(trace.result, _cut(values, [(), ()], outputs))
+        self.greeks: Any = {}
+        if greeks is not None:
+            model, start, found = method.model, 0, []
+            for output in trees.leaves(trace.differentiated):
+                rows = slice(start, start := start + output.size)
+                found.append(
+                    trees.rebuild(model.layout, _cut(greeks, [(rows,), output.shape], model.inputs))
+                )
+            self.greeks = trees.rebuild(trace.differentiated, found)
+
+    @functools.cached_property
+    def tape(self) -> Tape:
+        """The recorded set-up and path (number 0), to inspect."""
+        return self.path(0)
+
+    def path(self, number: int) -> Tape:
+        """One path again on an ordinary tape, swept backward from the first output with Greeks."""
+        if not 0 <= operator.index(number) < self.paths:
+            raise IndexError(f"There is no path {number}: they run from 0 to {self.paths - 1}.")
+        trace = self._method.trace
+        recording = trace.on_path(self._method.sampler.normals(int(number)))
+        tape = Tape._of(recording)
+        output = wrap(recording, position_of(trees.leaves(trace.differentiated)[0]))
+        if type(self._method) is not Values:
+            inputs = [wrap(recording, position) for position in trace.inputs]
+            tape.gradient(output, inputs, seed=np.ones(output.shape))
+        return tape
+
+    def first_bad_path(self) -> int | None:
+        """The first path whose value or derivative is NaN or infinite, if any; see `path`."""
+        method, crew = self._method, Crew(available_threads())
+        group = max(_MOST_TOTALS_AT_ONCE // method.stages.path.total_count, 1)
+
+        def has_bad(paths: int) -> bool:
+            bins = range(min(self.bins, paths))
+            spans = (Span(bins[at : at + group], 0, paths) for at in bins[::group])
+            return any(not np.isfinite(method.totals(span, crew)).all() for span in spans)
+
+        good, bad = 0, 1
+        with one_blas_thread():
+            while not has_bad(bad):
+                if bad == self.paths:
+                    return None
+                good, bad = bad, min(4 * bad, self.paths)
+            while bad - good > 1:
+                middle = (good + bad) // 2
+                good, bad = (good, middle) if has_bad(middle) else (middle, bad)
+        return good
+
+    def __repr__(self) -> str:
+        lines = [f"Run of {self.paths:,} paths in {self.bins:,} bins, stopped by {self.stopped_by}"]
+        for title, tree in (("value", self.value), ("greeks", self.greeks)):
+            for label, estimate in zip(trees.labels(tree, title), trees.leaves(tree), strict=True):
+                text = str(estimate) if estimate.shape == () else "\n" + str(estimate)
+                lines.append(f"{label}: " + text.replace("\n", "\n    "))
+        return "\n".join(lines)
+
+
+def _cut(estimate: Estimate, leading: Any, arrays: list[Any]) -> list[Estimate]:
+    """The runs of its last axis that belong to each of `arrays`, in their shapes."""
+    key, shape = leading
+    start, found = 0, []
+    for array in arrays:
+        run = slice(start, start := start + array.size)
+        found.append(part_of(estimate, (*key, run), (*shape, *array.shape)))
+    return found

@@ -1,0 +1,135 @@
+"""Run tasks on threads or on an executor, and hand their results back in order."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+_MOST_BYTES_IN_FLIGHT = 2**27
+_MOST_TASKS_IN_FLIGHT = 2048
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_threads(
+    work: Callable[..., Any],
+    tasks: Iterable[Any],
+    consume: Callable[[Any, Any], None],
+    threads: int,
+    between: Callable[[], Any] = bool,
+) -> None:
+    """`consume(task, work(task, is_cancelled))` for each task, in the tasks' order.
+
+    The caller works too, and calls `between` after each of its tasks. Threads last one call, so
+    a `fork` never inherits a pool that has none.
+    """
+    queue, lock = enumerate(tasks), threading.Lock()
+    waiting: dict[int, tuple[Any, Any]] = {}
+    failures: list[BaseException] = []
+    turn = 0
+
+    def drain(after_each: Callable[[], Any]) -> None:
+        nonlocal turn
+        try:
+            while not failures:
+                with lock:
+                    number, task = next(queue, (-1, None))
+                if number < 0:
+                    return
+                result = work(task, failures.__len__)
+                with lock:
+                    waiting[number] = task, result
+                    while turn in waiting and not failures:
+                        consume(*waiting.pop(turn))
+                        turn += 1
+                after_each()
+        except BaseException as failure:
+            failures.append(failure)
+
+    others = [threading.Thread(target=drain, args=(bool,), daemon=True) for _ in range(threads - 1)]
+    try:
+        for thread in others:
+            thread.start()
+        drain(between)
+        for thread in others:
+            thread.join()
+    except BaseException as interrupt:
+        failures.insert(0, interrupt)
+    if failures:
+        raise failures[0]
+
+
+def on_executor(
+    work: Callable[..., Any],
+    tasks: Iterable[Any],
+    consume: Callable[[Any, Any], None],
+    executor: Executor,
+    between: Callable[[], Any],
+    bytes_per_task: int,
+) -> None:
+    """The same, with `work(task)` sent to the executor."""
+    most = min(max(_MOST_BYTES_IN_FLIGHT // bytes_per_task, 4), _MOST_TASKS_IN_FLIGHT)
+    pending: deque[tuple[Any, Any]] = deque()
+
+    def collect() -> None:
+        consume(pending[0][0], pending[0][1].result())
+        pending.popleft()
+        between()
+
+    try:
+        for task in tasks:
+            pending.append((task, executor.submit(work, task)))
+            if len(pending) >= most:
+                collect()
+        while pending:
+            collect()
+    finally:
+        for _, future in pending:
+            future.cancel()
+
+
+class _BlasLimit:
+    """BLAS changes its last bits with its thread count. Runs may overlap, so they are counted."""
+
+    def __init__(self) -> None:
+        self.reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.reset)
+
+    def reset(self) -> None:
+        self._lock, self._runs = threading.Lock(), 0
+        self._counts: list[int] = []
+
+    @functools.cached_property
+    def _libraries(self) -> list[Any]:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._runs:
+                self._counts = [library.num_threads for library in self._libraries]
+                for library in self._libraries:
+                    library.set_num_threads(1)
+            self._runs += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._runs -= 1
+                if not self._runs:
+                    for library, count in zip(self._libraries, self._counts, strict=True):
+                        library.set_num_threads(count)
+
+
+one_blas_thread = _BlasLimit()
