@@ -98,4 +98,4 @@ class Outcome:
     paths: int
     stopped_by: str  # "paths", "target_error" or "time_limit"
     notes: tuple[str, ...] = ()
-    recorded: tape.Tape | None = None
+    recorded: Callable[[], tape.Tape] | None = None  # put off, since a tape costs a millisecond

@@ -1,0 +1,56 @@
+"""The Greeks that a pathwise derivative gets wrong, which are given as NaN with the reason."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tape import Estimate
+
+from ..problem import Problem
+from .copula import Copula
+
+# A hazard this far below an earlier one makes the default time all but jump across its segment.
+_STEEPEST_FALL = 1e-3
+
+
+def flagged(
+    greeks: Mapping[str, Estimate], problem: Problem, copula: Copula, conditions: bool
+) -> tuple[dict[str, Estimate], list[str]]:
+    found, notes = dict(greeks), []
+
+    def flag(key: str, entries: Any) -> None:
+        found[key] = found[key] * np.where(entries, np.nan, 1.0)
+
+    if copula.tied.any():
+        flag("pairs", copula.tied[copula.pair_names[0]] | copula.tied[copula.pair_names[1]])
+        notes.append(
+            f"The correlation matrix is singular: {copula.tied.sum()} names are combinations of "
+            "each other. Their pairs cannot move both ways, so those Greeks do not exist (NaN). "
+            "Shrink the correlations a little to get them."
+        )
+
+    in_time = problem.hazard_times < problem.cashflows.edges[-1]
+    hazard = problem.inputs["hazard"]
+    gaps = (hazard < _STEEPEST_FALL * np.maximum.accumulate(hazard, axis=1)) & in_time
+    if gaps.any():
+        # Through the Cholesky factor every pair moves that name; when conditioning, so does
+        # every hazard.
+        flag("hazard", (gaps.any(axis=1, keepdims=True) | conditions) & in_time)
+        flag("pairs", True)
+        notes.append(
+            "A hazard falls to zero or nearly, so that name's default time jumps and a pathwise "
+            "Greek would be biased. The Greeks affected are NaN; "
+            'estimator="integrated" gives them.'
+        )
+    greek = found["hazard"]
+    unseen = ((hazard == 0) | ((greek.mean == 0) & greek.mean.any())) & in_time
+    if unseen.any():
+        flag("hazard", unseen)
+        notes.append(
+            f"{unseen.sum()} hazard Greek(s) are NaN: the hazard is zero, or so small that no "
+            'path shows its effect. Try estimator="integrated", or more paths=.'
+        )
+    return found, notes

@@ -1,0 +1,65 @@
+"""When the names default, and which is the nth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A name with no hazard defaults after an age instead of never, which keeps its time finite.
+_LEAST_HAZARD = 1e-30
+_EARLIEST = 1e-300
+_NARROWEST_BLEND = 1e-12
+
+
+class Marginals:
+    """Piecewise-flat hazards, as the map from a cumulative hazard to the time it is reached."""
+
+    def __init__(self, hazard: Any, starts: NDArray[Any]) -> None:
+        self._starts, self._lengths = starts, np.diff(starts)
+        self._hazard = [np.maximum(hazard[:, k], _LEAST_HAZARD) for k in range(len(starts))]
+        self._waits = [1.0 / each for each in self._hazard]
+        self._reached: list[Any] = []  # by the start of each segment after the first
+        for each, length in zip(self._hazard, self._lengths, strict=False):
+            self._reached.append(
+                each * length + self._reached[-1] if self._reached else each * length
+            )
+
+    def probability(self, time: float) -> Any:
+        """Of default by `time`, which lies in the last segment."""
+        in_last = self._hazard[-1] * (self._starts[-1] - time)
+        return -np.expm1(in_last - self._reached[-1] if self._reached else in_last)
+
+    def times(self, exposure: Any, pick: Callable[[Any], Any]) -> Any:
+        """The default times of the names that `pick` takes from an array over all."""
+        spent = [exposure * pick(self._waits[0])]
+        for reached, wait in zip(self._reached, self._waits[1:], strict=True):
+            spent.append(np.maximum(exposure - pick(reached), 0.0) * pick(wait))
+        return sum(map(np.minimum, spent, self._lengths), spent[-1])
+
+
+def neighbours(rank: int, names: int, blends: bool) -> range:
+    """The places in the order of defaults that the payoff of `rank` depends on."""
+    reach = 2 if blends else 0
+    return range(max(rank - 1 - reach, 0), min(rank + reach, names))
+
+
+def blended_recovery(times: Any, recoveries: Any, centre: int, width: float) -> Any:
+    """The recovery of entry `centre`, blended with its neighbours' so that a swap of ranks is no jump.
+
+    A lone neighbour weighs ½ at a tie and 0 at a gap of `width` in log time. The width shrinks to
+    the gap to the next name but one, so that only the nearest neighbours ever weigh.
+    """
+    logs = np.log(np.maximum(times, _EARLIEST))
+    gaps = np.abs(logs - logs[centre])
+    for far in (centre - 2, centre + 2):
+        if 0 <= far < len(times):
+            width = np.minimum(gaps[far] + _NARROWEST_BLEND, width)
+    total, weights = recoveries[centre], 1.0
+    for near in (centre - 1, centre + 1):
+        if 0 <= near < len(times):
+            weight = np.maximum(width - gaps[near], 0.0) / (width + gaps[near])
+            total, weights = total + weight * recoveries[near], weights + weight
+    return total / weights
