@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, Self, overload
 
 import numpy as np
 
@@ -11,25 +12,29 @@ from ._core.errors import TapeError
 from ._core.recording import Recording
 from ._core.trees import leaves, leaves_like, rebuild
 from ._core.window import Window
+from ._inspect import graph, nonfinite, zeros
+from ._inspect.listing import Listing, Summary
+from ._inspect.nodes import History, Node
 
 
 class Tape:
     """Records operations on its inputs; use as `with tape.Tape() as t:`.
 
     A tape opened inside another's `with` block is nested in it, so the outer one can
-    differentiate the inner one's gradients.
+    differentiate the inner one's gradients. `print(t)` lists the nodes. `t[key]` is the node with
+    that name, number or Active, and `t[10:20]` a stretch to print or loop over.
     """
 
     def __init__(self) -> None:
         self._window = Window(keeps_sites=True)
-        self._adjoints: list[Any] = []  # of each node, from the latest sweep
-        self._seeded: list[Any] = []  # the outputs that sweep started from
+        self._history = History(self._window.recording, self._window.start)
 
     @classmethod
     def _of(cls, recording: Recording) -> Tape:
         tape = cls()
         tape._window = Window(recording)
         tape._window.start = 0
+        tape._history = History(recording, 0)
         return tape
 
     def __enter__(self) -> Self:
@@ -61,9 +66,58 @@ class Tape:
         if seed is None and (not isinstance(y, Active) or np.ndim(y)):
             raise TapeError("A gradient needs one scalar result. Sum it, or pass seed=.")
         seeds = leaves_like(y, 1.0 if seed is None else seed, "The seed")
-        adjoints = self._window.pull(outputs, seeds, leaves(x), keep=self._adjoints)
-        self._seeded = [output._node for output in outputs if isinstance(output, Active)]
+        history = History(self._window.recording, self._window.start)
+        adjoints = self._window.pull(outputs, seeds, leaves(x), keep=history.adjoints)
+        history.outputs = [output._node for output in outputs if isinstance(output, Active)]
+        history.inputs = [history.find(each) for each in leaves(x)]
+        self._history = history
         return rebuild(x, adjoints)
+
+    def summary(self) -> Summary:
+        """A dict from each operation to its `(nodes, bytes)`, which prints as a table.
+
+        The bytes are those of values and constants. Memory that views share counts once.
+        """
+        return Summary.of(self._history)
+
+    def to_dot(self, limit: int = 200) -> str:
+        """The graph in Graphviz's DOT language; nodes past `limit` are merged into one box."""
+        return graph.to_dot(self._history, max(limit, 2))
+
+    def first_nonfinite(self) -> nonfinite.Finding | None:
+        """Where a NaN or an infinity arose, or None if the tape holds none.
+
+        It traces the one in the latest gradient's result, else the one in that gradient, else
+        the first on the tape. The answer prints as an explanation, and has `.node` and
+        `.direction`, which is "forward" or "backward".
+        """
+        return nonfinite.first_nonfinite(self._history)
+
+    def why_zero(self, x: Active | str) -> str:
+        """Explain the zeros of the latest gradient in `x`, an Active or a name."""
+        return zeros.why_zero(self._history, self._history.find(x))
+
+    @overload
+    def __getitem__(self, key: slice) -> Listing: ...
+    @overload
+    def __getitem__(self, key: str | int | Active) -> Node: ...
+    def __getitem__(self, key: Any) -> Any:
+        history = self._history
+        if isinstance(key, slice):
+            return Listing(history, history.positions[key])
+        return history.node(history.find(key))
+
+    def __iter__(self) -> Iterator[Node]:
+        return iter(self[:])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._history.names()
+
+    def __repr__(self) -> str:
+        return repr(Listing.of(self._history))
+
+    def _repr_html_(self) -> str:
+        return Listing.of(self._history)._repr_html_()
 
     def __len__(self) -> int:
         return len(self._window.recording.nodes) - self._window.start

@@ -1,0 +1,1 @@
+"""Looking at a tape: listings, graphs, and the causes of NaNs and zeros."""
