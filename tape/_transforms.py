@@ -31,7 +31,7 @@ class _Trace:
         with Window.around(leaves((args, kwargs))) as self.window:
             for number in {number % len(args) for number in numbers}:
                 names = labels(args[number], f"args[{number}]")
-                inputs = map(self.window.input, leaves(args[number]), names)
+                inputs = map(self._input, leaves(args[number]), names)
                 args[number] = rebuild(args[number], inputs)
             chosen = [args[number] for number in numbers]
             # A copy of the layout, since the function may change its lists and dicts.
@@ -44,6 +44,14 @@ class _Trace:
         if any(output is None for output in self.outputs):
             raise TapeError("The function returned None. Return the value to differentiate.")
         self.outputs = [operand_from(output) for output in self.outputs]
+
+    def _input(self, value: Any, name: str) -> Any:
+        try:
+            return self.window.input(value, name)
+        except TapeError as error:
+            raise TapeError(
+                f"Cannot differentiate in {name}. {error} Constants belong in another argument."
+            ) from None
 
     def value(self) -> Any:
         return rebuild(self.result, self.window.results(self.outputs))
@@ -77,19 +85,28 @@ class _Trace:
         return rebuild(self.layout, blocks)
 
 
+def _wraps(f: Function) -> Callable[[Function], Function]:
+    if not callable(f):
+        raise TapeError(
+            f"Pass the function itself, as in tape.grad(f)(x), not a {type(f).__name__}. "
+            "For a result that is already on a tape, use t.gradient(y, x)."
+        )
+    return functools.wraps(f, updated=())
+
+
 def grad(f: Function, argnums: Argnums = 0) -> Function:
     """The gradient of a scalar function in one argument, or a tuple of them in several.
 
     An argument may be a number, an array, or tuples, lists and dicts of them; its gradient has
     the same layout.
     """
-    return functools.wraps(f)(lambda *args, **kwargs: _Trace(f, args, kwargs, argnums).gradient())
+    return _wraps(f)(lambda *args, **kwargs: _Trace(f, args, kwargs, argnums).gradient())
 
 
 def value_and_grad(f: Function, argnums: Argnums = 0) -> Function:
     """Like `grad`, but the new function returns `(value, gradient)` from one recording."""
 
-    @functools.wraps(f)
+    @_wraps(f)
     def both(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
         trace = _Trace(f, args, kwargs, argnums)
         return trace.value(), trace.gradient()
@@ -100,7 +117,7 @@ def value_and_grad(f: Function, argnums: Argnums = 0) -> Function:
 def jacobian(f: Function, argnums: Argnums = 0) -> Function:
     """The Jacobian, with the output's axes first and the input's last; one sweep an output."""
 
-    @functools.wraps(f)
+    @_wraps(f)
     def rows(*args: Any, **kwargs: Any) -> Any:
         trace = _Trace(f, args, kwargs, argnums)
         return rebuild(trace.result, map(trace.rows, range(len(trace.outputs))))

@@ -72,11 +72,11 @@ class ScipyLaw(Law):
     broadcasts = True
 
     def __init__(self, marginal: Any) -> None:
-        family: Any = getattr(marginal, "dist", marginal)
+        family = marginal.dist if hasattr(marginal, "dist") else marginal
         self._family = family
         self.is_discrete = not hasattr(family, "pdf")
-        stock = getattr(sys.modules["scipy.stats"], str(family.name), None)
-        self.name = family.name if type(stock) is type(family) else ""
+        stock = vars(sys.modules["scipy.stats"]).get(family.name)
+        self.name = str(self._family.name) if type(stock) is type(self._family) else ""
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0, **getattr(marginal, "kwds", {})}
         given.update(zip(names, getattr(marginal, "args", ()), strict=False))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active, plain
+from .._core.errors import TapeError
 from .._core.operation import operand_from, stored_form
 from .._core.trees import leaves
 from .._numpy.elementwise import chain
@@ -78,6 +79,10 @@ class _Equation:
         for _ in range(_MOST_STEPS):
             _, _, residual, jacobian = self.linearise(stored_form(x), operands, fixed)
             residual = np.asarray(plain(residual))
+            if np.any(
+                np.isinf(jacobian) & (residual != 0 if self._elementwise else residual.any())
+            ):
+                break  # the step would be zero, and pass for convergence
             try:
                 step = self.divide(residual, jacobian)
             except np.linalg.LinAlgError:
@@ -85,11 +90,11 @@ class _Equation:
             # The floor lets a solution at zero converge too.
             scale = self._size(x) + 1e-8 * self._size(largest)
             if np.all(self._size(step) <= _CONVERGED * scale):
-                return x - step
+                return self._checked(x - step, operands)
             moved = self._descend(x, step, residual, operands)
             if np.array_equal(moved, x):
                 if np.all(self._size(step) <= _STALLED * (scale + 1e-4)):
-                    return x
+                    return self._checked(x, operands)
                 break
             x, largest = moved, np.maximum(largest, np.abs(moved))
         with np.printoptions(threshold=8, precision=6):
@@ -97,6 +102,20 @@ class _Equation:
                 f"tape.root found no solution: it stopped at x = {x}, where f is {residual}. "
                 "Check that one exists, and start from a nearer guess."
             )
+
+    def _checked(self, x: Any, operands: Sequence[Any]) -> Any:
+        """A broken promise of a diagonal Jacobian would give a wrong derivative in silence."""
+        if self._elementwise and x.size > 1:
+            varied = [True, *(False for _ in operands)]
+            window, inputs, residual = record(self.residual, [x, *operands], varied)
+            weights = np.linspace(1, 2, x.size).reshape(x.shape)
+            even, uneven = (window.pull([residual], [w], inputs)[0] for w in (weights**0, weights))
+            if not np.allclose(uneven, even * weights, rtol=1e-9, atol=0, equal_nan=True):
+                raise TapeError(
+                    "tape.root was told elementwise=True, but some equation involves another's "
+                    "unknown. Leave that option out."
+                )
+        return x
 
     def _size(self, values: Any) -> Any:
         return np.abs(values) if self._elementwise else np.linalg.norm(np.ravel(values))

@@ -3,9 +3,24 @@
 Importing this package fills the dispatch table.
 """
 
-from . import einsum, elementwise, indexing, linalg, ordering, reductions, shapes, special
+from . import (
+    calculus,
+    composites,
+    einsum,
+    elementwise,
+    indexing,
+    linalg,
+    ordering,
+    reductions,
+    shapes,
+    special,
+    statistics,
+    student,
+)
 
 __all__ = [
+    "calculus",
+    "composites",
     "einsum",
     "elementwise",
     "indexing",
@@ -14,4 +29,6 @@ __all__ = [
     "reductions",
     "shapes",
     "special",
+    "statistics",
+    "student",
 ]

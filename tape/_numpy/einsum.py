@@ -12,6 +12,7 @@ import numpy as np
 from .._core.dispatch import implements
 from .._core.operation import operand_from
 from .linalg import MATMUL
+from .views import untied
 
 Labels = list[str]
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase
@@ -33,13 +34,17 @@ def einsum(*arguments: Any, optimize: Any = False) -> Any:
     labels: Labels = []
     for number, (term, array) in enumerate(zip(terms, arrays, strict=True)):
         later = {*output, *(label for rest in terms[number + 1 :] for label in rest)}
-        array, term = _diagonals(np.broadcast_to(array, [sizes[label] for label in term]), term)
+        shape = tuple(sizes[label] for label in term)
+        array, term = _diagonals(
+            array if np.shape(array) == shape else np.broadcast_to(array, shape), term
+        )
         array, term = _sum_out(array, term, later | set(labels))
         if result is None:
             result, labels = array, term
         else:
             result, labels = _contract(result, labels, array, term, later, sizes)
-    return np.transpose(result, [labels.index(label) for label in output]).copy()
+    result = np.transpose(result, [labels.index(label) for label in output])
+    return result if len(arrays) == 1 else untied(result)  # of one, NumPy too gives a view
 
 
 def _as_text(arguments: tuple[Any, ...]) -> tuple[str, list[Any]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active
-from .._core.dispatch import RULES, implements, on_plain_values
+from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operation import Operation, operand_from
 
@@ -150,13 +150,13 @@ MINIMUM = _ufunc(
 _LOG_2, _LOG_10 = math.log(2), math.log(10)
 _ufunc(np.exp, lambda y, x: y, kernel=lambda k, x: k.exp(x))
 _ufunc(np.expm1, lambda y, x: np.exp(x), kernel=lambda k, x: k.expm1(x))
-_ufunc(np.log, lambda y, x: _inside(x, 1.0 / x), kernel=lambda k, x: k.log(x))
-_ufunc(np.log1p, lambda y, x: _inside(1.0 + x, 1.0 / (1.0 + x)), kernel=lambda k, x: k.log1p(x))
+_ufunc(np.log, lambda y, x: _inside(x) / x, kernel=lambda k, x: k.log(x))
+_ufunc(np.log1p, lambda y, x: _inside(1.0 + x) / (1.0 + x), kernel=lambda k, x: k.log1p(x))
 _libm(np.exp2, "exp2", lambda y, x: y * _LOG_2)
-_libm(np.log2, "log2", lambda y, x: _inside(x, 1.0 / (x * _LOG_2)))
-_libm(np.log10, "log10", lambda y, x: _inside(x, 1.0 / (x * _LOG_10)))
+_libm(np.log2, "log2", lambda y, x: _inside(x) / (x * _LOG_2))
+_libm(np.log10, "log10", lambda y, x: _inside(x) / (x * _LOG_10))
 _libm(np.cbrt, "cbrt", lambda y, x: 1.0 / (3.0 * y * y))
-EXPIT = Elementwise(
+EXPIT: Elementwise = Elementwise(
     "expit",
     lambda x: np.exp(np.minimum(x, 0.0)) / (1.0 + np.exp(-np.abs(np.asarray(x, dtype=float)))),
     lambda y, x: y * EXPIT(-1.0 * x),
@@ -189,7 +189,7 @@ _libm(np.cosh, "cosh", lambda y, x: np.sinh(x))
 _ufunc(np.tanh, lambda y, x: 4.0 * EXPIT(2.0 * x) * EXPIT(-2.0 * x), kernel=lambda k, x: k.tanh(x))
 _libm(np.arcsinh, "asinh", lambda y, x: 1.0 / np.hypot(x, 1.0))
 _libm(np.arccosh, "acosh", lambda y, x: 1.0 / (np.sqrt(x - 1.0) * np.sqrt(x + 1.0)))
-_libm(np.arctanh, "atanh", lambda y, x: _inside(1.0 - abs(x), 1.0 / ((1.0 - x) * (1.0 + x))))
+_libm(np.arctanh, "atanh", lambda y, x: _inside(1.0 - abs(x)) / ((1.0 - x) * (1.0 + x)))
 
 LESS = _ufunc(np.less, kernel=lambda k, a, b: a < b, jumps=True)
 _ufunc(np.less_equal, kernel=lambda k, a, b: a <= b, jumps=True)
@@ -225,9 +225,9 @@ TO_INTEGER = Elementwise(
 )
 
 
-def _inside(margin: Any, slope: Any) -> Any:
-    """NaN outside the domain, where the formula for the slope would give a plausible number."""
-    return WHERE(LESS(margin, 0.0), np.nan, slope)
+def _inside(margin: Any) -> Any:
+    """1, but NaN outside the domain, where a slope's formula would give a plausible number."""
+    return WHERE(LESS(margin, 0.0), np.nan, 1.0)
 
 
 def _share(side: Any, length: Any) -> Any:
@@ -259,7 +259,10 @@ def power(base: Any, exponent: Any) -> Any:
 def where(condition: Any, x: Any = None, y: Any = None) -> Any:
     if x is None and y is None:
         return np.nonzero(astype(condition, bool))
-    return WHERE(astype(operand_from(condition), bool), x, y)
+    if x is None or y is None:
+        raise ValueError("either both or neither of x and y should be given")
+    condition = operand_from(condition)
+    return WHERE(condition if is_boolean(condition) else astype(condition, bool), x, y)
 
 
 @implements("astype", np.astype)
@@ -276,50 +279,3 @@ def astype(x: Any, dtype: Any) -> Any:
     if dtype.kind == "i":
         return TO_INTEGER(x)
     raise TapeError(f"A tape holds float64, int64 and bool, and cannot convert to {dtype}.")
-
-
-@implements(np.clip)
-def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
-    a = a.copy() if low is None else MAXIMUM(a, low)
-    return a if high is None else MINIMUM(a, high)
-
-
-@implements(np.round, np.around)
-def _round(a: Any, decimals: int = 0) -> Any:
-    return np.rint(a * 10.0**decimals) / 10.0**decimals
-
-
-@implements(np.select)
-def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = where(condition, choice, default)
-    return default
-
-
-@implements(np.nan_to_num)
-def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    largest = np.finfo(float).max
-    x = WHERE(x == np.inf, largest if posinf is None else posinf, x)
-    x = WHERE(x == -np.inf, -largest if neginf is None else neginf, x)
-    return WHERE(np.isnan(x), nan, x)
-
-
-def _bitwise(ufunc: Any, logical: Any) -> None:
-    def rule(*args: Any) -> Any:
-        return logical(*args) if all(map(is_boolean, args)) else on_plain_values(ufunc, args, {})
-
-    RULES[ufunc] = rule
-
-
-_bitwise(np.bitwise_and, np.logical_and)
-_bitwise(np.bitwise_or, np.logical_or)
-_bitwise(np.bitwise_xor, np.logical_xor)
-_bitwise(np.invert, np.logical_not)
-RULES[np.fabs] = lambda x: np.absolute(1.0 * x)
-RULES[np.positive] = lambda x: x.copy()
-RULES[np.reciprocal] = lambda x: DIVIDE(1.0, x)
-RULES[np.heaviside] = lambda x, tie: WHERE(x == 0, tie, np.maximum(np.sign(x), 0.0))
-RULES[np.fmax] = lambda a, b: MAXIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))
-RULES[np.fmin] = lambda a, b: MINIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))
-RULES[np.logaddexp2] = lambda a, b: np.logaddexp(a * _LOG_2, b * _LOG_2) / _LOG_2

@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from .._core.active import Active
 from .._core.dispatch import implements
 from .._core.operation import operand_from
-from .moves import CHECKED_INDEX, INDEX, TAKE
+from .moves import CHECKED_INDEX, INDEX, PLACE, SCATTER, TAKE
 from .views import assign, on_tape, overwrite, view
 
 
@@ -106,8 +106,21 @@ def setitem(x: Any, key: Any, value: Any) -> None:
     overwrite(x, result)
 
 
+@implements((np.add, "at"))
+def _add_at(a: Any, indices: Any, b: Any) -> None:
+    key = _key(indices)
+    if _is_computed(key):
+        positions = _flat_positions(a.shape, key)
+        added = SCATTER(np.broadcast_to(b, positions.shape), positions, shape=a.shape)
+    else:
+        shape = np.broadcast_to(0, a.shape)[key].shape
+        added = PLACE(np.broadcast_to(b, shape), keys=(key,), shape=a.shape)
+    overwrite(a, a + added)
+
+
 @implements(np.take)
 def take(a: Any, indices: Any, axis: int | None = None) -> Any:
+    a = a if isinstance(a, Active) else on_tape(a, indices)
     if axis is None:
         a, axis = np.ravel(a), 0
     return a[(slice(None),) * normalize_axis_index(axis, a.ndim) + (indices,)].copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +116,24 @@ EIGH = Operation(
 )
 
 
+def _pull_pinv(bar: Any, y: Any, operands: Any, wanted: Any, **_: Any) -> tuple[Any]:
+    a, yt, bar_t = operands[0], transposed(y), transposed(bar)
+    left, right = bar_t @ (y @ yt), (yt @ y) @ bar_t
+    return (left - a @ (y @ left) + right - right @ (y @ a) - yt @ (bar @ yt),)
+
+
+def _push_pinv(tangents: Any, y: Any, operands: Any, **_: Any) -> Any:
+    a, yt, tangent_t = operands[0], transposed(y), transposed(tangents[0])
+    left, right = (y @ yt) @ tangent_t, (tangent_t @ yt) @ y
+    return left - (left @ a) @ y + right - (y @ a) @ right - (y @ tangents[0]) @ y
+
+
+# Golub and Pereyra's derivative, which holds wherever the rank stays the same.
+PINV = Operation(
+    "pinv", lambda a, rcond: np.linalg.pinv(a, rcond), _pull_pinv, _push_pinv, takes_blocks=True
+)
+
+
 class SlogdetResult(NamedTuple):
     sign: Any
     logabsdet: Any
@@ -177,6 +196,32 @@ def _slogdet(a: Any) -> SlogdetResult:
     return SlogdetResult(*unpack(SLOGDET(a)))
 
 
+@implements(np.linalg.det)
+def _det(a: Any) -> Any:
+    sign, logarithm = _slogdet(a)
+    return sign * np.exp(logarithm)
+
+
+@implements(np.linalg.matrix_power)
+def _matrix_power(a: Any, n: int) -> Any:
+    if n < 0:
+        return _matrix_power(INV(a), -n)
+    if n < 2:
+        return a if n else np.zeros_like(a) + np.eye(a.shape[-1])
+    half = _matrix_power(a, n // 2)
+    return half @ half @ a if n % 2 else half @ half
+
+
+@implements(np.kron)
+def _kron(a: Any, b: Any) -> Any:
+    a, b = operand_from(a), operand_from(b)
+    rank = max(np.ndim(a), np.ndim(b))
+    left, right = ((1,) * (rank - np.ndim(each)) + np.shape(each) for each in (a, b))
+    spaced = np.reshape(a, [n for size in left for n in (size, 1)])
+    product = spaced * np.reshape(b, [n for size in right for n in (1, size)])
+    return product.reshape([m * n for m, n in zip(left, right, strict=True)])
+
+
 @implements(np.linalg.eigh)
 def _eigh(a: Any, UPLO: str = "L") -> EighResult:
     lower = np.tri(a.shape[-1], dtype=bool)  # NumPy reads one triangle only
@@ -197,6 +242,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 RULES[np.linalg.inv] = lambda a: INV(a)
+RULES[np.linalg.pinv] = lambda a, rcond=None: PINV(a, rcond=rcond)
+RULES[np.linalg.multi_dot] = lambda arrays: functools.reduce(np.dot, arrays)
+RULES[np.vecdot] = lambda a, b: np.sum(np.multiply(a, b), axis=-1)
 RULES[np.linalg.eigvalsh] = lambda a, UPLO="L": _eigh(a, UPLO).eigenvalues
 RULES[np.outer] = lambda a, b: np.reshape(operand_from(a), (-1, 1)) * np.ravel(operand_from(b))
 RULES[np.vdot] = lambda a, b: matmul(np.ravel(operand_from(a)), np.ravel(operand_from(b)))

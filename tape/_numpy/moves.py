@@ -59,6 +59,11 @@ def _scatter(values: Any, positions: Any, shape: tuple[int, ...]) -> Any:
     return np.bincount(np.ravel(positions), np.ravel(values), size).reshape(shape).astype(float)
 
 
+def _pull_diagonal(bar: Any, y: Any, operands: Any, wanted: Any, offset: int) -> tuple[Part]:
+    steps = np.arange(y.shape[-1])
+    return (Part((..., steps + max(-offset, 0), steps + max(offset, 0)), bar),)
+
+
 def _checked_index(index: Any, size: Any) -> Any:
     outside = np.extract((index < -size) | (index >= size), index)
     if outside.size:
@@ -86,6 +91,7 @@ TRANSPOSE: Move = Move(
         TRANSPOSE(bar, axes=tuple(sorted(range(len(axes)), key=axes.__getitem__))),
     ),
 )
+DIAGONAL = Move("diagonal", lambda x, offset: np.diagonal(x, offset, -2, -1), _pull_diagonal)
 BROADCAST = Move("broadcast", np.broadcast_to, lambda bar, y, operands, wanted, shape: (bar,))
 CONCATENATE = Move("concatenate", lambda *arrays, axis: np.concatenate(arrays, axis), _split)
 STACK = Move(

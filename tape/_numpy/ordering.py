@@ -76,17 +76,17 @@ _arg_extremum(np.argmax, ARGMAX)
 _arg_extremum(np.argmin, ARGMIN)
 
 
-@implements(np.median)
-def _median(a: Any, axis: Any = None) -> Any:
-    ordered = _sort(merge_last(a, axes_of(a, axis)))
-    size = ordered.shape[-1]
-    middle = (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)
-
-
 @implements(np.searchsorted)
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     return SEARCHSORTED(a, v, side=side)
+
+
+@implements(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    bins, side = operand_from(bins), "left" if right else "right"
+    if bins[0] > bins[-1]:
+        return len(bins) - SEARCHSORTED(bins[::-1], x, side=side)
+    return SEARCHSORTED(bins, x, side=side)
 
 
 @implements(np.interp)

@@ -14,6 +14,7 @@ from .._core.operation import Operation, operand_from
 from .elementwise import CHAIN, add_up, chain
 from .moves import BROADCAST, RESHAPE, Linear
 from .shapes import moveaxis
+from .views import untied
 
 Axes = tuple[int, ...]
 
@@ -102,7 +103,7 @@ def axes_of(a: Any, axis: Any) -> Axes:
     )
 
 
-def _reduction(reduce: Callable[..., Any], *functions: Any) -> Callable[..., Any]:
+def reduction(reduce: Callable[..., Any], *functions: Any) -> Callable[..., Any]:
     def rule(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
         axis = axes_of(a, axis)
         reduced = reduce(a, axis=axis)
@@ -113,25 +114,40 @@ def _reduction(reduce: Callable[..., Any], *functions: Any) -> Callable[..., Any
     return implements(*functions)(rule)
 
 
+def _folding(reduce: Callable[..., Any], ufunc: Any, neutral: float, *functions: Any) -> None:
+    """A reduction by a ufunc, which also takes NumPy's `initial` and `where`."""
+    plain_rule = reduction(reduce)
+
+    @implements(*functions)
+    def rule(
+        a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None, where: Any = True
+    ) -> Any:
+        a = a if where is True else np.where(where, a, neutral)
+        reduced = plain_rule(a, axis, keepdims=keepdims)
+        return reduced if initial is None else ufunc(reduced, initial)
+
+
 def along_last_axis(function: Callable[[Any], Any], a: Any, axis: int | None) -> Any:
     if axis is None:
         return function(a if a.ndim == 1 else a.reshape(-1))
-    return moveaxis(function(moveaxis(a, axis, -1)), -1, axis)
+    return untied(moveaxis(function(moveaxis(a, axis, -1)), -1, axis))
 
 
 def merge_last(a: Any, axis: Axes) -> Any:
     """`a` with the given axes merged into one, at the end."""
     kept = [n for each, n in enumerate(a.shape) if each not in axis]
     moved = moveaxis(a, axis, range(-len(axis), 0))
-    return moved if len(axis) == 1 else moved.reshape(*kept, _count(a, axis))
+    return moved if len(axis) == 1 else moved.reshape(*kept, count_of(a, axis))
 
 
-def _count(a: Any, axis: Axes) -> int:
+def count_of(a: Any, axis: Axes) -> int:
     return math.prod(a.shape[each] for each in axis)
 
 
 def _product(a: Any, axis: Axes) -> Any:
-    return CUMPROD(merge_last(a, axis))[..., -1] if _count(a, axis) else SUM(a, axis=axis) + 1
+    if not count_of(a, axis):
+        return SUM(a, axis=axis) + 1
+    return untied(CUMPROD(merge_last(a, axis))[..., -1])
 
 
 def _running(ufunc: Any) -> Callable[[Any], Any]:
@@ -147,15 +163,15 @@ def _running(ufunc: Any) -> Callable[[Any], Any]:
     return accumulate
 
 
-_reduction(SUM, np.sum)
-_reduction(_product, np.prod)
-_reduction(MAX, np.max, np.amax)
-_reduction(MIN, np.min, np.amin)
-_reduction(lambda a, axis: SUM(a, axis=axis) / _count(a, axis), np.mean)
-_reduction(lambda a, axis: MAX(a, axis=axis) - MIN(a, axis=axis), np.ptp)
-_reduction(lambda a, axis: SUM(a.astype(bool), axis=axis), np.count_nonzero)
-_reduction(lambda a, axis: SUM(a.astype(bool), axis=axis) != 0, np.any)
-_reduction(lambda a, axis: SUM(np.logical_not(a), axis=axis) == 0, np.all)
+_folding(SUM, np.add, 0, np.sum)
+_folding(_product, np.multiply, 1, np.prod)
+_folding(MAX, np.maximum, -np.inf, np.max, np.amax)
+_folding(MIN, np.minimum, np.inf, np.min, np.amin)
+reduction(lambda a, axis: SUM(a, axis=axis) / count_of(a, axis), np.mean)
+reduction(lambda a, axis: MAX(a, axis=axis) - MIN(a, axis=axis), np.ptp)
+reduction(lambda a, axis: SUM(a.astype(bool), axis=axis), np.count_nonzero)
+reduction(lambda a, axis: SUM(a.astype(bool), axis=axis) != 0, np.any)
+reduction(lambda a, axis: SUM(np.logical_not(a), axis=axis) == 0, np.all)
 RULES[np.cumsum] = lambda a, axis=None: along_last_axis(CUMSUM, a, axis)
 RULES[np.cumprod] = lambda a, axis=None: along_last_axis(CUMPROD, a, axis)
 RULES[np.trace] = lambda a, offset=0, axis1=0, axis2=1: np.sum(
@@ -180,46 +196,7 @@ _ufunc_methods(np.add, np.sum, CUMSUM)
 _ufunc_methods(np.multiply, np.prod, CUMPROD)
 _ufunc_methods(np.maximum, np.max, _running(np.maximum))
 _ufunc_methods(np.minimum, np.min, _running(np.minimum))
+_ufunc_methods(np.logical_or, np.any, lambda x: CUMSUM(x.astype(bool)) != 0)
+_ufunc_methods(np.logical_and, np.all, lambda x: CUMSUM(np.logical_not(x)) == 0)
 for _ufunc in (np.add, np.subtract, np.multiply, np.divide, np.maximum, np.minimum):
     _outer(_ufunc)
-
-
-@implements(np.var)
-def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    squares = np.square(a - np.mean(a, axis, keepdims=True))
-    return np.sum(squares, axis, keepdims=keepdims) / max(_count(a, axes_of(a, axis)) - ddof, 0)
-
-
-@implements(np.std)
-def _std(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
-
-
-@implements(np.average)
-def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
-    if weights is None:
-        return np.mean(a, axis)
-    a, weights = operand_from(a), operand_from(weights)
-    if a.shape != weights.shape:
-        if axis is None or weights.shape != (a.shape[axis],):
-            raise ValueError(f"Weights of shape {weights.shape} do not fit shape {a.shape}.")
-        a, axis = moveaxis(a, axis, -1), -1
-    return np.sum(a * weights, axis) / np.sum(weights, axis)
-
-
-@implements(np.trapezoid)
-def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    y = moveaxis(operand_from(y), axis, -1)
-    if x is not None:
-        x = operand_from(x)
-        dx = np.diff(x if x.ndim == 1 else moveaxis(x, axis, -1))
-    return np.sum(dx * (y[..., 1:] + y[..., :-1]) / 2.0, axis=-1)
-
-
-@implements(np.polyval)
-def _polyval(p: Any, x: Any) -> Any:
-    x = operand_from(x)
-    total: Any = np.zeros(np.shape(x))
-    for coefficient in p:
-        total = total * x + coefficient
-    return total

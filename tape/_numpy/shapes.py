@@ -8,22 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from .._core.active import Active
+from .._core.active import Active, position_of
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operation import operand_from
 from .._core.trees import leaves
-from .moves import BROADCAST, CONCATENATE, COPY, INDEX, PLACE, RESHAPE, STACK, TRANSPOSE
-from .views import on_tape, view
-
-RULES[np.shape] = lambda a: a.shape
-RULES[np.ndim] = lambda a: a.ndim
-RULES[np.size] = lambda a, axis=None: a.size if axis is None else a.shape[axis]
-RULES[np.copy] = lambda a: COPY(a)
-RULES[np.ravel] = lambda a, order="C": reshape(a, -1, order)
-RULES[np.broadcast_to] = lambda array, shape: view(BROADCAST, array, shape=_as_shape(shape))
-RULES[np.matrix_transpose] = lambda x: swapaxes(x, -1, -2)
-RULES[np.append] = lambda arr, values, axis=None: concatenate([arr, values], axis)
+from .layout import is_layout_known
+from .moves import BROADCAST, CONCATENATE, COPY, DIAGONAL, INDEX, PLACE, STACK, TRANSPOSE
+from .views import on_tape, reshaped, untied, view
 
 
 def _as_shape(shape: Any) -> tuple[int, ...]:
@@ -35,13 +27,22 @@ def _outline(a: Any) -> Any:
     return np.broadcast_to(0, np.shape(a))
 
 
-@implements(np.reshape)
-def reshape(a: Any, shape: Any, order: str = "C") -> Any:
+def _reshape(a: Any, shape: tuple[int, ...], order: str, contiguous: bool) -> Any:
     if order == "F":
-        return transpose(reshape(transpose(a), _as_shape(shape)[::-1]))
+        return transpose(reshaped(transpose(a), shape[::-1], contiguous=contiguous))
     if order != "C":
         raise TapeError(f"On Actives, order must be 'C' or 'F', not {order!r}.")
-    return view(RESHAPE, a, shape=_as_shape(shape))
+    return reshaped(a, shape, contiguous=contiguous)
+
+
+@implements(np.reshape)
+def reshape(a: Any, shape: Any, order: str = "C") -> Any:
+    return _reshape(a, _as_shape(shape), order, contiguous=False)
+
+
+@implements(np.ravel)
+def _ravel(a: Any, order: str = "C") -> Any:
+    return _reshape(a, (-1,), order, contiguous=True)
 
 
 @implements(np.transpose)
@@ -70,7 +71,7 @@ def stack(arrays: Any, axis: int = 0) -> Any:
     shapes = {getattr(each, "shape", ()) for each in arrays}
     if len(shapes) != 1:
         raise ValueError(f"all input arrays must have the same shape, but got {sorted(shapes)}")
-    return moveaxis(STACK(*arrays), 0, axis)
+    return untied(moveaxis(STACK(*arrays), 0, axis))
 
 
 @implements(np.concatenate)
@@ -102,6 +103,37 @@ def _column_stack(tup: Any) -> Any:
 def _broadcast_arrays(*args: Any) -> tuple[Any, ...]:
     shape = np.broadcast_shapes(*map(np.shape, args))
     return tuple(np.broadcast_to(each, shape) for each in args)
+
+
+@implements(np.block)
+def _block(arrays: Any) -> Any:
+    def depth(nested: Any) -> int:
+        return 1 + depth(nested[0]) if isinstance(nested, list) else 0
+
+    rank = max(depth(arrays), *map(np.ndim, leaves(arrays)))
+
+    def joined(nested: Any) -> Any:
+        if isinstance(nested, list):
+            return concatenate(map(joined, nested), -depth(nested))
+        return np.reshape(nested, (1,) * (rank - np.ndim(nested)) + np.shape(nested))
+
+    return joined(arrays)
+
+
+@implements(np.meshgrid)
+def _meshgrid(*xi: Any, indexing: Any = "xy", sparse: bool = False) -> tuple[Any, ...]:
+    flats = [np.ravel(operand_from(each)) for each in xi]
+    numbers = np.meshgrid(*(np.arange(len(x)) for x in flats), indexing=indexing, sparse=sparse)
+    return tuple(flat[at] for flat, at in zip(flats, numbers, strict=True))
+
+
+@implements(np.apply_along_axis)
+def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
+    axis, rows = normalize_axis_index(axis, arr.ndim), moveaxis(arr, axis, -1)
+    results = stack([func1d(rows[at], *args, **kwargs) for at in np.ndindex(rows.shape[:-1])])
+    new = results.ndim - 1
+    results = results.reshape(rows.shape[:-1] + results.shape[1:])
+    return untied(moveaxis(results, range(-new, 0), range(axis, axis + new)))
 
 
 @implements(np.flip)
@@ -138,9 +170,7 @@ def _diag(v: Any, k: int = 0) -> Any:
 
 @implements(np.diagonal)
 def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
-    a = moveaxis(a, (axis1, axis2), (-2, -1))
-    rows, columns = np.nonzero(np.eye(a.shape[-2], a.shape[-1], offset))
-    return a[..., rows, columns]
+    return view(DIAGONAL, moveaxis(a, (axis1, axis2), (-2, -1)), offset=offset)
 
 
 @implements(np.fill_diagonal)
@@ -216,9 +246,12 @@ def _fills(function: Callable[..., Any], fill: float) -> None:
 @implements(np.full_like)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     shape, dtype = a.shape if shape is None else _as_shape(shape), dtype or a.dtype
+    # NumPy copies a's order in memory. Any order but C's marks the result's as unknown too.
+    is_known = not len(shape) == a.ndim > 1 or is_layout_known(a._recording, position_of(a))
     if isinstance(fill_value, Active):
-        return COPY(BROADCAST(fill_value.astype(dtype), shape=shape))
-    return on_tape(np.full(shape, fill_value, dtype), a)
+        filled = BROADCAST(fill_value.astype(dtype), shape=shape)
+        return COPY(filled) if is_known else on_tape(COPY(filled.T).T, a)
+    return on_tape(np.full(shape, fill_value, dtype, order="C" if is_known else "F"), a)
 
 
 @implements("like")
@@ -231,7 +264,17 @@ def _made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs:
     return on_tape(args[0], like)
 
 
-for _function in (np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d):
+RULES[np.shape] = lambda a: a.shape
+RULES[np.ndim] = lambda a: a.ndim
+RULES[np.size] = lambda a, axis=None: a.size if axis is None else a.shape[axis]
+RULES[np.copy] = lambda a: COPY(a)
+RULES[np.broadcast_to] = lambda array, shape: view(BROADCAST, array, shape=_as_shape(shape))
+RULES[np.matrix_transpose] = lambda x: swapaxes(x, -1, -2)
+RULES[np.append] = lambda arr, values, axis=None: concatenate([arr, values], axis)
+RULES[np.fliplr] = lambda m: flip(m, 1)
+RULES[np.flipud] = lambda m: flip(m, 0)
+RULES[np.dstack] = lambda tup: concatenate([np.atleast_3d(operand_from(a)) for a in tup], 2)
+for _function in (np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d, np.atleast_3d):
     _reshapes(_function)
 for _rearranger in (np.roll, np.tile, np.repeat, np.delete):
     _rearranges(_rearranger)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.dispatch import RULES
-from .elementwise import CHAIN, EXPIT, Elementwise
+from .elementwise import CHAIN, EXPIT, LESS, Elementwise
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
@@ -31,26 +31,55 @@ def _special(name: str, *partials: Any, **options: Any) -> Elementwise:
     return operation
 
 
-def _density_over_cdf(x: Any) -> Any:
-    with np.errstate(divide="ignore"):
-        return math.sqrt(2 / math.pi) / _scipy("erfcx")(np.multiply(x, -math.sqrt(0.5)))
+def _density(x: Any) -> Any:
+    return np.exp(-0.5 * np.square(x, dtype=float)) / _ROOT_TWO_PI
+
+
+def _left_ratio(x: Any) -> Any:
+    """Φ/φ."""
+    return math.sqrt(math.pi / 2) * _scipy("erfcx")(np.multiply(x, -math.sqrt(0.5)))
+
+
+def _patched(usual: Any, is_far: Any, far: Any) -> Callable[[Any], Any]:
+    """SciPy squares a rounded x/√2, which costs Φ's far tail its thirteenth digit."""
+
+    def evaluate(x: Any) -> Any:
+        x = np.asarray(x, dtype=float)
+        with np.errstate(all="ignore"):
+            result, chosen = np.asarray(usual(x)), is_far(x)
+            if chosen.any():
+                result[chosen] = far(x[chosen])
+        return result[()]
+
+    return evaluate
+
+
+_ndtr = _patched(_scipy("ndtr"), lambda x: x < -12, lambda x: _density(x) * _left_ratio(x))
+
+
+def _mills_gap(y: Any, x: Any) -> Any:
+    """x + φ/Φ. Far left the two cancel, and Laplace's continued fraction takes over."""
+    fraction = -x
+    for depth in range(9, 1, -1):
+        fraction = depth / fraction - x
+    return np.where(LESS(x, -20.0), 1.0 / fraction, x + y)
 
 
 NORM_PDF = Elementwise(
     "norm_pdf",
-    lambda x: np.exp(-0.5 * np.square(x, dtype=float)) / _ROOT_TWO_PI,
+    _density,
     lambda y, x: CHAIN(y, -x),
     kernel=lambda k, x: k.gaussian(x) * (1 / _ROOT_TWO_PI),
 )
 # φ/Φ, taken apart so that it stays accurate where both underflow.
 MILLS = Elementwise(
     "mills",
-    _density_over_cdf,
-    lambda y, x: CHAIN(y, -(x + y)),
+    _patched(lambda x: 1.0 / _left_ratio(x), lambda x: x > 12, _density),
+    lambda y, x: CHAIN(y, -_mills_gap(y, x)),
     kernel=lambda k, x: k.mills(x),
 )
 # Users reach these two through the checkpoints `norm_cdf` and `norm_ppf`, which differentiate them.
-NDTR = Elementwise("ndtr", _scipy("ndtr"), kernel=lambda k, x: k.ndtr(x))
+NDTR = Elementwise("ndtr", _ndtr, kernel=lambda k, x: k.ndtr(x))
 NDTRI = Elementwise("ndtri", _scipy("ndtri"), kernel=lambda k, x: k.ndtri(x))
 POLYGAMMA: Elementwise = Elementwise(
     "polygamma",
@@ -58,10 +87,22 @@ POLYGAMMA: Elementwise = Elementwise(
     lambda y, x, order: POLYGAMMA(x, order=order + 1),
 )
 
-_special("log_ndtr", lambda y, x: MILLS(x), kernel=lambda k, x: k.log_ndtr(x))
+RULES["scipy.special.log_ndtr"] = Elementwise(
+    "log_ndtr",
+    _patched(_scipy("log_ndtr"), lambda x: x > 12, lambda x: -_ndtr(-x)),
+    lambda y, x: MILLS(x),
+    kernel=lambda k, x: k.log_ndtr(x),
+)
 _special("erf", lambda y, x: _ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erf", x))
 _special("erfc", lambda y, x: -_ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erfc", x))
 _special("gammaln", lambda y, x: POLYGAMMA(x, order=0), kernel=lambda k, x: k.libm("lgamma", x))
+_special("gamma", lambda y, x: y * POLYGAMMA(x, order=0))
+_special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE)
+_special(
+    "erfcinv", lambda y, x: -np.exp(y * y) / _ERF_SLOPE, expand=lambda x: NDTRI(x / 2) * -(0.5**0.5)
+)
+RULES["scipy.special.xlogy"] = lambda x, y: CHAIN(x, np.log(y))
+RULES["scipy.special.log1p"], RULES["scipy.special.expm1"] = RULES[np.log1p], RULES[np.expm1]
 RULES["scipy.special.psi"] = lambda x: POLYGAMMA(x, order=0)
 RULES["scipy.special.expit"] = EXPIT
 RULES["scipy.special.log_expit"] = lambda x: -np.logaddexp(0.0, -x)

@@ -8,6 +8,7 @@ decides what aliases what; and an assignment costs its own size, not the array's
 from __future__ import annotations
 
 import array
+import functools
 from bisect import bisect_right
 from typing import Any
 
@@ -17,17 +18,31 @@ from .._core.active import Active, ActiveArray, position_of, wrap
 from .._core.dispatch import implements
 from .._core.errors import TapeError
 from .._core.operation import CONSTANT, Operation, leaf, operand_from, two_tapes_error
-from .moves import INDEX, PLACE, RESHAPE
+from .layout import is_c_ordered, is_layout_known, long_axes
+from .moves import COPY, INDEX, PLACE, RESHAPE, TRANSPOSE
 
 
 class Storage:
-    def __init__(self) -> None:
+    def __init__(self, owner: Active) -> None:
         self.version = 0  # the number of assignments so far
+        self.rivals: list[Storage] = []  # those that in NumPy may or may not be this one
+        self._owner = owner._recording, owner._node
+        self._is_doubtful = False  # a rival has been assigned to
         self._pieces: list[Active] = []
         self._starts = array.array("q", [0])  # of each piece, were they laid end to end
 
+    @functools.cached_property
+    def has_known_layout(self) -> bool:
+        return is_layout_known(*self._owner)
+
     def sources(self, active: Any) -> Any:
         """The sources of one array or view, worked out when the first assignment needs them."""
+        if self._is_doubtful:
+            raise TapeError(
+                "This array is tied by a reshape or ravel to one that was then assigned to. "
+                "Whether NumPy would change both depends on their order in memory, which the "
+                "tape cannot tell here. Use x.copy().reshape(...) or x.flatten() to part them."
+            )
         chain = []
         while active._sources is None and active._origin is not None:
             chain.append(active)
@@ -44,11 +59,20 @@ class Storage:
     def write(self, target: Any, key: Any, piece: Active) -> None:
         self.sources(target)[key] = self._add(piece)
         self.version += 1
+        rivals, self.rivals = self.rivals, []
+        for rival in rivals:
+            if rival is not self and not rival._is_doubtful:
+                rival._is_doubtful, rival.version = True, rival.version + 1
+                rivals += rival.rivals
 
     def read(self, sources: Any) -> Any:
         """A new Active that holds what `sources` point at."""
         if not sources.ndim:
             return self._from_piece(bisect_right(self._starts, sources) - 1, sources)
+        if not is_c_ordered(sources):  # keep the order in memory, as NumPy would
+            axes = np.argsort(-np.abs(sources.strides), kind="stable")
+            back = tuple(np.argsort(axes).tolist())
+            return TRANSPOSE(self.read(sources.transpose(axes)), axes=back)
         flat = sources.ravel()
         owners = np.searchsorted(np.frombuffer(self._starts, dtype=np.int64), flat, "right") - 1
         if not flat.size or owners.min() == owners.max():
@@ -87,7 +111,7 @@ class Storage:
 
 def _storage_of(active: Any) -> Storage:
     if active._storage is None:
-        active._storage, active._seen = Storage(), 0
+        active._storage, active._seen = Storage(active), 0
         active._origin = active._sources = None
     return active._storage
 
@@ -106,11 +130,33 @@ def view(operation: Operation, parent: Any, **params: Any) -> Any:
     whole = storage.sources(parent)
     sources = operation.evaluate(whole, **params)
     if not sources.ndim or not np.may_share_memory(sources, whole):
+        if operation is RESHAPE and not is_c_ordered(whole):  # the record must show that order
+            return operation(parent, **params)
         return storage.read(sources)
     # Stale from the start, so that `x[i][j] = v` does not read the whole row.
     result = wrap(parent._recording, parent._node)
     result._value = np.broadcast_to(np.zeros((), parent.dtype), sources.shape)
     result._storage, result._seen, result._origin, result._sources = storage, -1, None, sources
+    return result
+
+
+def reshaped(parent: Any, shape: tuple[int, ...], *, contiguous: bool = False) -> Any:
+    """A view or a copy as in NumPy; or, where that is unknown, good until either is assigned to."""
+    result = view(RESHAPE, parent, shape=shape)
+    if type(parent) is not ActiveArray or type(result) is not ActiveArray:
+        return result
+    if not contiguous and long_axes(result.shape) == long_axes(parent.shape):
+        return result  # a view in any layout
+    storage = _storage_of(parent)
+    if storage.has_known_layout:
+        is_stale = result._storage is storage and storage.version
+        laid_out = storage.sources(result) if is_stale else result._value
+        return COPY(result) if contiguous and not laid_out.flags.c_contiguous else result
+    result = on_tape(result, parent)
+    rival = _storage_of(result)
+    rival.has_known_layout = False
+    rival.rivals.append(storage)
+    storage.rivals.append(rival)
     return result
 
 
@@ -122,6 +168,11 @@ def on_tape(value: Any, like: Active) -> Any:
     if value._recording is not like._recording:
         raise two_tapes_error()
     return wrap(like._recording, position_of(value))
+
+
+def untied(result: Any) -> Any:
+    """For a function that ends in a view of its own workings, where NumPy's makes a new array."""
+    return on_tape(result, result) if isinstance(result, Active) else result
 
 
 def assign(target: Any, key: Any, value: Any) -> None:

@@ -1,0 +1,86 @@
+"""Differences, integrals, convolutions and polynomials."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.dispatch import RULES, implements
+from .._core.errors import TapeError
+from .._core.operation import operand_from
+from .reductions import along_last_axis
+from .shapes import moveaxis
+
+
+@implements(np.trapezoid)
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    y = moveaxis(operand_from(y), axis, -1)
+    if x is not None:
+        x = operand_from(x)
+        dx = np.diff(x if x.ndim == 1 else moveaxis(x, axis, -1))
+    return np.sum(dx * (y[..., 1:] + y[..., :-1]) / 2.0, axis=-1)
+
+
+@implements(np.polyval)
+def _polyval(p: Any, x: Any) -> Any:
+    x = operand_from(x)
+    total: Any = np.zeros(np.shape(x))
+    for coefficient in p:
+        total = total * x + coefficient
+    return total
+
+
+@implements(np.vander)
+def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
+    powers = [np.ones_like(x)]
+    for _ in range((len(x) if N is None else N) - 1):
+        powers.append(powers[-1] * x)
+    return np.stack(powers if increasing else powers[::-1], axis=-1)
+
+
+@implements(np.polyfit)
+def _polyfit(x: Any, y: Any, deg: int) -> Any:
+    powers, y = np.vander(operand_from(x), deg + 1), operand_from(y)
+    lengths = np.linalg.norm(powers, axis=0)  # equal columns keep the problem well conditioned
+    return np.linalg.pinv(powers / lengths) / lengths[:, None] @ y
+
+
+@implements(np.convolve)
+def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
+    long, short = sorted((np.atleast_1d(operand_from(each)) for each in (a, v)), key=len)[::-1]
+    size = len(np.convolve(np.zeros(long.shape), np.zeros(short.shape), mode))  # checks the mode
+    full: Any = sum(np.pad(long * short[at], (at, len(short) - 1 - at)) for at in range(len(short)))
+    start = (len(long) + len(short) - 1 - size) // 2
+    return full[start : start + size]
+
+
+@implements(np.gradient)
+def _gradient(f: Any, spacing: Any = 1.0, /, *, axis: int | None = None) -> Any:
+    f, spacing = operand_from(f), operand_from(spacing)
+    if not isinstance(axis, int) and f.ndim != 1:
+        raise TapeError("On Actives, np.gradient takes one axis at a time. Pass axis=.")
+
+    def slopes(y: Any) -> Any:
+        steps = np.diff(spacing) if np.ndim(spacing) else spacing * np.ones(y.shape[-1] - 1)
+        chords, before, after = np.diff(y) / steps, steps[:-1], steps[1:]
+        inner = (after * chords[..., :-1] + before * chords[..., 1:]) / (before + after)
+        return np.concatenate([chords[..., :1], inner, chords[..., -1:]], axis=-1)
+
+    return along_last_axis(slopes, f, axis)
+
+
+def _cumulative(accumulate: Any, first: float) -> Any:
+    def rule(x: Any, *, axis: int | None = None, include_initial: bool = False) -> Any:
+        def run(x: Any) -> Any:
+            start = [np.full((*x.shape[:-1], 1), first)] * include_initial
+            return np.concatenate([*start, accumulate(x, -1)], axis=-1)
+
+        return along_last_axis(run, x, axis)
+
+    return rule
+
+
+if hasattr(np, "cumulative_sum"):  # from NumPy 2.1
+    RULES[np.cumulative_sum] = _cumulative(np.cumsum, 0)
+    RULES[np.cumulative_prod] = _cumulative(np.cumprod, 1)

@@ -1,0 +1,68 @@
+import operator
+import re
+
+import numpy as np
+import pytest
+import scipy
+
+import tape
+from tape._core.dispatch import RULES, rule_for
+from tape._core.operation import OPERATIONS
+
+from . import checker
+from .cases import CASES, function_of
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_eagerly(case):
+    f, arguments = function_of(case)
+    checker.check_value(f, arguments(0))
+    checker.check_derivatives(f, arguments(0))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_compiled(case):
+    f, arguments = function_of(case)
+    checker.check_compiled(f, arguments(0), arguments(1))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_simulated(case):
+    f, arguments = function_of(case)
+    checker.check_simulated(f, arguments(0))
+
+
+def test_every_entry_of_the_dispatch_table_has_a_case():
+    called = {operator.getitem, operator.setitem}  # spelt with brackets
+    for name in re.findall(r"\b(?:np|scipy)\.[\w.]+", " ".join(CASES)):
+        function = eval(name, {"np": np, "scipy": scipy})
+        owner = getattr(function, "__self__", None)
+        called.add((owner, function.__name__) if isinstance(owner, np.ufunc) else function)
+    rule_for(scipy.special.jv)  # an unknown ufunc makes the table look up SciPy's names
+    assert [key for key in RULES if not isinstance(key, str) and key not in called] == []
+
+
+def test_every_operation_is_reached_by_a_case(monkeypatch):
+    from tape._core.recording import Recording
+
+    reached, append = set(), Recording.append
+
+    def spy(self, operation, *rest):
+        reached.add(operation.name)
+        return append(self, operation, *rest)
+
+    monkeypatch.setattr(Recording, "append", spy)
+    for f, arguments in map(function_of, CASES):
+        gradient = tape.grad(checker.scalarised(f), range(len(arguments(0))))
+        tape.compile(gradient)(*arguments(0))
+    assert set(OPERATIONS) - reached == set()
+
+
+def test_the_checker_catches_a_wrong_rule_of_either_order():
+    wrong = tape.checkpoint(lambda x: x**3)
+    wrong.adjoint(lambda y_bar, y, x: y_bar * 3.0001 * x**2)
+    frozen = tape.checkpoint(lambda x: x**3)
+    frozen.adjoint(lambda y_bar, y, x: y_bar * 3 * tape.stop_gradient(x) * x)
+    for f in (wrong, frozen):
+        with pytest.raises(AssertionError):
+            checker.check_derivatives(f, [0.7])
