@@ -118,6 +118,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         near = get_close_matches(unknown[0], FLAGS, 1) if unknown[0] not in FLAGS else []
         hint = f"Did you mean {near[0]}?" if near else f"See `credit {args.command} --help`."
         raise InputError(f"{unknown[0]} is not an option of `credit {args.command}`. {hint}")
+    for option, value in vars(args).items():  # as an unset shell variable leaves it
+        if value == "" or (isinstance(value, list) and "" in value):
+            raise InputError(f"The value of {option.replace('_', '-')} is empty.")
     return args
 
 

@@ -90,6 +90,8 @@ def read_quotes(
     )
     if entries[0].tenor is None and tenor is None:
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
+    elif entries[0].tenor is not None and tenor is not None:
+        raise grid.error("the table has tenors of its own, so leave out tenor=.")
     curves = _curves(grid, chosen, entries, values, tenor_label(tenor or STANDARD_TENOR))
     tenors = _in_order({each for curve in curves.values() for each in curve})
     recovery = _recoveries(grid, layout.recoveries, chosen)
