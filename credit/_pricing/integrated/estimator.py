@@ -54,7 +54,8 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
     }
     outcomes = tuple(by_rank[rank] for rank in problem.ranks)
     sampler = "quadrature" if on_grid else settings.sampler or "sobol"
-    return Outcome(outcomes, "integrated", sampler, points, stopped_by, tuple(notes), recorder)
+    ending = (points, stopped_by, tuple(notes))
+    return Outcome(outcomes, "integrated", sampler, *ending, recorded=lambda: recorder)
 
 
 def gains(problem: Problem, settings: Settings) -> bool:
