@@ -36,6 +36,8 @@ def with_check(first: Result, second: Result) -> Result:
         f"{check.largest:.1f}, in {worst}, where chance allows {threshold:.1f} among {count:,} "
         f"figures. {verdict}"
     )
+    if skipped := [key for key, each in distance.items() if np.isnan(each).any()]:
+        note += f" Entries of {', '.join(skipped)} that are NaN in either were not compared."
     if second.estimator == first.estimator:
         note += " Both runs used the same estimator, so this tests its noise and not its bias."
     return replace(first, check=check, notes=(*first.notes, note))

@@ -98,7 +98,9 @@ def _product(greek: NDArray[Any], slope: NDArray[Any]) -> NDArray[Any]:
 def _matrix(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:
     source = np.full((count, count), len(first))  # past the last pair, where a zero is put
     source[first, second] = source[second, first] = np.arange(len(first))
-    return pairs.map(lambda greek: np.concatenate((greek, [0.0])))[source]
+    padded = pairs.map(lambda greek: np.concatenate((greek, [0.0])))
+    _ = padded.stderr  # worked out here it costs half, and indexing carries it along
+    return padded[source]
 
 
 def _row_sums(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:

@@ -15,7 +15,8 @@ from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import at_fixed_quotes, on_all_names
-from credit._pricing.options import Options
+from credit._pricing.honesty import widen_unseen_jumps
+from credit._pricing.options import DEFAULT_PATHS, Options
 from credit._pricing.pricer import price_deal
 from credit._pricing.result import Result, Risk
 from tape import Estimate
@@ -69,7 +70,13 @@ def _jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:
     if problem.ranks[0] > 1:
         from credit._pricing.montecarlo import jump_to_default
 
-        return jump_to_default(problem, options) * size
+        # A fixed count of paths, so that this run repeats and stays out of the time limit.
+        again = replace(options, **result.settings, progress=None)
+        is_ceiling = again.target_error or again.time_limit
+        paths = again.paths if again.paths and not is_ceiling else DEFAULT_PATHS
+        again = replace(again, paths=paths, target_error=None, time_limit=None)
+        jumps = jump_to_default(problem, again)
+        return widen_unseen_jumps(deal, problem.ranks[0], jumps, paths) * size
     # The default triggers the swap. The rebate is owed either way, so it drops out.
     owed = deal.spread[0] * problem.cashflows.accrued[0]
     payout = np.asarray(1 - deal.curves.recovery - owed)

@@ -23,7 +23,7 @@ _UNSEEN_EVENTS = 1.53
 
 
 def widen_unseen(
-    deal: Deal, rank: int, result: RankOutcome, outcome: Outcome
+    deal: Deal, rank: int, result: RankOutcome, outcome: Outcome, options: Options
 ) -> tuple[RankOutcome, list[str]]:
     """Give an error to what is 0 ± 0 only because no path reached it."""
     if outcome.estimator not in ("smoothed", "conditional"):
@@ -31,7 +31,7 @@ def widen_unseen(
     can_default = deal.cumulative_hazard > 0
     if can_default.sum() < rank:
         return result, []
-    notes, advice = [], _advice(outcome)
+    notes, advice = [], _advice(outcome, options)
     triggers = result.trigger_probability.mean * outcome.paths
     if triggers == 0:
         result = _bound_legs(deal, result, _UNSEEN_EVENTS / outcome.paths)
@@ -68,7 +68,7 @@ def noise_notes(
     if greeks is not None:
         figures |= {"correlation": greeks.pairs, **greeks.others}
     noisy = [
-        f"{key} ({share:.0%})"
+        f"{key} ({share:.0%})" if share < 10 else f"{key} (over 1000%)"
         for key, figure in figures.items()
         if (share := _noise_share(figure)) > _MOSTLY_NOISE
     ]
@@ -76,7 +76,7 @@ def noise_notes(
     if noisy:
         notes.append(
             f"Mostly noise, with the error as a share of the size: {', '.join(noisy)}. "
-            f"{_advice(outcome)}"
+            f"{_advice(outcome, options)}"
         )
     if options.target_error is not None and outcome.paths and outcome.stopped_by != "target_error":
         notes.append(
@@ -86,12 +86,27 @@ def noise_notes(
     return notes
 
 
-def _advice(outcome: Outcome) -> str:
-    if outcome.estimator == "smoothed":
-        return 'Try estimator="integrated" or estimator="conditional", or raise paths=.'
-    if outcome.estimator == "conditional":
-        return 'Try estimator="integrated" or sampler="sobol", or raise paths=.'
-    return "Raise paths=, or rely on sums such as the parallel correlation Greek."
+def widen_unseen_jumps(deal: Deal, rank: int, jumps: Estimate, paths: int) -> Estimate:
+    """The same for jumps to default, which need `rank - 1` defaults among the other names."""
+    can_default = deal.cumulative_hazard > 0
+    unseen = (jumps.stderr == 0) & (can_default.sum() - can_default >= rank - 1)
+    if not unseen.any():
+        return jumps
+    if jumps.stderr.any():
+        return _borrow_error(jumps, unseen)
+    bound = (1 - deal.curves.recovery.min()) * _UNSEEN_EVENTS / paths
+    return Estimate.from_rules(jumps.mean, jumps.mean + bound * unseen)
+
+
+def _advice(outcome: Outcome, options: Options) -> str:
+    if outcome.sampler == "quadrature":
+        return "They are too near zero for the quadrature to resolve."
+    more = "Raise paths=" + (' or try sampler="sobol".' if outcome.sampler == "random" else ".")
+    if outcome.estimator == "integrated":
+        return f"{more} Sums, such as the parallel correlation Greek, are steadier."
+    if outcome.estimator != options.estimator:  # the better ones have already been ruled out
+        return more
+    return f'{more} Unless the matrix is nearly singular, estimator="integrated" does far better.'
 
 
 def _noise_share(figure: Estimate) -> float:
@@ -100,7 +115,7 @@ def _noise_share(figure: Estimate) -> float:
     if math.isnan(size + noise):
         known = ~np.isnan(mean + error)
         size, noise = (float(np.linalg.norm(np.where(known, each, 0))) for each in (mean, error))
-    return noise / max(size, noise / 10) if noise > _ROUNDING else 0.0
+    return noise / max(size, noise / 100) if noise > _ROUNDING else 0.0
 
 
 def _bound_legs(deal: Deal, result: RankOutcome, chance: float) -> RankOutcome:

@@ -9,9 +9,12 @@ from typing import Any
 
 from credit._errors import InputError
 from credit._model import checks, dates
-from credit._pricing.problem import Settings
+from credit._pricing.problem import Outcome, Settings
 
 ESTIMATORS = ("integrated", "conditional", "smoothed")
+DEFAULT_PATHS = 100_000
+_MAX_BINS_WITH_A_TARGET = 256
+_MAX_PATHS_IN_A_BIN = 2**30
 _NO_EFFECT_ON_NUMBERS = ("threads", "executor", "progress")
 
 
@@ -45,11 +48,26 @@ class Options(Settings):
         if self.valuation_date is not None:
             checked["valuation_date"] = dates.as_date(self.valuation_date, "valuation_date")
         checks.store(self, **checked)
-        if self.paths is not None and self.paths < self.bins:
+        self._check_sample()
+
+    def _check_sample(self) -> None:
+        if self.seed >= 2**64:
+            raise InputError(f"seed must be below 2**64, not {self.seed}.")
+        paths = self.paths or DEFAULT_PATHS
+        checks.check_count(paths, _MAX_PATHS_IN_A_BIN * self.bins, "paths")
+        if (self.target_error or self.time_limit) and self.bins > _MAX_BINS_WITH_A_TARGET:
             raise InputError(
-                f"{self.paths} paths cannot fill {self.bins} bins. Raise paths, or lower bins."
+                f"A target_error or a time_limit needs bins={_MAX_BINS_WITH_A_TARGET} or fewer."
+            )
+        if paths < self.bins:
+            raise InputError(
+                f"{paths} paths cannot fill {self.bins} bins. Raise paths, or lower bins."
             )
 
-    def recorded(self) -> dict[str, Any]:
-        """The options that decide the numbers."""
-        return {key: value for key, value in vars(self).items() if key not in _NO_EFFECT_ON_NUMBERS}
+    def repeating(self, outcome: Outcome) -> dict[str, Any]:
+        """The options that give the numbers of `outcome` again."""
+        kept = {key: value for key, value in vars(self).items() if key not in _NO_EFFECT_ON_NUMBERS}
+        if self.time_limit is not None and outcome.sampler in ("random", "sobol"):
+            # A clock does not repeat, but the count of paths that it allowed does.
+            kept |= {"paths": outcome.paths, "time_limit": None, "target_error": None}
+        return kept

@@ -60,7 +60,8 @@ def price(
     greeks: "adjoint", "forward", "bump", or None for the value alone.
     estimator: "integrated", "conditional" or "smoothed"; the best for the input if left out.
     sampler: "random" or "sobol"; the estimator's choice if left out.
-    target_error, time_limit: run until this relative error (0.01 is 1%), or these seconds.
+    target_error, time_limit: run until the legs and Greeks have this relative error (0.01 is
+        1%), or for these seconds. `paths` is then a ceiling.
     check_with: a second estimator to run and compare with; see `Result.check`.
     date_width, rank_width: the smoothing of jumps in the Monte Carlo payoffs, in years on
         each side of a date and in log time between two defaults.
@@ -129,7 +130,7 @@ def price_deal(deal: Deal, ranks: Sequence[int], options: Options) -> list[Resul
     if options.check_with is None:
         return results
     # Other random numbers make the two errors independent.
-    second = replace(options, estimator=options.check_with, check_with=None, seed=options.seed + 1)
+    second = replace(options, estimator=options.check_with, check_with=None, seed=options.seed ^ 1)
     return list(map(with_check, results, _run(deal, problem, second)))
 
 
@@ -146,7 +147,7 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
 
 
 def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: Options) -> Result:
-    raw, unseen_notes = honesty.widen_unseen(deal, rank, raw, outcome)
+    raw, unseen_notes = honesty.widen_unseen(deal, rank, raw, outcome, options)
     greeks = user_greeks(deal, raw.greeks) if raw.greeks else None
     noise_notes = honesty.noise_notes(raw, greeks, outcome, options)
     swap, size, settlement = deal.swap, signed_notional(deal.swap), deal.settlement_factor
@@ -177,6 +178,6 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         swap=swap,
         basket=deal.basket,
         discount=deal.discount,
-        settings=options.recorded(),
-        tape=outcome.recorded,
+        settings=options.repeating(outcome),
+        _recorded=outcome.recorded,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike
@@ -77,7 +77,6 @@ class Result(_Tabular):
     estimator, sampler, paths, stopped_by: how it was worked out, and whether "paths",
         "target_error" or "time_limit" ended the run.
     check: the comparison that `check_with=` asked for.
-    tape: the recorded path, where the estimator has one.
 
     `price(result.swap, result.basket, result.discount, **result.settings)` repeats the run.
     """
@@ -104,7 +103,7 @@ class Result(_Tabular):
     discount: float | DiscountCurve
     settings: Mapping[str, Any]
     check: Check | None = None
-    tape: Tape | None = None
+    _recorded: Callable[[], Tape] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -116,9 +115,14 @@ class Result(_Tabular):
         """The basket's tenors, or None where each name has one flat hazard."""
         return self.basket.tenors
 
+    @property
+    def tape(self) -> Tape | None:
+        """What the estimator recorded, to inspect. None for a CDS or a result read from a file."""
+        return None if self._recorded is None else self._recorded()
+
     def __getstate__(self) -> dict[str, Any]:
         """A tape refers to the code that it recorded, so a pickled result leaves it behind."""
-        return {**vars(self), "tape": None}
+        return {**vars(self), "_recorded": None}
 
     def __repr__(self) -> str:
         legs = ("value", "protection", "annuity", "par_spread")

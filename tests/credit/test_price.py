@@ -21,10 +21,10 @@ def assert_within_error(estimate, exact, slack=0.0):
     assert np.all(np.abs(estimate.mean - exact) <= 4.5 * estimate.stderr + slack)
 
 
-def assert_same(first, second, scale=1.0):
-    assert first.value.mean == scale * second.value.mean
+def assert_same(first, second, scale=1.0, rounding=0.0):
+    np.testing.assert_allclose(first.value.mean, scale * second.value.mean, rtol=rounding)
     for key, greek in first.greeks.items():
-        np.testing.assert_array_equal(greek.mean, scale * second.greeks[key].mean)
+        np.testing.assert_allclose(greek.mean, scale * second.greeks[key].mean, rtol=rounding)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -61,6 +61,42 @@ def test_a_correlation_of_one_orders_the_names():
     for rank, spread in ((1, 0.01), (2, 0.005)):
         assert_within_error(results[rank].par_spread, spread, slack=1e-9)
         assert results[rank].par_spread.relative_error < 0.02
+
+
+@pytest.mark.parametrize("correlation", [-0.25, -0.5])
+def test_hazard_greeks_of_a_singular_or_repaired_matrix(correlation):
+    basket = replace(FIVE, correlation=correlation, repair=True)
+    result = price(SWAP, basket, 0.03, check_with="smoothed")
+    assert np.abs(result.check.distance["hazard"]).max() < 4.5
+    assert np.isnan(result.greeks["correlation"].mean[0, 1])
+    assert "correlation, correlation_by_name, parallel_correlation that are NaN" in result.notes[-1]
+    options = {"greeks": None, "paths": 400_000, "seed": 7}
+    up, down = (replace(basket, hazard=basket.hazard * scale) for scale in (1.05, 0.95))
+    slope = (price(SWAP, up, 0.03, **options).value - price(SWAP, down, 0.03, **options).value) * 10
+    greek = (result.greeks["hazard"] * basket.hazard).sum()
+    assert (
+        abs(greek.mean - slope.mean) < 4.5 * np.hypot(greek.stderr, slope.stderr) < slope.mean / 3
+    )
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("curve", [(0.0, 0.0, 0.0), (0.0, 0.02, 0.02), (0.02, 0.0, 0.02)])
+def test_the_greek_of_a_zero_hazard_is_right_or_flagged(curve, estimator):
+    hazard = np.array([curve, [0.02] * 3, [0.03] * 3])
+
+    def priced(hazard, **options):
+        return price(SWAP, Basket(hazard, 0.4, 0.3, tenors=[1, 3, 5]), 0.03, **options)
+
+    result, exact = priced(hazard, estimator=estimator), priced(hazard, greeks=None).value.mean
+    assert_within_error(result.value, exact, slack=1e-6)
+    greek = result.greeks["hazard"]
+    for index in np.ndindex(3, 3):
+        if np.isnan(greek.mean[index]):
+            assert any("NaN" in note for note in result.notes)
+        else:
+            step = 1e-5 * (np.arange(9).reshape(3, 3) == 3 * index[0] + index[1])
+            slope = (priced(hazard + step, greeks=None).value.mean - exact) / 1e-5
+            assert_within_error(greek[index], slope, slack=1e-3 * abs(slope))
 
 
 def test_greeks_have_their_documented_shapes():
@@ -123,7 +159,11 @@ def test_all_ranks_together_protect_every_name(estimator):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"estimator": "smoothed", "paths": 5000, "seed": None, "bins": 7, "date_width": 0.2}],
+    [
+        {},
+        {"estimator": "smoothed", "paths": 5000, "seed": None, "bins": 7, "date_width": 0.2},
+        {"estimator": "conditional", "time_limit": 0.05},
+    ],
 )
 def test_a_result_holds_what_repeats_it(options):
     basket = Basket.from_spreads({"A": {1: 0.01, 5: 0.02}, "B": {3: 0.01}}, 0.4, 0.3)
@@ -131,8 +171,10 @@ def test_a_result_holds_what_repeats_it(options):
     first = price(swap, basket, CURVE, valuation_date="2026-05-04", **options)
     assert first.settings["estimator"] == first.estimator
     saved = pickle.loads(pickle.dumps(first))
-    assert_same(price(saved.swap, saved.basket, saved.discount, **saved.settings), first)
-    assert_same(price(swap, basket, CURVE, **first.settings), first)
+    again = price(saved.swap, saved.basket, saved.discount, **saved.settings)
+    # A timed run adds up the same paths in rounds, so its last bits may differ.
+    assert_same(again, first, rounding=1e-10 * ("time_limit" in options))
+    assert_same(price(swap, basket, CURVE, **first.settings), again)
 
 
 @pytest.mark.parametrize("width", ["date_width", "rank_width"])
@@ -148,7 +190,7 @@ def test_the_result_says_what_ended_the_run():
     options = {"estimator": "conditional", "sampler": "random", "greeks": None}
     reached = price(SWAP, FIVE, 0.03, target_error=0.005, **options)
     assert (reached.stopped_by, reached.notes) == ("target_error", ())
-    assert reached.value.relative_error <= 0.005
+    assert reached.protection.relative_error <= 0.005
     cut = price(SWAP, FIVE, 0.03, target_error=1e-9, time_limit=0.05, **options)
     assert cut.stopped_by == "time_limit"
     assert "before it reached the target error" in cut.notes[-1]
@@ -171,7 +213,7 @@ def test_a_trigger_that_no_path_saw_is_not_zero_plus_or_minus_zero():
 def test_a_name_that_no_path_reached_gets_an_error():
     basket = Basket([0.05, 0.05, 1e-9], 0.4, 0.3)
     result = price(replace(SWAP, nth=1), basket, 0.03, estimator="smoothed", paths=2000)
-    assert result.greeks["hazard"].stderr[2] > 0
+    assert np.isnan(result.greeks["hazard"].mean[2])
     assert result.greeks["recovery"].stderr[2] > 0
     assert result.greeks["recovery"].sum().stderr > 0
     assert any("No path reached" in note for note in result.notes)
@@ -202,6 +244,14 @@ def test_a_second_estimator_is_compared_in_standard_errors():
     assert "They agree" in result.notes[-1]
     other_model = price(SWAP, replace(FIVE, correlation=0.5), 0.03, estimator="conditional")
     assert "They disagree" in with_check(result, other_model).notes[-1]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_result_shows_its_tape_and_prints_its_figures(estimator):
+    result = price(SWAP, FIVE, 0.03, estimator=estimator, paths=2000)
+    assert len(result.tape) > 5
+    assert str(result.par_spread) in repr(result)
+    assert estimator in repr(result)
 
 
 def test_a_thousand_names():

@@ -137,6 +137,20 @@ def test_jump_to_default_of_a_first_rank_is_the_loss_less_what_is_owed(accrued):
     assert risk(swap, SPREADS, 0.03).jump_to_default.mean == pytest.approx(expected, abs=20)
 
 
+def test_a_jump_that_no_path_saw_has_an_error():
+    swap, basket = NthToDefault(4, 5, 0.01), Basket([0.002] * 4, 0.4, -1 / 3)
+    jump = risk(swap, basket, 0.03, paths=2000).jump_to_default
+    assert jump.mean.tolist() == [0] * 4
+    assert jump.interval()[1] == pytest.approx(0.6 * 3 / 2000, rel=1e-3)
+
+
+def test_risk_repeats_from_its_settings():
+    first = risk(SWAP, SPREADS, CURVE, estimator="conditional", time_limit=0.05)
+    again = risk(SWAP, SPREADS, CURVE, **first.result.settings)
+    for key in first.units:
+        assert getattr(again, key).mean == pytest.approx(getattr(first, key).mean, rel=1e-9)
+
+
 def test_the_risk_of_a_cds_is_itself():
     figures = risk(CDS("5Y", 0.035, name="B", **TERMS), SPREADS, CURVE)
     assert figures.hedge.mean == pytest.approx(np.array([[0] * 3, [0, 0, -1e7], [0] * 3]), abs=1e-4)
