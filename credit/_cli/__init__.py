@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import codecs
+import gc
 import io
 import os
 import sys
@@ -18,6 +20,11 @@ _FAILED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     _tolerate_narrow_encodings()
+    if argv is None:  # the process is ours
+        # Walking the objects of numba and SciPy, while they load and again at exit, is a third
+        # of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         args = parse(argv)
         from credit._cli.run import run

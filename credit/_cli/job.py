@@ -30,6 +30,7 @@ class Job:
     basket: Basket
     discount: float | DiscountCurve
     settings: Mapping[str, Any]
+    recorded: Mapping[str, Any] | None = None  # of an earlier run: what `settings` came to then
     risk: bool = False
     all_ranks: bool = False
     implied_upfront: float | None = None  # None unless the implied correlation is asked for
@@ -92,6 +93,7 @@ def saved_job(path: str) -> tuple[Job, Result]:
         basket=result.basket,
         discount=result.discount,
         settings=request.get("settings", result.settings),
+        recorded=result.settings,
         risk=isinstance(subject, Risk),
         all_ranks=request.get("all_ranks", False),
         implied_upfront=request.get("paid_upfront"),
@@ -117,7 +119,8 @@ def answer(job: Job, stage: Callable[[str], Any], **placement: Any) -> Answer:
         if job.price_at_implied:
             basket = replace(basket, correlation=implied[0].mean)
     work = risk if job.risk else price
-    subject = work(swap, basket, discount, progress=stage("Pricing"), **job.settings, **placement)
+    settings = job.recorded or job.settings
+    subject = work(swap, basket, discount, progress=stage("Pricing"), **settings, **placement)
     if job.all_ranks and isinstance(swap, NthToDefault):
         ranks = price_ranks(swap, basket, discount, progress=stage("All ranks"), **shared)
     return Answer(job, subject, ranks, implied, time.perf_counter() - start)

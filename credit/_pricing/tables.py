@@ -38,6 +38,7 @@ _GREEK_INPUTS = {
     "recovery_at_fixed_quotes": "recovery",
 }
 _LARGEST_SHOWN = 3
+_JUST_ABOVE_ZERO = math.ulp(0.0)  # ranks a missing Greek before one that is zero
 
 
 class Row(NamedTuple):
@@ -73,7 +74,7 @@ class Figure:
         """Every entry in order, or the `largest` few by size. A pair comes once."""
         estimate, positions = self.estimate, self._positions()
         if largest is not None:
-            sizes = np.nan_to_num(np.abs(np.ravel(estimate.mean)[positions]), nan=-1.0)
+            sizes = np.nan_to_num(np.abs(np.ravel(estimate.mean)[positions]), nan=_JUST_ABOVE_ZERO)
             positions = positions[np.argsort(-sizes, kind="stable")[:largest]]
         columns = (estimate.mean, estimate.stderr, *estimate.interval())
         numbers = zip(

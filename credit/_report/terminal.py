@@ -52,7 +52,8 @@ def print_report(
         console.print(_text(summary.title(result), "bold"))
         console.print(_paragraphs(about))
         for table in tables:
-            console.print("", table, sep="\n")
+            caption, table.caption = table.caption, None  # it would wrap to the table's width
+            console.print("", table, *filter(None, [caption]), sep="\n")
         if notes:
             console.print("", _paragraphs(("Note", note) for note in notes), sep="\n")
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
@@ -165,7 +166,7 @@ def _hedges(risk: Risk, top: int | None) -> Table:
         at = risk.names.index(row.name), hedge.tenors.index(row.tenor)
         table.add_row(
             f"{_short(row.name)} {row.tenor}",
-            "buy" if row.mean > 0 else "sell",
+            "buy" if row.mean > 0 else "sell" if row.mean < 0 else "",
             _with_error(risk.hedge[at] * math.copysign(1, row.mean)),
             _with_error(risk.cs01[at]),
         )
@@ -177,7 +178,7 @@ def _how_many(count: int, top: int | None) -> int:
 
 
 def _table(first: str, *others: str) -> Table:
-    table = Table(box=None, pad_edge=False, header_style="bold", caption_justify="left")
+    table = Table(box=None, pad_edge=False, header_style="bold")
     table.add_column(first, overflow="fold")
     for heading in others:
         table.add_column(heading, justify="right", no_wrap=True)

@@ -150,6 +150,17 @@ def test_a_saved_run_repeats_to_the_bit_without_its_files(run):
     }
 
 
+@pytest.mark.parametrize("estimator", ["conditional", "integrated"])
+def test_a_run_that_stopped_on_time_repeats_on_the_same_paths(run, estimator):
+    first = run(f"example --estimator {estimator} --time-limit 0.3 --save run.json --json")
+    again = run("repeat run.json --json")
+    assert (first["stopped_by"], again["stopped_by"]) == ("time_limit", "paths")
+    assert first["paths"] == again["paths"]
+    # Rounds add up in another order than one run does, so the last bits may differ.
+    hazards = [each["greeks"]["hazard"]["mean"] for each in (first, again)]
+    np.testing.assert_allclose(*hazards, rtol=1e-12)
+
+
 def test_the_example_shows_every_pair_and_can_be_copied(run):
     report = run("example")
     assert "2nd-to-default" in report
