@@ -99,7 +99,7 @@ def _check_noise(factors: Factors) -> list[str]:
     advice = 'Use estimator="conditional", or leave the estimator out.'
     if noise < _LEAST_NOISE:
         raise InputError(f"{cause}, which is too little for the integrated estimator. {advice}")
-    return [f"{cause}, so the integrated estimator gains little and its errors are rough. {advice}"]
+    return [f"{cause}, so the integrated estimator gains little. {advice}"]
 
 
 _Run = tuple[list[dict[str, tape.Estimate]], int, str]
