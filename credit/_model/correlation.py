@@ -103,6 +103,7 @@ def nearest_correlation(matrix: NDArray[Any]) -> NDArray[Any]:
     convex dual function whose gradient is that part's diagonal less 1.
     """
     from scipy.optimize import minimize
+    from threadpoolctl import threadpool_limits
 
     def factor(shift: NDArray[Any]) -> NDArray[Any]:
         values, vectors = np.linalg.eigh(matrix + np.diag(shift))
@@ -113,10 +114,12 @@ def nearest_correlation(matrix: NDArray[Any]) -> NDArray[Any]:
         return np.square(squares.sum(axis=0)).sum() / 2 - shift.sum(), squares.sum(axis=1) - 1
 
     options = {"gtol": _REPAIR_TOLERANCE, "ftol": 0.0, "maxiter": _REPAIR_STEPS}
-    best = minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options)
-    rows = factor(best.x)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)  # valid however far the search got
-    return _tidy(rows @ rows.T)
+    # More threads change the last bits, and on a busy machine they are many times slower.
+    with threadpool_limits(1):
+        best = minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options)
+        rows = factor(best.x)
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)  # valid however far the search got
+        return _tidy(rows @ rows.T)
 
 
 def _tidy(matrix: NDArray[Any]) -> NDArray[Any]:
