@@ -28,55 +28,65 @@ _WITHIN_BITS = 52 - _CELL_BITS
 
 
 @dataclass(frozen=True)
-class SampledBatch:
-    """One independent scrambling of the Sobol sequence, made where it is used."""
+class Source:
+    """What all the batches of a run have in common."""
 
-    bin: int
-    size: int  # a power of two, from WIDTH up
-    weight: float
     factors: int
     freedom: float | None
-    key: tuple[int, ...]
+    seed: int
     sobol: bool
+
+
+@dataclass(frozen=True)
+class SampledBatch:
+    """A stretch of one bin's sequence, made where it is used. Each point has a weight of 1."""
+
+    source: Source
+    bin: int
+    start: int  # a multiple of:
+    size: int  # a power of two, from WIDTH up
 
     def points(self) -> NDArray[Any]:
         """As `lay_out` arranges them."""
-        generator = np.random.default_rng(self.key)
-        dimensions = self.factors + (self.freedom is not None)
-        if self.sobol:
-            bits = _scrambled_sobol(dimensions, self.size, generator)
+        source = self.source
+        dimensions = source.factors + (source.freedom is not None)
+        if source.sobol:
+            generator = np.random.default_rng([source.seed, self.bin])
+            bits = _scrambled_sobol(dimensions, self.start, self.size, generator)
         else:
+            generator = np.random.default_rng([source.seed, self.bin, self.start])
             bits = generator.integers(2**_BITS, size=(self.size, dimensions), dtype=np.uint32)
-        points = np.empty((self.size // WIDTH, self.factors + 2, WIDTH))
-        points[:, 0], points[:, 1] = self.weight, 1.0
+        points = np.empty((self.size // WIDTH, source.factors + 2, WIDTH))
+        points[:, :2] = 1.0
         # A t copula's scale comes first, which also gives it the best coordinate.
-        quantiles(bits, _table(self.freedom), _table(None), points)
+        quantiles(bits, _table(source.freedom), _table(None), points)
         return points
 
 
-def _scrambled_sobol(dimensions: int, size: int, generator: Any) -> NDArray[Any]:
+def _scrambled_sobol(dimensions: int, start: int, size: int, generator: Any) -> NDArray[Any]:
     """Points × dimensions, under Matoušek's linear scrambling and a digital shift."""
-    digits = _direction_digits(dimensions, size)
+    digits = _direction_digits(dimensions, (start + size - 1).bit_length())
+    # Drawn row by row, so that a longer sequence begins with the same scrambling.
     noise = generator.integers(2**_BITS, size=(len(digits) + 1, dimensions), dtype=np.uint32)
     # Column k of each dimension's random lower triangular matrix, with ones on the diagonal.
     columns = (noise[1:] | 1 << _BITS - 1) >> np.arange(len(digits), dtype=np.uint32)[:, None]
     directions = np.bitwise_xor.reduce(digits * columns, axis=1)
     bits = np.empty((size, dimensions), dtype=np.uint32)
-    bits[0] = noise[0]
-    for level, direction in enumerate(directions):
+    in_start = (start >> np.arange(len(digits)) & 1).astype(bool)
+    bits[0] = noise[0] ^ np.bitwise_xor.reduce(directions[in_start], axis=0)
+    for level, direction in enumerate(directions[: size.bit_length() - 1]):
         np.bitwise_xor(bits[: 1 << level], direction, out=bits[1 << level : 2 << level])
     return bits
 
 
 @lru_cache(maxsize=32)
-def _direction_digits(dimensions: int, size: int) -> NDArray[Any]:
+def _direction_digits(dimensions: int, count: int) -> NDArray[Any]:
     """The binary digits of the Sobol direction numbers, as number × digit × dimension."""
-    levels = np.arange(size.bit_length() - 1)
     try:
-        numbers = _directions_from_file(dimensions, len(levels))
+        numbers = _directions_from_file(dimensions, count)
     except (OSError, KeyError):
-        numbers = _directions_from_points(dimensions, len(levels))
-    return (np.floor(numbers[:, None] * (2 << levels)[:, None]) % 2).astype(np.uint32)
+        numbers = _directions_from_points(dimensions, count)
+    return (np.floor(numbers[:, None] * (2 << np.arange(count))[:, None]) % 2).astype(np.uint32)
 
 
 def _directions_from_points(dimensions: int, count: int) -> NDArray[Any]:
@@ -84,7 +94,8 @@ def _directions_from_points(dimensions: int, count: int) -> NDArray[Any]:
     from scipy.stats import qmc
 
     # In Gray-code order, point 2ᵏ⁺¹ − 1 is direction number k alone.
-    return qmc.Sobol(dimensions, scramble=False).random(2**count)[(2 << np.arange(count)) - 1]
+    sequence = qmc.Sobol(dimensions, scramble=False)
+    return np.vstack([sequence.reset().fast_forward((2 << k) - 1).random() for k in range(count)])
 
 
 def _directions_from_file(dimensions: int, count: int) -> NDArray[Any]:

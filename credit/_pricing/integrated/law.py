@@ -65,6 +65,9 @@ class Rule:
     tilts: NDArray[Any] | None = None  # per time: see the kernel
     negligible: float = 0.0  # a probability: see the kernel
     optional: bool = False  # whether the time limit may cut it short
+    # The kernel's sums over earlier batches, which `integrate` adds these to, and their weight.
+    sums: list[NDArray[Any]] | None = None
+    divisor: int = 1
 
 
 @dataclass(frozen=True)
@@ -115,14 +118,16 @@ def integrate(
         negligible=math.inf if wanted == "law" else rule.negligible,
         greeks=greeks,
     )
-    sums = [np.zeros((rule.bins, *each.shape)) for each in job.outputs()]
+    sums = [] if rule.sums is None else rule.sums
+    sums += [] if sums else [np.zeros((rule.bins, *each.shape)) for each in job.outputs()]
     work = sum(batch.size for batch in rule.batches) * (1 / job.strides).sum()
     seconds = work * copula.seconds_per_point(greeks, job.dotted)
     results = workers.map(partial(_run, job), rule.batches, seconds, rule.optional)
     for parts, batch in zip(results, rule.batches, strict=True):
         for total, part in zip(sums, parts, strict=True):
             total[batch.bin] += part
-    counts, slopes, adjoints, pairs = sums
+    counts, slopes, adjoints = (each / rule.divisor for each in sums[:3])
+    pairs = sums[3]
 
     ranks = np.array(copula.ranks)
     counts = counts.reshape(rule.bins, times, 2, job.order + 1).transpose(2, 0, 3, 1)
@@ -138,7 +143,8 @@ def integrate(
         adjoints = on_trigger[:, None] * slopes
     if greeks:  # Plackett's identity: ∂/∂ρᵢⱼ is the second derivative in the means of i and j
         first, second = np.triu_indices(names, 1)
-        pairs = pairs[:, second * (second - 1) // 2 + first] / (noise[first] * noise[second])
+        pairs = pairs[:, second * (second - 1) // 2 + first]
+        pairs /= noise[first] * noise[second] * rule.divisor
     return Law(trigger, sign * dot.sum(axis=2), slopes, adjoints, pairs)
 
 

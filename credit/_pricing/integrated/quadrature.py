@@ -40,6 +40,7 @@ class Quadrature:
     points: int
     level: int  # of the time grid
     error: float  # as `relative_error` gives it
+    time_error: float  # the part of it that is the time grid's
     out_of_time: bool = False
 
 
@@ -50,15 +51,16 @@ def fits_a_grid(copula: Copula) -> bool:
 
 
 def by_quadrature(
-    valuation: Valuation, copula: Copula, tolerance: float, progress: float = 1.0
+    valuation: Valuation, copula: Copula, tolerance: float, is_pilot: bool = False
 ) -> Quadrature:
-    """Refine until the error is within `tolerance`, taking the progress bar up to `progress`."""
+    """Refine until the error is within `tolerance`. A pilot ignores the clock and the progress."""
+    progress = 0.0 if is_pilot else 1.0
     default = -np.expm1(-valuation.payoff(1).cumulative.value[-1])
     smallest = default[default > 0].min(initial=1e-3)
     steps, level, result = _first_steps(copula), 1, None
     for attempt in itertools.count():
         left_out = max(_LEFT_OUT * smallest, _LEAST_LEFT_OUT)
-        rule = _rule(copula, steps, left_out, optional=result is not None)
+        rule = _rule(copula, steps, left_out, optional=result is not None and not is_pilot)
         stage = progress * (1 - 0.1**attempt), progress * (1 - 0.1 ** (attempt + 1))
         try:
             mean, distances = _compare(valuation, copula, rule, level, stage)
@@ -68,7 +70,7 @@ def by_quadrature(
         errors = np.array([relative_error(distance, mean) for distance in distances])
         points = sum(int(np.count_nonzero(batch.points()[:, 0])) for batch in rule.batches)
         estimates = _estimates(mean, distances, left_out, valuation.payoff(level).annuity[-1])
-        result = Quadrature(estimates, points, level, float(np.linalg.norm(errors)))
+        result = Quadrature(estimates, points, level, float(np.linalg.norm(errors)), errors[-1])
 
         triggers = mean["trigger_probability"]
         trigger = triggers[triggers > 0].min(initial=1.0)

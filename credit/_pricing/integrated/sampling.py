@@ -18,21 +18,23 @@ from numpy.typing import NDArray
 import tape
 
 from ..problem import Settings
-from .draws import SampledBatch
+from .draws import SampledBatch, Source
 from .factors import Factors
 from .grids import GridBatch, grid
 from .lanes import WIDTH
 from .law import Copula, Rule, integrate
 from .quadrature import TOLERANCE, by_quadrature
-from .valuation import Figures, Valuation, relative_error
+from .valuation import Valuation, relative_error
 from .workers import OutOfTime, Workers
 
 _DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
 _DEFAULT_SECONDS = 2.0
+_FIRST_ROUND_SECONDS = 0.05
 _BATCH_SECONDS = 0.2
 _BATCH_NUMBERS = 2**20
 _LONGEST_STRIDE = 16
 _PILOT_RADIUS = 10.0
+_TIME_TOLERANCE = 3e-5  # on the distance from a coarser grid, as in quadrature
 _MOST_POINTS = 2**30  # ends a run whose target is out of reach
 
 
@@ -44,52 +46,52 @@ class Sample:
 
 
 def by_sampling(valuation: Valuation, copula: Copula, settings: Settings, bins: int) -> Sample:
-    """One round of points, or growing rounds until the target error or the time limit."""
-    plan = _Plan(copula, settings, bins, valuation.workers)
+    """All the points at once, or twice as many each round until the target or the time limit.
+
+    The digits depend on the final count alone, so `paths=` repeats a run that stopped early.
+    """
+    workers = valuation.workers
+    plan = _Plan(copula, settings, bins, workers)
     open_ended = settings.target_error is not None or settings.time_limit is not None
-    usual = _power_below(min(_DEFAULT_POINTS, _DEFAULT_SECONDS / (bins * plan.seconds_per_point)))
     if settings.paths is not None:
         most = max(WIDTH, 2 ** math.ceil(math.log2(settings.paths / bins)))
+    elif open_ended:
+        most = _power_below(_MOST_POINTS / bins)
     else:
-        most = _power_below(_MOST_POINTS / bins) if open_ended else usual
-    size = min(most, max(WIDTH, usual // 8)) if open_ended else most
-    # The bins share the time grid and cannot see its error, so that must be far below theirs.
-    tolerance = min(TOLERANCE, settings.target_error or 1.0, 30 / (settings.paths or 1))
-    level = by_quadrature(valuation, _first_factor(copula, None), tolerance, progress=0.0).level
-    sums: Figures = {}
-    allowed = valuation.workers.seconds_left
-    done, progress, stopped_by = 0, 0.0, "paths"
+        most = min(_DEFAULT_POINTS, plan.points_in(_DEFAULT_SECONDS))
+    level, allowed = _time_level(valuation, copula), workers.seconds_left
+    plan.end, progress = min(most, plan.first) if open_ended else most, 0.0
     while True:
-        plan.size, plan.start, began = size, done, time.monotonic()
-        reach = max(progress, (done + size) / most)
-        plan.stage = (progress, reach)
+        plan.stage, began = (progress, max(progress, plan.end / most)), time.monotonic()
         try:
             figures = valuation.figures(copula, level, plan.rule)
         except OutOfTime:
             stopped_by = "time_limit"
             break
-        sums = {key: sums.get(key, 0.0) + size * rows for key, rows in figures.items()}
-        done += size
-        estimates = {key: tape.Estimate.from_bins(rows / done) for key, rows in sums.items()}
-        progress, growth = reach, 7.0
-        if settings.target_error is not None:
-            means = {key: each.mean for key, each in estimates.items()}
-            error = relative_error({key: each.stderr for key, each in estimates.items()}, means)
-            if error <= settings.target_error:
-                stopped_by = "target_error"
-                break
-            progress = max(progress, (settings.target_error / error) ** 2)
-            growth = float(np.clip((error / settings.target_error) ** 2 - 1, 0.5, 4))
-        if done >= most:
-            break
-        seconds, left = time.monotonic() - began, valuation.workers.seconds_left
-        if left < seconds * WIDTH / size:
+        estimates = {key: tape.Estimate.from_bins(rows) for key, rows in figures.items()}
+        means = {key: each.mean for key, each in estimates.items()}
+        error = relative_error({key: each.stderr for key, each in estimates.items()}, means)
+        next_seconds = (time.monotonic() - began) * (2 if plan.start else 1)
+        plan.start, plan.end = plan.end, 2 * plan.end
+        if settings.target_error is not None and error <= settings.target_error:
+            stopped_by = "target_error"
+        elif plan.end > most:
+            stopped_by = "paths"
+        elif next_seconds > 1.2 * workers.seconds_left:
             stopped_by = "time_limit"
-            break
-        if settings.time_limit is not None:
-            progress = max(progress, 1 - left / allowed)
-        size = _power_below(min(growth * done, most - done, size * left / seconds))
-    return Sample(estimates, done * bins, stopped_by)
+        else:
+            by_error = (settings.target_error / error) ** 2 if settings.target_error else 0.0
+            by_clock = 1 - workers.seconds_left / allowed if settings.time_limit else 0.0
+            progress = max(plan.stage[1], by_error, by_clock)
+            continue
+        break
+    return Sample(estimates, plan.start * bins, stopped_by)
+
+
+def _time_level(valuation: Valuation, copula: Copula) -> int:
+    """The bins share the time grid and cannot see its error, so that must be far below theirs."""
+    pilot = by_quadrature(valuation, _first_factor(copula, None), TOLERANCE, is_pilot=True)
+    return pilot.level + (pilot.time_error > _TIME_TOLERANCE)
 
 
 def _power_below(points: float) -> int:
@@ -97,39 +99,51 @@ def _power_below(points: float) -> int:
 
 
 class _Plan:
-    """Makes the rule for `size` more points in each bin, which already holds `start`."""
+    """Makes the rule that takes each bin from `start` points to `end`."""
 
     def __init__(self, copula: Copula, settings: Settings, bins: int, workers: Workers) -> None:
         self._copula, self._settings, self._bins, self._workers = copula, settings, bins, workers
         self._pilot: tuple[NDArray[Any], NDArray[Any]] | None = None
-        self.size = self.start = 0
+        self._sums: list[NDArray[Any]] = []
+        self.start = self.end = 0
         self.stage = (0.0, 1.0)  # the stretch of the progress bar that these points cover
         factors = copula.factors.count
-        self.seconds_per_point = 3 * copula.seconds_per_point() + 3e-9 * factors
-        self._largest = _power_below(
-            min(_BATCH_SECONDS / self.seconds_per_point, _BATCH_NUMBERS / (factors + 2))
+        self._seconds_per_point = 3 * copula.seconds_per_point() + 3e-9 * factors
+        self._largest = min(
+            self.points_in(bins * _BATCH_SECONDS), _power_below(_BATCH_NUMBERS / (factors + 2))
         )
+        # Fewer points than a block per stride would leave the strides no room.
+        quick = max(self.points_in(_FIRST_ROUND_SECONDS), WIDTH * _LONGEST_STRIDE)
+        self.first = min(quick, _DEFAULT_POINTS, self._largest)
+
+    def points_in(self, seconds: float) -> int:
+        """Per bin, by the cost model."""
+        return _power_below(seconds / (self._bins * self._seconds_per_point))
 
     def rule(self, *payoff: NDArray[Any]) -> Rule:
-        copula, settings, size = self._copula, self._settings, min(self.size, self._largest)
+        copula, settings = self._copula, self._settings
         if self._pilot is None:
             self._workers.begin_stage(0.0, 0.0)
             self._pilot = _pilot(payoff, copula, self._workers)
         self._workers.begin_stage(*self.stage)
-        batches = [
-            SampledBatch(
-                bin=index,
-                size=size,
-                weight=1 / self.size,
-                factors=copula.factors.count,
-                freedom=copula.freedom,
-                key=(settings.seed, index, start),
-                sobol=settings.sampler != "random",
-            )
-            for start in range(self.start, self.start + self.size, size)
-            for index in range(self._bins)
-        ]
-        return Rule(self._bins, batches, *self._pilot, optional=self.start > 0)
+        source = Source(
+            copula.factors.count, copula.freedom, settings.seed, settings.sampler != "random"
+        )
+        batches, start = [], self.start
+        while start < self.end:
+            size = min(max(start, self.first), self._largest, self.end)
+            batches += [SampledBatch(source, index, start, size) for index in range(self._bins)]
+            start += size
+        strides, tilts = self._pilot
+        return Rule(
+            self._bins,
+            batches,
+            strides,
+            tilts,
+            optional=self.start > 0,
+            sums=self._sums,
+            divisor=self.end,
+        )
 
 
 def _first_factor(copula: Copula, freedom: float | None) -> Copula:

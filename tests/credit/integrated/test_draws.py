@@ -25,7 +25,7 @@ def test_scrambling_keeps_the_balance_of_sobol_points():
         return [np.histogram2d(*faces, shape, [(0, 1)] * 2)[0].var() for shape in shapes]
 
     plain = stats.qmc.Sobol(12, scramble=False).random(256)
-    ours, other = (draws._scrambled_sobol(12, 256, np.random.default_rng(k)) for k in (0, 1))
+    ours, other = (draws._scrambled_sobol(12, 0, 256, np.random.default_rng(k)) for k in (0, 1))
     assert not np.intersect1d(ours ^ ours[0], other ^ other[0]).any()  # more than a shift
     for face in [(0, 1), (2, 7), (5, 11)]:
         assert balance(ours / 2**32, *face) == balance(plain, *face)
@@ -35,3 +35,11 @@ def test_scrambling_keeps_the_balance_of_sobol_points():
 def test_both_sources_give_the_same_direction_numbers(dimensions, count):
     public = draws._directions_from_points(dimensions, count)
     assert np.array_equal(draws._directions_from_file(dimensions, count), public)
+
+
+def test_batches_continue_one_sequence():
+    def stretch(start, size):
+        return draws._scrambled_sobol(7, start, size, np.random.default_rng(0))
+
+    parts = [stretch(0, 32), stretch(32, 32), stretch(64, 64), stretch(128, 64), stretch(192, 64)]
+    assert np.array_equal(np.vstack(parts), stretch(0, 256))

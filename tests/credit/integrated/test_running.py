@@ -146,3 +146,10 @@ def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(
     uncached = run()
     assert "no cache folder" in uncached.stderr
     assert first.stdout == second.stdout == uncached.stdout
+
+
+@pytest.mark.parametrize("ending", [{"time_limit": 0.2}, {"target_error": 0.001}])
+def test_paths_repeat_a_run_that_ended_otherwise(ending):
+    first = price(basket(8, True), **ending)
+    assert first.stopped_by in ending
+    assert digits(price(basket(8, True), paths=first.paths)) == digits(first)
