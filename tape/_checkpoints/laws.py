@@ -15,6 +15,7 @@ from .._core.operation import operand_from
 from .._core.trees import map_leaves
 
 _OPAQUE = (type, types.ModuleType, types.FunctionType)
+_LIBRARIES = {"numpy", "pandas", "scipy", *sys.stdlib_module_names} - {"types"}
 
 
 class Law:
@@ -72,16 +73,16 @@ class ScipyLaw(Law):
     broadcasts = True
 
     def __init__(self, marginal: Any) -> None:
-        family = marginal.dist if hasattr(marginal, "dist") else marginal
-        self._family = family
+        family = self._family = getattr(marginal, "dist", marginal)
+        name = str(family.name)
         self.is_discrete = not hasattr(family, "pdf")
-        stock = vars(sys.modules["scipy.stats"]).get(family.name)
-        self.name = str(self._family.name) if type(stock) is type(self._family) else ""
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        is_stock = type(getattr(sys.modules["scipy.stats"], name, None)) is type(family)
+        self.name = name if is_stock else ""
         given = {"loc": 0.0, "scale": 1.0, **getattr(marginal, "kwds", {})}
         given.update(zip(names, getattr(marginal, "args", ()), strict=False))
         if missing := [name for name in names if name not in given]:
-            raise ValueError(f"Give the law its {', '.join(missing)}, as in {family.name}(...).")
+            raise ValueError(f"Give the law its {', '.join(missing)}, as in {name}(...).")
         self.parameters = {name: operand_from(given[name]) for name in names}
         self._varied = [name for name in names if isinstance(self.parameters[name], Active)]
 
@@ -139,35 +140,38 @@ class ObjectLaw(Law):
             self.actives.append(leaf)
             return _Slot(len(self.actives) - 1)
 
-        self._template = _rebuilt(marginal, take_out, ())
+        self._template = _rebuilt(marginal, take_out, {})
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "actives": []}
 
     def at(self, values: Sequence[Any]) -> Any:
-        return _rebuilt(self._template, lambda x: values[x.number] if type(x) is _Slot else x, ())
+        return _rebuilt(self._template, lambda x: values[x.number] if type(x) is _Slot else x, {})
 
 
-def _rebuilt(item: Any, replace: Callable[[Any], Any], parents: tuple[int, ...]) -> Any:
+def _rebuilt(item: Any, replace: Callable[[Any], Any], done: dict[int, Any]) -> Any:
     """`item` with its leaves replaced, through containers and attributes; it is left as it was."""
     if isinstance(item, Active | _Slot | np.ndarray):
         return replace(item)
-    if isinstance(item, _OPAQUE) or id(item) in parents or (parents and is_scipy_family(item)):
-        return item
-    parents = (*parents, id(item))
     if type(item) is dict or isinstance(item, tuple | list):
-        return map_leaves(lambda leaf: _rebuilt(leaf, replace, parents), item)
+        return map_leaves(lambda leaf: _rebuilt(leaf, replace, done), item)
+    if id(item) in done or _is_opaque(item):
+        return done.get(id(item), item)
+    done[id(item)] = item  # in case it refers to itself
     slots = (name for kind in type(item).__mro__ for name in vars(kind).get("__slots__", ()))
     names = [*getattr(item, "__dict__", ()), *(name for name in slots if name[:2] != "__")]
+    is_outermost = len(done) == 1
     old = {name: getattr(item, name) for name in names if hasattr(item, name)}
-    new = {name: _rebuilt(value, replace, parents) for name, value in old.items()}
-    if not old or (len(parents) > 1 and all(new[name] is old[name] for name in old)):
-        return item
-    item = copy.copy(item)
-    for name, value in new.items():
-        object.__setattr__(item, name, value)  # a frozen dataclass allows this much
-    return item
+    new = {name: _rebuilt(value, replace, done) for name, value in old.items()}
+    if old and (is_outermost or any(new[name] is not old[name] for name in old)):
+        done[id(item)] = copy.copy(item)
+        for name, value in new.items():
+            object.__setattr__(done[id(item)], name, value)  # a frozen dataclass allows this much
+    return done[id(item)]
 
 
-def is_scipy_family(item: Any) -> bool:
-    return is_scipy_law(item) and not hasattr(item, "dist")
+def _is_opaque(item: Any) -> bool:
+    """A library's objects are left whole, but for frozen laws, whose arguments may be Active."""
+    if is_scipy_law(item):
+        return not hasattr(item, "dist")
+    return isinstance(item, _OPAQUE) or type(item).__module__.partition(".")[0] in _LIBRARIES

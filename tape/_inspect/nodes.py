@@ -147,4 +147,6 @@ def is_finite(value: Any) -> bool:
 
 
 def is_zero(value: Any) -> bool:
+    if type(value) is float:
+        return not value
     return all(map(is_zero, value)) if type(value) is tuple else not np.any(value)

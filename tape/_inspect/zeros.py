@@ -44,7 +44,8 @@ def why_zero(history: History, position: int) -> str:
         return f"{subject}: {_unconnected(history, position)}"
     # Unequal entries, so that they do not cancel each other by chance.
     tangent = np.where(zeros, np.random.default_rng(0).uniform(1, 2, zeros.shape), 0.0)[()]
-    ends = _dead_ends(history, position, tangent, needed)
+    with np.errstate(all="ignore"):
+        ends = _dead_ends(history, position, tangent, needed)
     if not ends:
         return f"{subject}: the seed is zero where it arrives, or its effects cancel."
     # First those that alone stand in the way; and a line in a loop only once.
@@ -90,20 +91,26 @@ def _dead_ends(
     # Sorting and interpolation hold a copy fixed only to find an index, which is no cause.
     nodes = history.recording.nodes
     users = (each for each in history.positions if needed[each] and nodes[each][0].differentiable)
-    used = {operand for user in users for operand in history.operands(user)}
-    return [end for end in ends if nodes[end[0]][0] is not STOP_GRADIENT or end[0] in used] or ends
+    idle = {end for end, _ in ends if nodes[end][0] is STOP_GRADIENT}
+    for user in users if idle else ():
+        idle.difference_update(history.operands(user))
+    return [end for end in ends if end[0] not in idle] or ends
 
 
 def _push(history: History, position: int, given: list[Any]) -> Any:
     operation, value, _, params, _ = history.recording.nodes[position]
     y, args = _arguments(history.recording, position, False)
-    with np.errstate(all="ignore"):
-        try:
-            pushed = operation.push(given, y, args, **params)
-        except TapeError:  # outside code with no tangent: ask its adjoint if anything passes
-            ones = tuple(map(np.ones_like, y)) if type(y) is tuple else np.ones_like(y)[()]
-            shares = operation.pull(ones, y, args, [t is not None for t in given], **params)
-            pushed = None if is_zero(tuple(shares)) else ones
+    if type(value) is float and operation.partials:  # a short cut for long scalar loops
+        pairs = zip(operation.partials, given, strict=True)
+        pushed = sum(t * slope(y, *args, **params) for slope, t in pairs if t and slope)
+        if pushed == pushed:
+            return float(pushed)
+    try:
+        pushed = operation.push(given, y, args, **params)
+    except TapeError:  # outside code with no tangent: ask its adjoint if anything passes
+        ones = tuple(map(np.ones_like, y)) if type(y) is tuple else np.ones_like(y)[()]
+        shares = operation.pull(ones, y, args, [t is not None for t in given], **params)
+        pushed = None if is_zero(tuple(shares)) else ones
     if pushed is None or type(value) is tuple:
         return pushed
     return np.broadcast_to(pushed, np.shape(value))

@@ -4,6 +4,7 @@ Importing this package fills the dispatch table.
 """
 
 from . import (
+    advice,
     calculus,
     composites,
     einsum,
@@ -19,6 +20,7 @@ from . import (
 )
 
 __all__ = [
+    "advice",
     "calculus",
     "composites",
     "einsum",

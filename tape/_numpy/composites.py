@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.active import plain
 from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.operation import operand_from
 from .elementwise import DIVIDE, MAXIMUM, MINIMUM, WHERE, is_boolean, where
@@ -86,6 +87,7 @@ RULES[np.degrees] = RULES[np.rad2deg] = lambda x: x * (180 / math.pi)
 RULES[np.real] = lambda val: val
 RULES[np.conjugate] = lambda x: x.copy()
 RULES[np.iscomplexobj] = lambda x: False
+RULES[np.result_type] = lambda *args: np.result_type(*map(plain, args))
 RULES[np.isposinf] = lambda x: x == np.inf
 RULES[np.isneginf] = lambda x: x == -np.inf
 RULES[np.allclose] = lambda a, b, *args, **kwargs: np.all(_isclose(a, b, *args, **kwargs))

@@ -90,14 +90,18 @@ OTHERS = """
     np.linalg.matrix_power(q, 0); np.linalg.solve(q, m); np.linalg.solve(q, a[:3])
     np.linalg.solve(q, t); np.linalg.pinv(m.T); np.linalg.pinv(np.outer(a, b[:3]), 1e-10)
     np.linalg.eigh(q)[1] ** 2; np.linalg.eigh(q, "U").eigenvalues; np.linalg.cholesky(q @ q.T)
+    np.zeros_like(a, np.result_type(a, 1))
     np.linalg.norm(a, 1); np.linalg.norm(m, np.inf, 1); np.linalg.norm(m, 3, 0, keepdims=True)
     scipy.special.xlogy(a, p); scipy.special.stdtr(4, a); scipy.special.stdtrit(5.5, p)
     tape.matvec(m, a); tape.norm_cdf(a); tape.norm_ppf(p); tape.cholesky(q @ q.T)
     tape.t_cdf(a, 3); tape.t_ppf(p, 3); tape.chi2_ppf(p, 3); tape.smooth_step(a, r)
     tape.inverse_marginal(p, scipy.stats.lognorm(r, s, p))
 """
+# Python looks at these, which a simulation refuses.
+BRANCHING = ["a * a if s > 0 else -a", "max(s, r)", "sorted(a)[1]", "a[a > 0]", "a[: np.argmax(b)]"]
 
 CASES = [
+    *BRANCHING,
     *(f"np.{name}({x})" for x, names in UNARY.items() for name in names.split()),
     *(f"scipy.special.{name}({x})" for x, names in SPECIAL.items() for name in names.split()),
     *(f"np.{name}({x})" for name in BINARY.split() for x in ("m, b", "0.3, s")),

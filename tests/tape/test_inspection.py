@@ -182,3 +182,14 @@ def test_a_zero_gradient_is_explained(f, words):
 def test_a_zero_cannot_be_explained_before_a_sweep():
     with tape.Tape() as t, pytest.raises(tape.TapeError, match="t.gradient"):
         t.why_zero(t.input(1.0))
+
+
+def test_a_simulated_path_can_be_inspected():
+    def payoff(p, z):
+        return np.log(tape.label(p["spot"] + 40 * z[0], "terminal"))
+
+    run = tape.simulate(payoff, {"spot": 100.0, "unused": 1.0}, normals=1, paths=5000)
+    assert run.tape["terminal"].value == 100 + 40 * run.tape["z"].value[0]
+    assert "no recorded operation" in run.tape.why_zero("unused")
+    bad = run.path(run.first_bad_path())
+    assert bad["terminal"].value < 0 and bad.first_nonfinite().node.operation == "log"

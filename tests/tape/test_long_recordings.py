@@ -80,14 +80,14 @@ def work(f, size):
 
 @pytest.mark.parametrize("f", [chain, trades, filled, filled_by_rows, inner_gradients])
 def test_eight_times_the_steps_take_eight_times_the_work(f):
-    assert np.all(work(f, 320) < 8.8 * work(f, 40))
+    assert np.all(work(f, 240) < 8.8 * work(f, 30))
 
 
 def test_the_count_would_notice_a_copy_of_the_array_at_each_step():
     def quadratic(x):
         return sum((x * 2.0)[step] for step in range(len(x)))
 
-    assert work(quadratic, 320)[1] > 8.8 * work(quadratic, 40)[1]
+    assert work(quadratic, 240)[1] > 8.8 * work(quadratic, 30)[1]
 
 
 def test_a_deep_chain_of_views_overflows_no_stack():

@@ -1,6 +1,10 @@
 import dataclasses
+import logging
+import multiprocessing
 import subprocess
 import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +14,8 @@ from scipy import special, stats
 
 import tape
 from tape._checkpoints.marginals import QUANTILES
+
+from . import checker
 
 LEVELS = np.array([1e-9, 0.03, 0.5, 0.71, 0.999])
 OUTSIDE = {"gamma": [1.7], "beta": [0.05, 3.0], "skewnorm": [0.0], "t": [1.5], "cauchy": []}
@@ -112,6 +118,54 @@ def test_it_is_one_node_and_later_changes_to_the_law_do_not_reach_it(make):
         z = tape.inverse_marginal(u, law)
     parameters[:] = 9.0
     assert_allclose(t.gradient(z, u, seed=np.ones(5)), t.gradient(y, u, seed=np.ones(5)))
+
+
+class Mirrored:
+    """Holds a frozen law, and things that are none of the tape's business."""
+
+    def __init__(self, law):
+        self.law, self.log, self.lock, self.itself = (
+            law,
+            logging.getLogger(),
+            threading.Lock(),
+            self,
+        )
+
+    def ppf(self, u):
+        return -self.law.ppf(1 - u)
+
+    def pdf(self, x):
+        return self.law.pdf(-x)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: stats.weibull_min(x, scale=[1.0, 2.0]),
+        lambda x: stats.gamma(x, scale=x * np.array([1.0, 2.0])),
+        lambda x: stats.beta(2, 3),
+        lambda x: Mirrored(stats.gamma(x)),
+        lambda x: Recordable(SimpleNamespace(rates={"flat": x})),
+        lambda x: Unrecordable(SimpleNamespace(rates={"flat": x * np.ones(3)})),
+    ],
+)
+def test_in_a_simulation(make):
+    f, args = lambda u, x: tape.inverse_marginal(u, make(x)), [np.array([0.2, 0.7]), 1.5]
+    assert tape.check_grad(f, *args) < 1e-6
+    checker.check_simulated(f, args)
+
+
+def test_outside_laws_travel_to_other_processes():
+    def payoff(p, z):
+        law = Unrecordable(SimpleNamespace(rates={"flat": p["shape"]}))
+        u = tape.norm_cdf(z[0])
+        return tape.inverse_marginal(u, stats.gamma(p["shape"])) + tape.inverse_marginal(u, law)
+
+    here = tape.simulate(payoff, {"shape": 2.0}, normals=1, paths=200)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        there = tape.simulate(payoff, {"shape": 2.0}, normals=1, paths=200, executor=pool)
+    assert there.greeks["shape"].mean == here.greeks["shape"].mean
+    assert abs(here.greeks["shape"].mean - 0.75) < 4 * here.greeks["shape"].stderr
 
 
 def test_a_discrete_law_has_values_but_refuses_a_derivative():

@@ -10,7 +10,7 @@ from tape._core.dispatch import RULES, rule_for
 from tape._core.operation import OPERATIONS
 
 from . import checker
-from .cases import CASES, function_of
+from .cases import BRANCHING, CASES, function_of
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -26,7 +26,7 @@ def test_compiled(case):
     checker.check_compiled(f, arguments(0), arguments(1))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if case not in BRANCHING])
 def test_simulated(case):
     f, arguments = function_of(case)
     checker.check_simulated(f, arguments(0))

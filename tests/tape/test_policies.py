@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import interpolate, optimize, special, stats
 
 import tape
 
@@ -44,7 +44,13 @@ def added_into_plain(x):
         (lambda x: special.j0(x), "j0 is not supported"),
         (lambda x: np.exp(x, where=x > 0), "np.where"),
         (lambda x: np.sort(x, order="name"), "np.sort takes only"),
-        (lambda x: stats.norm.cdf(x), r"\.value"),
+        (lambda x: stats.norm.cdf(x), "tape.norm_cdf"),
+        (lambda x: special.logsumexp(x), "np.max"),
+        (lambda x: interpolate.CubicSpline([0, 1, 2], x), "np.interp"),
+        (lambda x: optimize.minimize(np.sum, x), "tape.root"),
+        (lambda x: np.full(3, x[0]), "like=x"),
+        (lambda x: np.r_[0, x], "np.hstack"),
+        (lambda x: np.linalg.lstsq(np.eye(3), x), "lstsq is not supported.*pinv"),
         (lambda x: x * 1j, "real numbers"),
         (lambda x: x.astype(np.float32), "float64"),
         (lambda x: np.zeros_like(x, dtype=int).fill(x[0]), "dtype=float"),
@@ -210,3 +216,22 @@ def test_a_digital_warns_until_it_is_smoothed():
     smoothed = simulated(lambda p, z: tape.smooth_step(terminal(p, z) - 100, 1.0), paths=1_000_000)
     delta = smoothed.greeks["spot"]
     assert abs(delta.mean - 0.01984762737) < 4 * delta.stderr < 1e-3
+
+
+@pytest.mark.filterwarnings("error::tape.JumpWarning")
+@pytest.mark.parametrize(
+    "continuous",
+    [
+        np.abs,
+        np.sort,
+        np.median,
+        np.maximum.accumulate,
+        lambda x: np.interp(x, [-1, 0, 1], [0, 2, 1]),
+        lambda x: np.logaddexp(x, 0) + np.fmax(x, 0) + special.log_ndtr(x),
+        lambda x: tape.t_ppf(tape.t_cdf(x, 4), 5) + tape.chi2_ppf(tape.norm_cdf(x), 4),
+        lambda x: tape.inverse_marginal(tape.norm_cdf(x), stats.laplace(scale=x * x)),
+    ],
+)
+def test_a_continuous_function_does_not_warn_of_jumps(continuous):
+    run = tape.simulate(lambda p, z: np.sum(continuous(p * z)), 0.5, normals=3, paths=64)
+    assert np.isfinite(run.greeks.mean)

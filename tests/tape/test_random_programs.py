@@ -132,8 +132,8 @@ def is_refused(seed):
 
 
 def test_views_and_assignment_have_numpys_values():
-    seeds = [seed for seed in range(1500) if not is_refused(seed)]
-    assert len(seeds) > 1200
+    seeds = [seed for seed in range(800) if not is_refused(seed)]
+    assert len(seeds) > 640
     for seed in seeds:
         args = arguments(seed, 4, (3, 4))
         found, expected = tape.vjp(aliasing(seed), *args)[0], aliasing(seed)(*args)

@@ -98,3 +98,14 @@ def test_other_degrees_of_freedom_are_refused(dof):
 def test_active_degrees_of_freedom_are_refused():
     with pytest.raises(tape.TapeError, match="plain"):
         tape.grad(lambda dof: special.stdtr(dof, 0.5))(4.0)
+
+
+def test_simulations_that_differ_only_in_dof_share_no_program():
+    def mean(dof):
+        def payoff(p, z):
+            return p["scale"] * tape.chi2_ppf(tape.norm_cdf(z[0]), dof)
+
+        return tape.simulate(payoff, {"scale": 1.0}, normals=1, paths=20_000).greeks["scale"]
+
+    for dof in (3, 8):
+        assert abs(mean(dof).mean - dof) < 4 * mean(dof).stderr

@@ -1,0 +1,62 @@
+"""What to write instead of a library call that cannot take Actives."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from .._core.dispatch import implements
+
+_CHECKPOINT = "Wrap the call in @tape.checkpoint and give it an adjoint."
+_INTERPOLATE = (
+    "Use np.interp. A spline is linear in its heights, so its weights can be worked out off the "
+    "tape: CubicSpline(knots, np.eye(len(knots)))(points) @ heights."
+)
+# By the start of the module and function that the user called; the first match wins.
+_BY_CALLER = {
+    "scipy.stats": (
+        "Use tape.norm_cdf, tape.norm_ppf, tape.t_cdf or tape.inverse_marginal(u, law), and "
+        "write a density with np.exp."
+    ),
+    "scipy.special._logsumexp": "Shift by m = np.max(x), as in m + np.log(np.sum(np.exp(x - m))).",
+    "scipy.interpolate": _INTERPOLATE,
+    "scipy.optimize": "Use tape.root, on the equation or on the gradient of the objective.",
+    "scipy.integrate": "Sum over fixed points, with np.trapezoid or Gauss-Legendre weights.",
+    "scipy.linalg": "Use np.linalg: cholesky, solve, inv, pinv, eigh or slogdet.",
+    "scipy": _CHECKPOINT,
+    "pandas": "Keep Actives out of pandas, and label the results afterwards.",
+    "numpy.polynomial": "Use np.polyval, np.vander or np.polyfit.",
+    "numpy.lib._index_tricks_impl.__getitem__": "Use np.hstack or np.column_stack.",
+    "numpy.lib._function_base_impl._call_as_normal": "Call the function on the array, or loop.",
+    "numpy._core.numeric.full": "Pass like=x as well, or multiply np.ones(shape) by x.",
+}
+_BY_FUNCTION = {
+    "np.linalg.lstsq": "Use np.linalg.pinv(a) @ b.",
+    "np.linalg.eig": "For a symmetric matrix, use np.linalg.eigh.",
+    "np.linalg.eigvals": "For a symmetric matrix, use np.linalg.eigvalsh.",
+    "np.linalg.svd": "Use np.linalg.eigh(a.T @ a), or np.linalg.pinv.",
+    "np.copyto": "Assign with a[...] = x, to an array started with np.zeros_like(x).",
+    "np.put": "Assign with a[indices] = x.",
+    "np.putmask": "Use np.where.",
+    "np.unique": "Its shape depends on the data; use np.sort.",
+}
+
+
+@implements("advice")
+def advice(function: str | None = None) -> str | None:
+    """For an unsupported `function`; or else for the library call that is on the stack."""
+    if function is not None:
+        return _BY_FUNCTION.get(function)
+    frame: Any = sys._getframe()
+    while frame is not None and _module(frame).partition(".")[0] == "tape":
+        frame = frame.f_back
+    found = None
+    while frame is not None and _module(frame).partition(".")[0] in ("numpy", "scipy", "pandas"):
+        caller = f"{_module(frame)}.{frame.f_code.co_name}"
+        texts = (text for start, text in _BY_CALLER.items() if caller.startswith(start))
+        found, frame = next(texts, found), frame.f_back
+    return found
+
+
+def _module(frame: Any) -> str:
+    return frame.f_globals.get("__name__", "")
