@@ -13,18 +13,25 @@ import tape
 from credit._errors import InputError
 
 from ..problem import Outcome, Problem, RankOutcome, Settings
-from .factors import Factors, one_blas_thread, split
+from .draws import quantiles
+from .factors import Factors, split
+from .kernel import sweep
 from .law import Copula
-from .quadrature import TOLERANCE, by_quadrature, fits_a_grid
+from .quadrature import TOLERANCE, by_quadrature, first_grid_size, fits_a_grid
 from .sampling import by_sampling
 from .valuation import LEGS, Valuation
-from .workers import Workers
+from .workers import Workers, one_blas_thread
 
 # Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
 # name with less is on the edge of default, so that even the error bars are wrong.
 _LEAST_NOISE = 0.02
 _NOISE_TO_GAIN = 0.15
 _SPARSE = 0.2  # the relative error at which some 25 points carry a sum
+# The default looks elsewhere if a useful run would take more seconds than this by the cost model,
+# which takes a high rank among hundreds of names.
+_PATIENCE = 60.0
+_TIMES_ON_GRID = 20
+_FEWEST_EVALUATIONS = 60_000
 _MOST_BINS = 1000
 _MOST_PAIR_ENTRIES = 10_000_000  # over all bins
 
@@ -36,11 +43,13 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
             f'The integrated estimator has only adjoint Greeks. For greeks="{settings.greeks}", '
             'use estimator="conditional" or estimator="smoothed".'
         )
-    with one_blas_thread(), Workers(settings) as workers, tape.Tape() as recorder:
-        whole = _copula(problem)
-        on_grid = _on_grid(whole, settings)
-        copulas = _groups(whole, on_grid, settings)
-        notes = [] if on_grid else _check_noise(whole.factors)
+    whole = _copula(problem)
+    on_grid = _on_grid(whole, settings)
+    copulas = _groups(whole, on_grid, settings)
+    notes = [] if on_grid else _check_noise(whole.factors)
+    for kernel in (sweep,) if on_grid else (sweep, quantiles):
+        kernel.load()  # before the clock starts, and where Ctrl-C can reach the compiler
+    with one_blas_thread, Workers(settings) as workers, tape.Tape() as recorder:
         valuation = Valuation(problem, recorder, workers, settings.greeks is not None)
         notes += _flag_zero_hazards(valuation, whole)
         run = _run_quadrature if on_grid else _run_sampling
@@ -59,14 +68,18 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
 
 
 def gains(problem: Problem, settings: Settings) -> bool:
-    """Whether the names have enough noise of their own for this estimator to be the best."""
-    with one_blas_thread():
-        copula = _copula(problem)
-    return _on_grid(copula, settings) or copula.factors.noise.min() >= _NOISE_TO_GAIN
+    """Whether the names have enough noise of their own, and the recursion is not too long."""
+    copula = _copula(problem)
+    seconds = copula.seconds_per_point(pairs=settings.greeks is not None)
+    if _on_grid(copula, settings):
+        return first_grid_size(copula) * _TIMES_ON_GRID * seconds <= _PATIENCE
+    affordable = _FEWEST_EVALUATIONS * seconds <= _PATIENCE
+    return affordable and copula.factors.noise.min() >= _NOISE_TO_GAIN
 
 
 def _copula(problem: Problem) -> Copula:
-    factors = split(problem.correlation)
+    with one_blas_thread:
+        factors = split(problem.correlation)
     freedom = problem.degrees_of_freedom if len(problem.correlation) > 1 else None
     return Copula(factors, freedom, problem.ranks)
 

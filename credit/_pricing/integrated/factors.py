@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 # A matrix has one or two factors if they give every entry to within this.
 _FIT = 1e-8
@@ -26,16 +25,6 @@ class Factors:
     @property
     def count(self) -> int:
         return self.loadings.shape[1]
-
-
-def one_blas_thread() -> Any:
-    """A context in which BLAS gives the same last bits, and so the same factors, on any machine."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def split(correlation: NDArray[Any]) -> Factors:
@@ -77,7 +66,8 @@ def _most_noise(matrix: NDArray[Any], variances: NDArray[Any]) -> NDArray[Any]:
 
     Scaling alone would let one tightly bound group of names take the noise from all the others.
     """
-    if variances.min() < 1e-6:  # of no use to the estimator, and too little to invert safely
+    # Too little noise is of no use and unsafe to invert, and a huge matrix would take a minute.
+    if variances.min() < 1e-6 or len(matrix) > 500:
         return variances
     variances = 0.7 * variances
     for barrier in (1.0, 0.3, 0.1, 0.03):

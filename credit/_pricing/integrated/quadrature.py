@@ -25,6 +25,7 @@ from .workers import OutOfTime
 
 TOLERANCE = 3e-4  # on the distance from the coarser rules; the true error is far smaller
 _MOST_POINTS = 1_000_000
+_USUAL_RADIUS = 7.0
 _MOST_LEVELS = 6
 _MOST_SECONDS = 30.0  # for one refinement, by the cost model
 _LEAST_NOISE = 3e-3
@@ -47,7 +48,11 @@ class Quadrature:
 def fits_a_grid(copula: Copula) -> bool:
     if copula.factors.count > 2 or copula.factors.noise.min() < _LEAST_NOISE:
         return False
-    return grid_size(_first_steps(copula), 7.0) <= _MOST_POINTS
+    return first_grid_size(copula) <= _MOST_POINTS
+
+
+def first_grid_size(copula: Copula) -> float:
+    return grid_size(_first_steps(copula), _USUAL_RADIUS)
 
 
 def by_quadrature(
@@ -79,12 +84,12 @@ def by_quadrature(
             continue
         failing = errors > max(tolerance / math.sqrt(len(errors)), errors.max() / 10)
         finer = _finer_steps(steps, errors[:-1], failing[:-1], tolerance)
-        work = grid_size(finer, 7.0) * len(valuation.payoff(level).protection)
+        work = grid_size(finer, _USUAL_RADIUS) * len(valuation.payoff(level).protection)
         steps, level = finer, level + int(failing[-1])
         if (
             result.error <= max(tolerance, _FLOOR / 100)
             or level > _MOST_LEVELS
-            or grid_size(steps, 7.0) > 2 * _MOST_POINTS
+            or grid_size(steps, _USUAL_RADIUS) > 2 * _MOST_POINTS
             or work * copula.seconds_per_point() > _MOST_SECONDS
         ):
             break

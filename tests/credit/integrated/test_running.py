@@ -6,11 +6,12 @@ import shutil
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import credit
 import tape
@@ -153,3 +154,14 @@ def test_paths_repeat_a_run_that_ended_otherwise(ending):
     first = price(basket(8, True), **ending)
     assert first.stopped_by in ending
     assert digits(price(basket(8, True), paths=first.paths)) == digits(first)
+
+
+def test_two_calling_threads_get_the_same_digits_and_leave_blas_as_it_was():
+    def blas_threads():
+        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+    baskets = [basket(10, True), basket(60, True), basket(40, False)] * 2
+    alone, before = [digits(price(each)) for each in baskets], blas_threads()
+    with ThreadPoolExecutor(2) as pool:
+        assert list(map(digits, pool.map(price, baskets))) == alone
+    assert blas_threads() == before

@@ -115,3 +115,9 @@ def test_distressed_curves_get_a_time_grid_as_fine_as_the_sample():
     for key in ("value", "correlation", "hazard", "recovery"):
         found = figure(sampled, key)
         assert np.all(np.abs(found.mean - figure(exact, key).mean) <= 5 * found.stderr), key
+
+
+def test_the_default_avoids_a_recursion_that_would_take_minutes():
+    basket = credit.Basket([0.05] * 600, 0.4, 0.3, degrees_of_freedom=4)
+    result = credit.price(credit.NthToDefault(200, 5, 0.01), basket, 0.03, paths=200, bins=2)
+    assert result.estimator != "integrated"
