@@ -78,7 +78,15 @@ def _absorbing_product(a: Any, b: Any) -> Any:
 
 def _step(a: Any, b: Any) -> Any:
     """1 where a > b, ½ at a tie, 0 below, and NaN where they cannot be compared."""
+    if type(a) is float and type(b) is float:
+        return 1.0 if a > b else 0.0 if a < b else 0.5 if a == b else math.nan
     return np.where(a > b, 1.0, np.where(a < b, 0.0, np.where(a == b, 0.5, np.nan)))
+
+
+def _floor_divide(k: Any, a: Any, b: Any) -> Any:
+    usual = k.call("rint", (a - k.modulo(a, b)) / b)
+    by_infinity = k.where(a * b < 0.0, -1.0, 0.0) + a / b
+    return k.where(b == 0.0, a / b, k.where(abs(b) == math.inf, by_infinity, usual))
 
 
 def _ufunc(ufunc: Any, *partials: Formula | None, **options: Any) -> Elementwise:
@@ -209,7 +217,7 @@ _ufunc(np.floor, kernel=lambda k, x: k.call("floor", x), jumps=True)
 _ufunc(np.ceil, kernel=lambda k, x: k.call("ceil", x), jumps=True)
 _ufunc(np.trunc, kernel=lambda k, x: k.call("trunc", x), jumps=True)
 _ufunc(np.rint, kernel=lambda k, x: k.call("rint", x), jumps=True)
-_ufunc(np.floor_divide, kernel=lambda k, a, b: k.call("rint", (a - k.modulo(a, b)) / b), jumps=True)
+_ufunc(np.floor_divide, kernel=_floor_divide, jumps=True)
 _ufunc(
     np.remainder,
     lambda y, a, b: 1.0,
@@ -227,6 +235,8 @@ TO_INTEGER = Elementwise(
 
 def _inside(margin: Any) -> Any:
     """1, but NaN outside the domain, where a slope's formula would give a plausible number."""
+    if type(margin) is float:  # as in a scalar loop's sweep, where NumPy would be ten times slower
+        return math.nan if margin < 0 else 1.0
     return WHERE(LESS(margin, 0.0), np.nan, 1.0)
 
 

@@ -65,6 +65,8 @@ def _pull_diagonal(bar: Any, y: Any, operands: Any, wanted: Any, offset: int) ->
 
 
 def _checked_index(index: Any, size: Any) -> Any:
+    if not index.ndim and -size <= index < size:
+        return index % size
     outside = np.extract((index < -size) | (index >= size), index)
     if outside.size:
         raise IndexError(f"index {outside[0]} is out of bounds for an axis with size {size}")

@@ -9,7 +9,6 @@ import numpy as np
 from .._core.active import Active
 from .._core.dispatch import implements
 from .._core.operation import STOP_GRADIENT, Operation, operand_from
-from .elementwise import CHAIN
 from .reductions import along_last_axis, axes_of, merge_last
 from .views import on_tape
 
@@ -95,13 +94,14 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     if np.ndim(xp) != 1 or np.shape(xp) != np.shape(fp) or not len(xp):
         raise ValueError("xp and fp must be one-dimensional, not empty, and of the same length.")
     like = next(each for each in (x, xp, fp) if isinstance(each, Active))
+    # A flat cell at each end. No x falls in a cell of no width, so a repeated knot is a step.
+    before = np.maximum(np.arange(len(xp) + 1) - 1, 0)
     knots, heights = on_tape(1.0 * xp, like), on_tape(1.0 * fp, like)
-    if len(xp) == 1:
-        result = heights[0] + np.zeros(np.shape(x))
-    else:
-        cell = SEARCHSORTED(STOP_GRADIENT(knots[1:-1]), STOP_GRADIENT(x), side="right")
-        slopes = np.diff(heights) / np.diff(knots)
-        result = heights[cell] + CHAIN(slopes[cell], np.clip(x, xp[0], xp[-1]) - knots[cell])
+    with np.errstate(all="ignore"):
+        slopes = np.concatenate([[0.0], np.diff(heights) / np.diff(knots), [0.0]])
+    cell = SEARCHSORTED(STOP_GRADIENT(knots), STOP_GRADIENT(x), side="right")
+    offset = np.clip(x, -1e300, 1e300) - knots[before][cell]
+    result = heights[before][cell] + slopes[cell] * offset
     if left is not None:
         result = np.where(x < xp[0], left, result)
     return result if right is None else np.where(x > xp[-1], right, result)

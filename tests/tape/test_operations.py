@@ -10,7 +10,7 @@ from tape._core.dispatch import RULES, rule_for
 from tape._core.operation import OPERATIONS
 
 from . import checker
-from .cases import BRANCHING, CASES, function_of
+from .cases import BINARY, BRANCHING, CASES, function_of
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -66,3 +66,18 @@ def test_the_checker_catches_a_wrong_rule_of_either_order():
     for f in (wrong, frozen):
         with pytest.raises(AssertionError):
             checker.check_derivatives(f, [0.7])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "f",
+    [
+        *(getattr(np, name) for name in BINARY.split() if name not in ("allclose", "array_equal")),
+        np.power,
+        lambda x, y: np.interp(x, [0, 1, 2], [1, 2, 2]),
+        lambda x, y: np.interp(x, [0, 0, 1, 1], [1, 2, 3, 4]),
+    ],
+)
+def test_values_at_zeros_ties_infinities_and_nan(f, run):
+    x, y = np.meshgrid(*[[0, 1, -1, 2, 0.5, np.inf, -np.inf, np.nan]] * 2)
+    checker.assert_same(run(lambda x, y: tape.vjp(f, x, y)[0])(x, y), f(x, y))
