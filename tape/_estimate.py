@@ -19,7 +19,7 @@ class Estimate:
     `Estimate(mean, stderr)` has no bins: it can be indexed and scaled, but not combined.
     """
 
-    __slots__ = ("_deviations", "_deviation_freedom", "_freedom", "_mean", "_stderr")
+    __slots__ = ("_deviation_freedom", "_freedom", "_mean", "_rows", "_stderr")
     __array_ufunc__ = None  # so that `array * estimate` reaches `__rmul__`
 
     def __init__(
@@ -29,7 +29,7 @@ class Estimate:
         self._stderr: Any = np.broadcast_to(np.asarray(stderr, dtype=float), self._mean.shape)
         self._freedom = self._deviation_freedom = degrees_of_freedom
         # One row per bin, scaled so that their squares add up to the variance of the mean.
-        self._deviations: Any = None if self._stderr.any() else np.zeros((0, *self._mean.shape))
+        self._rows: Any = None if self._stderr.any() else np.zeros((0, *self._mean.shape))
 
     @classmethod
     def from_bins(cls, means: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
@@ -40,7 +40,7 @@ class Estimate:
         share = np.ones(len(rows)) if weights is None else np.asarray(weights, dtype=float)
         share = (share / share.sum()).reshape((-1,) + (1,) * (rows.ndim - 1))
         with np.errstate(invalid="ignore"):
-            mean = (share * rows).sum(axis=0)
+            mean = np.einsum("b...,b->...", rows, share.ravel())
             deviations = rows - mean
         deviations *= np.sqrt(share / (len(rows) - 1))
         return _assemble(mean, deviations, len(rows) - 1)
@@ -60,7 +60,7 @@ class Estimate:
     def stderr(self) -> Any:
         """The standard error of `mean`."""
         if self._stderr is None:
-            self._stderr = np.sqrt(np.square(self._deviations).sum(axis=0))
+            self._stderr = np.sqrt(np.einsum("b...,b...->...", self._deviations, self._deviations))
         return self._stderr if self._mean.ndim else float(self._stderr)
 
     @property
@@ -109,11 +109,13 @@ class Estimate:
         def pick(values: Any, *bins: int) -> Any:
             return np.take(values.reshape(*bins, self._mean.size), positions, axis=-1)
 
-        return self._like(
-            pick(self._mean),
-            None if self._stderr is None else pick(self._stderr),
-            None if self._deviations is None else pick(self._deviations, len(self._deviations)),
-        )
+        mean, rows = pick(self._mean), self._deviations
+        if rows is None or positions.size > self._mean.size:
+            # Spread out like this, the bins are by far the largest part, and are seldom wanted.
+            later = None if rows is None else lambda: pick(rows, len(rows))
+            return self._like(mean, pick(np.asarray(self.stderr)), later)
+        stderr = None if self._stderr is None else pick(self._stderr)
+        return self._like(mean, stderr, pick(rows, len(rows)))
 
     def __len__(self) -> int:
         return len(self._mean)
@@ -153,6 +155,17 @@ class Estimate:
 
     def __repr__(self) -> str:
         return f"Estimate({self})"
+
+    @property
+    def _deviations(self) -> Any:
+        if callable(self._rows):
+            self._rows = self._rows()
+        return self._rows
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        return None, {name: getattr(self, name) for name in self.__slots__} | {
+            "_rows": self._deviations
+        }
 
     def _bins(self) -> Any:
         if self._deviations is None:
@@ -199,7 +212,7 @@ class Estimate:
 
 def _assemble(mean: Any, deviations: Any, freedom: float) -> Estimate:
     result = Estimate.__new__(Estimate)
-    result._mean, result._deviations, result._stderr = np.asarray(mean), deviations, None
+    result._mean, result._rows, result._stderr = np.asarray(mean), deviations, None
     result._freedom = result._deviation_freedom = freedom
     return result
 

@@ -12,7 +12,7 @@ from ._core.active import Active
 from ._core.errors import TapeError
 from ._core.operation import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
-from ._core.window import Window
+from ._core.window import Window, calm_collector, restore_collector
 
 Function = Callable[..., Any]
 Argnums = int | Sequence[int]
@@ -94,24 +94,30 @@ def _wraps(f: Function) -> Callable[[Function], Function]:
     return functools.wraps(f, updated=())
 
 
+def _reading(f: Function, argnums: Argnums, read: Callable[[_Trace], Any]) -> Function:
+    @_wraps(f)
+    def transformed(*args: Any, **kwargs: Any) -> Any:
+        thresholds = calm_collector()  # until the nodes are gone, so that it never visits them
+        try:
+            return read(_Trace(f, args, kwargs, argnums))
+        finally:
+            restore_collector(thresholds)
+
+    return transformed
+
+
 def grad(f: Function, argnums: Argnums = 0) -> Function:
     """The gradient of a scalar function in one argument, or a tuple of them in several.
 
     An argument may be a number, an array, or tuples, lists and dicts of them; its gradient has
     the same layout.
     """
-    return _wraps(f)(lambda *args, **kwargs: _Trace(f, args, kwargs, argnums).gradient())
+    return _reading(f, argnums, _Trace.gradient)
 
 
 def value_and_grad(f: Function, argnums: Argnums = 0) -> Function:
     """Like `grad`, but the new function returns `(value, gradient)` from one recording."""
-
-    @_wraps(f)
-    def both(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        trace = _Trace(f, args, kwargs, argnums)
-        return trace.value(), trace.gradient()
-
-    return both
+    return _reading(f, argnums, lambda trace: (trace.value(), trace.gradient()))
 
 
 def jacobian(f: Function, argnums: Argnums = 0) -> Function:

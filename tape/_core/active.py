@@ -10,7 +10,7 @@ import numpy as np
 
 from .dispatch import RULES, dispatch, rule_for
 from .errors import TapeError
-from .recording import NO_PARAMS, Recording
+from .recording import NO_PARAMS, Recording, user_site
 
 _new = object.__new__
 Method = Callable[..., Any]
@@ -18,40 +18,47 @@ _NUMBERS = (int, np.float64)
 _MAKERS = {np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye, np.arange}
 
 
-def _arithmetic(ufunc: Any, on_floats: Callable[[Any, Any], Any]) -> tuple[Method, Method]:
-    """An operator and its reflection, with a short cut for the scalar loops people write."""
+def _arithmetic(ufunc: Any, on_floats: Callable[[Any, Any], Any], *, reflected: bool) -> Method:
+    """An operator for scalars. People write long loops of these, so it is spelt out in full."""
+    operation = None
 
     def method(self: Any, other: Any) -> Any:
-        recording, kind = self._recording, type(other)
-        if kind is Active and other._recording is recording:
-            right, operands = other._value, (self._node, other._node)
-        elif kind is float:
-            right, operands = other, (self._node, other)
-        elif kind in _NUMBERS and type(self._value) is float:
-            return method(self, float(other))
-        else:
-            return RULES[ufunc](self, other)
+        nonlocal operation
+        recording = self._recording
+        operands: tuple[Any, Any]
         try:
-            value = on_floats(self._value, right)
-        except ZeroDivisionError:
-            return RULES[ufunc](self, other)
+            if type(other) is Active and other._recording is recording and not reflected:
+                value, operands = on_floats(self._value, other._value), (self._node, other._node)
+            elif type(other) is not float:
+                if type(other) in _NUMBERS and type(self._value) is float:
+                    return method(self, float(other))
+                return RULES[ufunc](other, self) if reflected else RULES[ufunc](self, other)
+            elif reflected:
+                value, operands = on_floats(other, self._value), (other, self._node)
+            else:
+                value, operands = on_floats(self._value, other), (self._node, other)
+        except ZeroDivisionError:  # where NumPy gives infinity
+            return RULES[ufunc](other, self) if reflected else RULES[ufunc](self, other)
+        if operation is None:
+            operation = RULES[ufunc]
+        nodes, site = recording.nodes, user_site() if recording.keeps_sites else None
+        position, node = len(nodes), (operation, value, operands, NO_PARAMS, site)
+        nodes.append(node)
+        while nodes[position] is not node:  # as in Recording.append
+            position += 1
         result = _new(Active)
-        result._recording, result._value = recording, value
-        result._node = recording.append(RULES[ufunc], value, operands, NO_PARAMS)
+        result._recording, result._node, result._value = recording, position, value
         return result
 
-    def reflected(self: Any, other: Any) -> Any:
-        if type(other) in _NUMBERS and type(self._value) is float:
-            other = float(other)
-        if type(other) is not float or not self._value:  # Python's floats cannot divide by zero
-            return RULES[ufunc](other, self)
-        result = _new(Active)
-        result._recording = recording = self._recording
-        result._value = value = on_floats(other, self._value)
-        result._node = recording.append(RULES[ufunc], value, (other, self._node), NO_PARAMS)
-        return result
+    return method
 
-    return method, reflected
+
+def _of_float(ufunc: Any, x: Active, value: float) -> Active:
+    """A function of one scalar, whose `value` is known."""
+    result = _new(Active)
+    result._recording, result._value = x._recording, value
+    result._node = x._recording.append(RULES[ufunc], value, (x._node,), NO_PARAMS)
+    return result
 
 
 def _calls(function: Any) -> Method:
@@ -71,6 +78,7 @@ def _in_place(ufunc: Any) -> Method:
 
 
 def _leaves_the_tape(action: str, instead: str) -> NoReturn:
+    instead = RULES["advice"]() or instead
     raise TapeError(
         f"{action} would take an Active off the tape and lose its derivative. {instead} "
         "If you do want the plain number, use .value."
@@ -125,6 +133,14 @@ class Active:
     def T(self) -> Any:
         return dispatch(np.transpose, (self,), {})
 
+    @property
+    def mT(self) -> Any:
+        return dispatch(np.matrix_transpose, (self,), {})
+
+    @property
+    def real(self) -> Any:
+        return self
+
     def reshape(self, *shape: Any, order: str = "C") -> Any:
         return RULES[np.reshape](self, shape[0] if len(shape) == 1 else shape, order=order)
 
@@ -161,7 +177,14 @@ class Active:
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         if method == "__call__":
             if not kwargs and ufunc in RULES:
-                return RULES[ufunc](*args)
+                rule = RULES[ufunc]
+                if (
+                    type(self._value) is float
+                    and len(args) == 1
+                    and getattr(rule, "partials", None)
+                ):
+                    return _of_float(ufunc, self, float(ufunc(self._value)))
+                return rule(*args)
             return dispatch(ufunc, args, kwargs)
         return dispatch((ufunc, method), args, kwargs)
 
@@ -199,6 +222,14 @@ class Active:
     def __bool__(self) -> bool:
         return bool(self._observe("if"))
 
+    def __neg__(self) -> Any:
+        if type(self._value) is float:
+            return _of_float(np.negative, self, -self._value)
+        return RULES[np.negative](self)
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
     def __round__(self, digits: int = 0) -> Any:
         return RULES[np.round](self, digits)
 
@@ -220,10 +251,14 @@ class Active:
     def __reduce__(self) -> NoReturn:
         _leaves_the_tape("Pickling", "Record in the process that differentiates.")
 
-    __add__, __radd__ = _arithmetic(np.add, operator.add)
-    __sub__, __rsub__ = _arithmetic(np.subtract, operator.sub)
-    __mul__, __rmul__ = _arithmetic(np.multiply, operator.mul)
-    __truediv__, __rtruediv__ = _arithmetic(np.divide, operator.truediv)
+    __add__ = _arithmetic(np.add, operator.add, reflected=False)
+    __radd__ = _arithmetic(np.add, operator.add, reflected=True)
+    __sub__ = _arithmetic(np.subtract, operator.sub, reflected=False)
+    __rsub__ = _arithmetic(np.subtract, operator.sub, reflected=True)
+    __mul__ = _arithmetic(np.multiply, operator.mul, reflected=False)
+    __rmul__ = _arithmetic(np.multiply, operator.mul, reflected=True)
+    __truediv__ = _arithmetic(np.divide, operator.truediv, reflected=False)
+    __rtruediv__ = _arithmetic(np.divide, operator.truediv, reflected=True)
     __floordiv__, __rfloordiv__ = _binary(np.floor_divide)
     __mod__, __rmod__ = _binary(np.remainder)
     __pow__, __rpow__ = _binary(np.power)
@@ -235,7 +270,7 @@ class Active:
     __le__, __ge__ = _binary(np.less_equal)[0], _binary(np.greater_equal)[0]
     __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)
     __hash__ = None  # type: ignore[assignment]
-    __neg__, __pos__ = _calls(np.negative), _calls(np.positive)
+    __pos__ = _calls(np.positive)
     __abs__, __invert__ = _calls(np.absolute), _calls(np.invert)
     sum, prod, mean = _calls(np.sum), _calls(np.prod), _calls(np.mean)
     var, std, dot = _calls(np.var), _calls(np.std), _calls(np.dot)

@@ -71,8 +71,9 @@ def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     except TypeError as error:
         if error.__traceback__ is None or error.__traceback__.tb_next is not None:
             raise
+        cause = str(error).partition("() ")[2]
         raise TapeError(
-            f"On Actives, {title(function)} takes only {_parameters(rule)}: {error}."
+            f"On Actives, {title(function)} takes only {_parameters(rule)}, but it {cause}."
         ) from None
 
 
@@ -85,9 +86,11 @@ def on_plain_values(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     actives = [leaf for leaf in leaves((args, kwargs)) if hasattr(leaf, "_observe")]
     writes = "out" in kwargs or (isinstance(function, tuple) and function[1] == "at")
     if writes or not actives or any(active.dtype.kind == "f" for active in actives):
+        instead = RULES["advice"](title(function)) or (
+            "Write it with supported functions, or wrap it in @tape.checkpoint with an adjoint."
+        )
         raise TapeError(
-            f"{title(function)} is not supported on Actives. Write it with supported functions, "
-            "or wrap it in @tape.checkpoint and give it an adjoint. If no derivative should "
+            f"{title(function)} is not supported on Actives. {instead} If no derivative should "
             "flow through it, pass x.value."
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from .active import wrap
 from .dispatch import RULES
-from .operation import Part, shape_of, unpack
-from .recording import Recording
+from .operation import Part, shape_of, stored_form, unpack
+from .recording import Node, Recording
 
 
 def backward(
@@ -25,55 +26,43 @@ def backward(
     """The adjoints of the nodes from `start` on, given those of some outputs; None is zero.
 
     A `recorded` sweep runs on Actives, and so is itself differentiable and replayable. Unless
-    told to `keep` them, it frees each adjoint after use, and returns only those of `inputs`.
+    told to `keep` them, it frees each array adjoint after use, but for those of `inputs`.
     """
     nodes = recording.nodes
     inputs = set(inputs)
-    live = recording.descendants(inputs, differentiably=True) if recorded or start else None
+    # Finding the nodes that lead to the inputs takes a pass, so a whole plain tape goes without.
+    find_live = functools.cache(lambda: recording.descendants(inputs, differentiably=True))
+    live = find_live() if recorded or start else None
     adjoints: list[Any] = [None] * (len(nodes) - start)
     parts: dict[int, list[Part]] = {}
-    last = start - 1
-    for position, seed in seeds:
-        if position >= start and (live is None or position in live):
-            total = adjoints[position - start]
-            adjoints[position - start] = seed if total is None else total + seed
-            last = max(last, position)
+    position = start - 1
+    for output, seed in seeds:
+        if output >= start and (live is None or output in live):
+            total = adjoints[output - start]
+            adjoints[output - start] = seed if total is None else total + seed
+            position = max(position, output)
 
+    position += 1
     with np.errstate(all="ignore"):
-        for position in range(last, start - 1, -1):
+        while True:
+            position = (
+                position - 1 if live is not None else _through_floats(nodes, adjoints, position)
+            )
+            if position < start:
+                return adjoints
             bar = adjoints[position - start]
             operation, value, operands, params, _ = nodes[position]
-            if parts and position in parts:
+            if position in parts:
                 bar = adjoints[position - start] = _join(bar, parts.pop(position), value)
             if bar is None or not operands or not operation.differentiable:
                 continue
             if not keep and position not in inputs:
                 adjoints[position - start] = None
-
-            # Scalar loops spend their time here, so this case is spelt out on Python floats.
-            on_floats = live is None and type(value) is float and isinstance(bar, float)
-            if on_floats and len(operands) == 2 and operation.partials:
-                first, second = operands
-                first_partial, second_partial = operation.partials
-                x = nodes[first][1] if type(first) is int else first
-                z = nodes[second][1] if type(second) is int else second
-                try:
-                    x_bar = bar * first_partial(value, x, z) if type(first) is int else 0.0
-                    z_bar = bar * second_partial(value, x, z) if type(second) is int else 0.0
-                except (ArithmeticError, TypeError):
-                    x_bar = z_bar = np.nan
-                if x_bar == x_bar and z_bar == z_bar:  # a NaN may be 0 × ∞, which needs care
-                    if type(first) is int:
-                        total = adjoints[first]
-                        adjoints[first] = x_bar if total is None else total + x_bar
-                    if type(second) is int:
-                        total = adjoints[second]
-                        adjoints[second] = z_bar if total is None else total + z_bar
-                    continue
-
+            # A user's code may have no derivative, so it is never asked for one in vain.
+            leading = live if operation.pure else find_live()
             wanted = [
                 type(operand) is int
-                and (nodes[operand][0].differentiable if live is None else operand in live)
+                and (nodes[operand][0].differentiable if leading is None else operand in leading)
                 for operand in operands
             ]
             if True not in wanted:
@@ -88,8 +77,50 @@ def backward(
                     continue
                 share = unbroadcast(share, shape_of(nodes[operand][1]))
                 total = adjoints[operand - start]
-                adjoints[operand - start] = share if total is None else total + share
-    return adjoints
+                adjoints[operand - start] = stored_form(share if total is None else total + share)
+
+
+def _through_floats(nodes: list[Node], adjoints: list[Any], stop: int) -> int:
+    """Sweep the scalar nodes just before `stop` on Python floats, and return the first other.
+
+    Scalar loops spend their time here. A NaN may be 0 × ∞, so it is left to the general rule.
+    """
+    position, add, multiply = stop, RULES[np.add], RULES[np.multiply]
+    try:
+        for position in range(stop - 1, -1, -1):
+            bar = adjoints[position]
+            operation, y, operands, params, _ = nodes[position]
+            if type(bar) is not float or type(y) is not float:
+                return position
+            if operation is add:
+                first, second = operands
+                share = other_share = bar
+            elif operation is multiply:
+                first, second = operands
+                share = bar * (nodes[second][1] if type(second) is int else second)
+                other_share = bar * (nodes[first][1] if type(first) is int else first)
+            elif params or not operation.partials:
+                return position
+            elif len(operands) == 1:
+                first, second, other_share = operands[0], None, 0.0
+                share = bar * float(operation.partials[0](y, nodes[first][1]))
+            else:
+                (first, second), (in_first, in_second) = operands, operation.partials
+                a = nodes[first][1] if type(first) is int else first
+                b = nodes[second][1] if type(second) is int else second
+                share = bar * float(in_first(y, a, b)) if type(first) is int else 0.0
+                other_share = bar * float(in_second(y, a, b)) if type(second) is int else 0.0
+            if share != share or other_share != other_share:
+                return position
+            if type(first) is int:
+                total = adjoints[first]
+                adjoints[first] = share if total is None else total + share
+            if type(second) is int:
+                total = adjoints[second]
+                adjoints[second] = other_share if total is None else total + other_share
+    except (ArithmeticError, TypeError, ValueError):  # partials that Python's floats cannot do
+        return position
+    return -1
 
 
 def forward(

@@ -7,6 +7,7 @@ an outer computation, and records its sweeps too.
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -18,12 +19,29 @@ from .errors import TapeError
 from .operation import INPUT, leaf, operand_from, shape_of, stored_form, two_tapes_error
 from .recording import Recording, current
 
+# Nodes form no cycles, yet at its usual pace the collector's visits triple the time to record.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
+
+
+def calm_collector() -> Any:
+    """Make garbage collection rare, and return what `restore_collector` needs."""
+    thresholds = gc.get_threshold()
+    if not 0 < thresholds[0] < _ALLOCATIONS_BETWEEN_COLLECTIONS:
+        return None
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS, *thresholds[1:])
+    return thresholds
+
+
+def restore_collector(thresholds: Any) -> None:
+    if thresholds and gc.get_threshold()[0] == _ALLOCATIONS_BETWEEN_COLLECTIONS:
+        gc.set_threshold(*thresholds)
+
 
 class Window:
     def __init__(self, recording: Recording | None = None, *, keeps_sites: bool = False) -> None:
         self.recording = recording or current.recording or Recording(keeps_sites=keeps_sites)
         self.start = len(self.recording.nodes)
-        self._outer: list[Recording | None] = []
+        self._outer: list[tuple[Recording | None, Any]] = []
 
     @classmethod
     def around(cls, values: Sequence[Any]) -> Window:
@@ -31,12 +49,13 @@ class Window:
         return cls(next((each._recording for each in values if isinstance(each, Active)), None))
 
     def __enter__(self) -> Self:
-        self._outer.append(current.recording)
+        self._outer.append((current.recording, calm_collector()))
         current.recording = self.recording
         return self
 
     def __exit__(self, *_: object) -> None:
-        current.recording = self._outer.pop()
+        current.recording, thresholds = self._outer.pop()
+        restore_collector(thresholds)
 
     def input(self, value: Any, name: str | None = None) -> Any:
         value = operand_from(value)

@@ -79,7 +79,7 @@ class Builder:
             folded = pending & (operands[index] == special)
             np.copyto(result, operands[answer], where=folded)
             pending &= ~folded
-        result[pending] = made = self.new((np.count_nonzero(pending),))
+        result[pending] = made = self.new((int(pending.sum()),))
         self._add(name, made, [operand[pending] for operand in operands])
         return result
 

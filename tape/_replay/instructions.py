@@ -28,7 +28,8 @@ KERNELS: dict[str, tuple[int, Callable[..., Any]]] = {
     "fill": (1, lambda k, x: x),
     "multiply_add": (3, lambda k, a, b, c: a * b + c),  # not fused, so it rounds as NumPy does
     "chain_add": (3, lambda k, a, b, c: k.chain(a, b) + c),
-} | {
+}
+KERNELS |= {
     name: (len(operation.partials or ()) or kernel.__code__.co_argcount - 1, kernel)
     for name, operation in sorted(OPERATIONS.items())
     if (kernel := getattr(operation, "kernel", None))

@@ -51,7 +51,7 @@ class Lowering:
         self._classify()
         self._tables: dict[tuple[int, int | None, bool], int] = {}
         self._shared: list[tuple[int, int, int | None, bool]] = []
-        self._matrices: list[tuple[int, int, int]] = []
+        self._matrices: list[tuple[int, ...]] = []
         self._callbacks: list[Callback] = []
 
     def _classify(self) -> None:

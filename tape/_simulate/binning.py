@@ -18,7 +18,8 @@ Estimates = tuple[Estimate, Estimate | None]  # of the values, and of the Greeks
 
 
 def _estimate(sums: Any, counts: Any) -> Estimate:
-    return Estimate.from_bins(np.moveaxis(sums / counts, -1, 0), counts)
+    means = sums * (1 / counts)
+    return Estimate.from_bins(means.transpose(-1, *range(means.ndim - 1)), counts)
 
 
 class KeptBins:

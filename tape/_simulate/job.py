@@ -50,7 +50,9 @@ class Job:
     sampling: dict[str, Any]
     lanes_are_bins: bool  # for bins with too few paths to fill a vector
 
-    def __call__(self, span: Span, is_cancelled: Callable[[], Any] = bool) -> Any:
+    def __call__(
+        self, span: Span, is_cancelled: Callable[[], Any] = bool, zeros: Any = None
+    ) -> Any:
         """A row for each of the program's totals, and a column for each of the span's bins."""
         lanes, size, bins = self.program.lanes, self.program.total_count, self.sampler.bins
         if self.lanes_are_bins:
@@ -60,7 +62,7 @@ class Job:
             counts = np.minimum(span.stop - first, len(span.bins) - columns)
             starts, layout = columns, {"path_step": 1, "apart": len(span.bins)}
         else:
-            totals = np.zeros((len(span.bins), size))
+            totals = np.zeros((len(span.bins), size)) if zeros is None else zeros.T
             rows = np.arange(len(span.bins))[:, None]
             first = span.bins.start + rows + np.arange(span.first, span.stop, lanes * bins)
             counts = (span.stop - 1 - first) // bins + 1
@@ -84,13 +86,24 @@ class Job:
 
 def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew: Crew) -> Any:
     """The program's totals (rows) in each of the span's bins (columns)."""
-    apart = sampler.bins > _FEWEST_BINS_APART and span.stop < _MOST_PATHS_APART * sampler.bins
-    job = Job(program, pool, sampler, sampler.arguments(span.stop), apart and not sampler.is_sobol)
+    is_sparse = sampler.bins > _FEWEST_BINS_APART and span.stop < _MOST_PATHS_APART * sampler.bins
+    apart = is_sparse and not sampler.is_sobol
+    job = Job(program, pool, sampler, sampler.arguments(span.stop), apart)
     totals = np.zeros((program.total_count, len(span.bins)), order="C" if apart else "F")
 
+    def columns(task: Span) -> Any:
+        return totals[:, task.bins.start - span.bins.start : task.bins.stop - span.bins.start]
+
+    def work(task: Span, is_cancelled: Callable[[], Any]) -> Any:
+        if task.first > span.first or apart:
+            return job(task, is_cancelled)
+        job(task, is_cancelled, columns(task))  # a bin's first piece can be summed where it is kept
+        return None
+
     def consume(task: Span, found: Any) -> None:
-        with np.errstate(invalid="ignore"):
-            totals[:, task.bins.start - span.bins.start : task.bins.stop - span.bins.start] += found
+        if found is not None:
+            with np.errstate(invalid="ignore"):
+                columns(task)[:] += found
         crew.paths_done += (task.stop - task.first) * len(task.bins) // sampler.bins
 
     def between() -> None:
@@ -104,7 +117,7 @@ def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew:
         return totals
     nanoseconds = program.cost * (span.stop - span.first) * len(span.bins) / sampler.bins
     threads = min(crew.threads, int(nanoseconds // 200_000) + 1)  # starting one takes 50 µs
-    on_threads(job, _tasks(program, sampler, span, threads), consume, threads, between)
+    on_threads(work, _tasks(program, sampler, span, threads), consume, threads, between)
     return totals
 
 

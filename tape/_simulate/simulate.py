@@ -65,13 +65,12 @@ def simulate(
     sampler: "random", or "sobol", which rounds each bin up to a power of two.
     target_error: run until the relative error (0.01 is 1%) of the value and of every Greek is
         this small, or of only those Estimates that `watch(run)` returns.
-    time_limit: run for about this many seconds at most.
+    time_limit: run paths for about this many seconds at most.
     check_jumps: warn where the payoff may jump in an input.
     threads: how many to use; every core if left out.
     executor: a `concurrent.futures` executor to run the paths on instead.
     progress: called now and then with the share of the work done, from 0 to 1.
     """
-    started = time.perf_counter()
     if greeks not in (*METHODS,):
         raise ValueError(f"greeks must be 'adjoint', 'forward', 'bump' or None, not {greeks!r}.")
     source = _sampler(sampler, seed, bins, normals)
@@ -87,7 +86,7 @@ def simulate(
             _warn_of_jumps(method)
         try:
             if has_target:
-                deadline = started + (time_limit or math.inf)
+                deadline = time.perf_counter() + (time_limit or math.inf)
                 run = _run_to_target(method, crew, paths, target_error, deadline, watch, progress)
             else:
                 if progress is not None:

@@ -48,7 +48,7 @@ class Stages:
         recording, self._origins = arranged.recording, arranged.origins
         self.jumps = find_jumps(recording, arranged.gates, [arranged.z], arranged.differentiated)
         self._tangents: list[int] = []
-        gates, derivatives = arranged.gates, []
+        gates, derivatives = arranged.gates, list[Any]()
         with Window(recording):
             if greeks == "adjoint":
                 gates, derivatives = _adjoints(arranged)

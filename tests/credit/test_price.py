@@ -213,7 +213,7 @@ def test_a_trigger_that_no_path_saw_is_not_zero_plus_or_minus_zero():
 def test_a_name_that_no_path_reached_gets_an_error():
     basket = Basket([0.05, 0.05, 1e-9], 0.4, 0.3)
     result = price(replace(SWAP, nth=1), basket, 0.03, estimator="smoothed", paths=2000)
-    assert np.isnan(result.greeks["hazard"].mean[2])
+    assert result.greeks["hazard"].stderr[2] > 0
     assert result.greeks["recovery"].stderr[2] > 0
     assert result.greeks["recovery"].sum().stderr > 0
     assert any("No path reached" in note for note in result.notes)

@@ -45,12 +45,10 @@ def flagged(
             "Greek would be biased. The Greeks affected are NaN; "
             'estimator="integrated" gives them.'
         )
-    greek = found["hazard"]
-    unseen = ((hazard == 0) | ((greek.mean == 0) & greek.mean.any())) & in_time
-    if unseen.any():
-        flag("hazard", unseen)
+    if (zero := (hazard == 0) & in_time).any():
+        flag("hazard", zero)
         notes.append(
-            f"{unseen.sum()} hazard Greek(s) are NaN: the hazard is zero, or so small that no "
-            'path shows its effect. Try estimator="integrated", or more paths=.'
+            "No path defaults where a hazard is zero, so the Greeks of those hazards are NaN. "
+            "Give them a small positive value to get them."
         )
     return found, notes

@@ -47,7 +47,7 @@ def neighbours(rank: int, names: int, blends: bool) -> range:
 
 
 def blended_recovery(times: Any, recoveries: Any, centre: int, width: float) -> Any:
-    """The recovery of entry `centre`, blended with its neighbours' so that a swap of ranks is no jump.
+    """The recovery of entry `centre`, blended so that a swap of ranks makes no jump.
 
     A lone neighbour weighs ½ at a tie and 0 at a gap of `width` in log time. The width shrinks to
     the gap to the next name but one, so that only the nearest neighbours ever weigh.

@@ -1,8 +1,7 @@
 """Both legs as continuous functions of the trigger time.
 
-Time is cut into cells, in each of which the discount is one exponential, the accrual one line,
-and at most one date's jump is being smoothed. A path then looks up one cell, however many dates
-there are.
+Time is cut into cells, in each of which the accrual is one straight line and one date's jump is
+being smoothed. A path then looks up one cell, however many dates there are.
 """
 
 from __future__ import annotations
@@ -37,38 +36,37 @@ class Cells:
     def __init__(
         self, flows: Cashflows, pillars: NDArray[Any], width: float, *, certain: bool
     ) -> None:
-        edges, lengths = flows.edges, np.diff(flows.edges)
+        edges = flows.edges
+        ends, lengths = edges[1:], edges[1:] - edges[:-1]
         self.end, self.certain, self.width = float(edges[-1]), certain, width
         self.last = self.end if certain else self.end + width
-        middles = edges[:-1] + lengths / 2
-        cuts = np.concatenate([edges, middles[1:], pillars, [self.last]])
-        self.knots = np.unique(cuts[(cuts >= 0) & (cuts <= self.last)])
-        starts = self.knots[:-1]
-        self.period = np.searchsorted(edges[1:], starts, side="right")  # past the last at the end
-        self.date = np.searchsorted(middles[1:], starts, side="right")  # the nearest period end
+        # Cells 2k and 2k + 1 lie before and after the end of period k.
+        cuts = np.repeat(ends, 2)[:-1]
+        cuts[1::2] += lengths[1:] / 2
+        self.cuts = cuts[:-1] if certain else cuts
+        cell = np.arange(len(self.cuts) + 1)
+        self.date, self.period, self.is_past = cell // 2, (cell + 1) // 2, 1.0 * (cell % 2)
+        self.is_smoothed = 1.0 * (self.date < len(ends) - certain)
+        self.pillars = np.concatenate(
+            [[0.0], pillars[(pillars > 0) & (pillars < self.last)], [self.last]]
+        )
+        self.times = np.concatenate([flows.payment, ends, self.pillars])
 
         # One row for the annuity, and one for the premium if that is not a multiple of it.
-        self.spread = float(flows.spread[0]) if np.ptp(flows.spread) == 0 else None
-        weights = np.stack([np.ones(len(lengths)), flows.spread])[: 1 + (self.spread is None)]
-        self.coupons = weights * flows.fraction
-        nothing = np.zeros((len(weights), 1))
-        rate = np.hstack([weights * flows.accrual_rate, nothing])
-        at_start = np.hstack([weights * flows.accrued, nothing])
-        self.accrual_jumps = at_start[:, 1:] - at_start[:, :-1] - rate[:, :-1] * lengths
-        self.times = np.concatenate([flows.payment, edges[1:], self.knots])
-
-        reach = np.minimum(lengths, np.append(lengths[1:], np.inf)) / 2
-        self.is_smoothed = np.where(certain & (self.date == len(lengths) - 1), 0.0, 1.0)
-        self.is_past = 1.0 * (self.period > self.date)
-        self.fixed = np.vstack(
-            [
-                starts,
-                edges[1:][self.date],
-                1 / np.minimum(reach, width)[self.date],
-                (at_start - rate * edges)[:, self.period],
-                rate[:, self.period],
-            ]
+        self.spread = float(flows.spread[0]) if np.all(flows.spread == flows.spread[0]) else None
+        weights = (
+            np.ones((1, 1)) if self.spread is not None else np.vstack([lengths**0, flows.spread])
         )
+        self.coupons = weights * flows.fraction
+        at_start, rate = np.zeros((2, len(weights), len(edges)))  # with a period past the end
+        at_start[:, :-1], rate[:, :-1] = weights * flows.accrued, weights * flows.accrual_rate
+        self.accrual_jumps = at_start[:, 1:] - at_start[:, :-1] - rate[:, :-1] * lengths
+
+        reach = np.minimum(lengths / 2, width)
+        reach[:-1] = np.minimum(reach[:-1], reach[1:])
+        self.fixed = [ends[self.date], 1 / reach[self.date]]
+        if at_start.any() or rate.any():
+            self.fixed += [*(at_start - rate * edges)[:, self.period], *rate[:, self.period]]
 
 
 class Legs:
@@ -77,31 +75,35 @@ class Legs:
     def __init__(self, cells: Cells, log_discount: Callable[[NDArray[Any]], Any]) -> None:
         self._cells, periods = cells, cells.coupons.shape[1]
         logs = log_discount(cells.times)
-        discounts = np.exp(logs[: 2 * periods])
-        self._log_start = logs[2 * periods : -1]
-        self._log_slope = (logs[2 * periods + 1 :] - self._log_start) * (1 / np.diff(cells.knots))
+        discounts = np.exp(logs)
+        self._at_pillars = logs[2 * periods :]
         self._paid, self._jumps, self._in_full = [], [], []
         for coupons, accrual_jumps in zip(cells.coupons, cells.accrual_jumps, strict=True):
-            payments = discounts[:periods] * coupons
+            payments = jumps = discounts[:periods] * coupons
             so_far = np.cumsum(np.concatenate([[0.0], payments]))
-            jumps = (payments + discounts[periods:] * accrual_jumps)[cells.date] * cells.is_smoothed
+            if accrual_jumps.any():
+                jumps = payments + discounts[periods : 2 * periods] * accrual_jumps
+            jumps = jumps[cells.date] * cells.is_smoothed
             self._paid.append(so_far[cells.period] - jumps * cells.is_past)
             self._jumps.append(jumps)
             self._in_full.append(so_far[-1])
 
+    def _discount(self, time: Any) -> Any:
+        pillars = self._cells.pillars
+        if len(pillars) == 2:  # one straight line from 0 needs no search
+            return np.exp(self._at_pillars[1] / pillars[1] * time)
+        return np.exp(np.interp(time, pillars, self._at_pillars))
+
     def at(self, time: Any) -> Paid:
-        cells, legs = self._cells, len(self._paid)
+        cells = self._cells
         time = np.minimum(time, cells.last)
-        cell = np.searchsorted(cells.knots[1:-1], tape.stop_gradient(time), side="right")
-        start, date, sharpness, *accrual = np.asarray(cells.fixed, like=cell)[:, cell]
-        discount = np.exp(self._log_start[cell] + self._log_slope[cell] * (time - start))
-        passed = tape.smooth_step((time - date) * sharpness, 1.0)
-        amounts = [
-            self._paid[leg][cell]
-            + self._jumps[leg][cell] * passed
-            + (accrual[leg] + accrual[legs + leg] * time) * discount
-            for leg in range(legs)
-        ]
+        cell = np.searchsorted(cells.cuts, tape.stop_gradient(time), side="right")
+        date, sharpness, *accrual = (np.asarray(row, like=cell)[cell] for row in cells.fixed)
+        discount, passed = self._discount(time), tape.smooth_step((time - date) * sharpness, 1.0)
+        pairs = zip(self._paid, self._jumps, strict=True)
+        amounts = [paid[cell] + jumps[cell] * passed for paid, jumps in pairs]
+        for leg in range(len(accrual) // 2):
+            amounts[leg] += (accrual[leg] + accrual[len(amounts) + leg] * time) * discount
         if cells.certain:
             return self._with_premium(discount, amounts, 1.0)
         triggered = tape.smooth_step(cells.end - time, cells.width)

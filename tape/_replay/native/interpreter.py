@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .. import instructions as op
-from . import kernels, lanewise, sampling
+from . import kernels, lanewise, lookups, sampling
 from .jit import Native
 
 Array = Any
@@ -16,8 +16,7 @@ def run_scalar(code: Array, lists: Array, memory: Array, work: Array, at: int) -
     while at < len(code):
         kind = code[at, 0]
         if kind < op.FIRST_LISTED:
-            kernels.elementwise_one(code, at, memory, memory, 1)
-            at += 1
+            at = kernels.elementwise_one(code, at, len(code), memory, memory, 1)
             continue
         outputs, inputs, start, bad = code[at, 1], code[at, 2], code[at, 3], -1
         if kind == op.GUARD:
@@ -25,11 +24,9 @@ def run_scalar(code: Array, lists: Array, memory: Array, work: Array, at: int) -
                 if memory[lists[entry]] != 0:
                     return op.GUARD_FAILED, at
         elif kind == op.TAKE:
-            bad = lanewise.take(lists, start, outputs, inputs, memory, 1)
+            bad = lookups.take_one(lists, start, outputs, inputs, memory, 1)
         elif kind == op.SCATTER:
-            for entry in range(start, start + outputs):
-                memory[lists[entry]] = 0.0
-            bad = lanewise.scatter(lists, start, outputs, inputs, memory, 1)
+            bad = lookups.scatter_one(lists, start, outputs, inputs, memory, 1)
         elif kind == op.SEARCH:
             lanewise.search(lists, start, outputs, inputs, code[at, 4], memory, 1)
         elif kind == op.ARGSORT:
@@ -88,23 +85,20 @@ def run_lanes(
         while at < len(code):
             kind = code[at, 0]
             if kind < op.FIRST_LISTED:
-                kernels.elementwise(code, at, pool, memory, count)
-                at += 1
+                at = kernels.elementwise(code, at, len(code), pool, memory, count)
                 continue
             outputs, inputs, start, param = code[at, 1], code[at, 2], code[at, 3], code[at, 4]
             bad = -1
             if kind == op.TAKE_SHARED:
-                bad = lanewise.take_shared(lists, start, outputs, pool[param:], memory, count)
+                bad = lookups.take_shared(lists, start, outputs, pool[param:], memory, count)
             elif kind == op.TAKE:
-                bad = lanewise.take(lists, start, outputs, inputs, memory, count)
+                bad = lookups.take(lists, start, outputs, inputs, memory, count)
             elif kind == op.SEARCH_SHARED:
-                kernels.search_shared(lists, start, outputs, pool[param:], memory, count)
+                lookups.search_shared(lists, start, outputs, pool[param:], memory, count)
             elif kind == op.SEARCH:
                 lanewise.search(lists, start, outputs, inputs, param, memory, count)
             elif kind == op.SCATTER:
-                for entry in range(start, start + outputs):
-                    kernels.clear(memory, lists[entry], count)
-                bad = lanewise.scatter(lists, start, outputs, inputs, memory, count)
+                bad = lookups.scatter(lists, start, outputs, inputs, memory, count)
             elif kind == op.ARGSORT:
                 kernels.argsort(lists, start, outputs, memory, work, count)
             elif kind == op.MATVEC:
@@ -113,12 +107,11 @@ def run_lanes(
                     lanewise.careful_matvec(lists, start, outputs, inputs, matrix, memory, count)
             elif kind == op.CALL:
                 return op.CALLING, block, at, 0
-            elif kind == op.TOTAL_SCATTER:
-                targets = totals[param * max(apart, 1) :]
-                bad = lanewise.total_scatter(lists, start, inputs, memory, count, targets, apart)
             elif kind >= op.TOTAL and apart:
                 targets = totals[param * apart :]
                 lanewise.total_apart(kind, lists, start, inputs, memory, count, targets, apart)
+            elif kind == op.TOTAL_SCATTER:
+                bad = lookups.total_scatter(lists, start, inputs, memory, count, totals[param:])
             elif kind == op.TOTAL:
                 kernels.total(lists, start, inputs, memory, count, totals)
             elif kind == op.TOTAL_OUTER:

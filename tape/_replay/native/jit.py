@@ -16,7 +16,7 @@ from numba.core import event
 
 from .. import instructions
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _lock = threading.Lock()
 
 
@@ -78,4 +78,5 @@ class Native:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only native code calls. It allocates nothing, so counts no references."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)

@@ -1,9 +1,12 @@
-"""The vector kernels: elementwise arithmetic, sorting, searching, and matrix products.
+"""The vector kernels: elementwise arithmetic, sorting, matrix products and totals.
 
 `slots` is an instruction's part of the program's lists: its outputs, then its inputs.
 """
 
 from __future__ import annotations
+
+import functools
+from typing import Any
 
 from ..instructions import KERNELS, TILE, UNUSED, ZERO_ROW
 from .vector_math import Math
@@ -12,30 +15,43 @@ from .vectors import INT, Memory, Value, Variable, kernel
 _LARGEST = 2**63 - 1
 
 
-def _elementwise(
-    k: Math, code: Memory, at: Value, pool: Memory, memory: Memory, count: Value
+def _apply(
+    formula: Any, k: Math, pool: Memory, memory: Memory, count: Value, result: Value, *slots: Value
 ) -> None:
-    builder, instruction = k.builder, code + at * 5
-    result = memory + instruction[1]
-    slots = [instruction[2], instruction[3], instruction[4]]
-    spares = [k.scratch() for _ in slots]
-    done = builder.append_basic_block("done")
+    sources = []
+    for slot in slots:
+        if k.width == 1:  # here the pool has been copied into memory
+            sources.append((memory + slot, k.value(0)))
+        else:  # a shared number is spread over one vector, which every lane then reads
+            spare = k.scratch()
+            spare.store(0, pool[k.where(slot < 0, ~slot, 0)])
+            sources.append((k.where(slot < 0, spare, memory + slot), k.where(slot < 0, 0, -1)))
+    with k.each_vector(count) as lane:
+        operands = [source.load(lane & moving) for source, moving in sources]
+        memory.store(result + lane, formula(k, *operands).to_float())
+
+
+def _elementwise(
+    k: Math, code: Memory, at: Value, end: Value, pool: Memory, memory: Memory, count: Value
+) -> Value:
+    """Run instructions from `at` while they are elementwise, and return where that ends."""
+    builder, position = k.builder, Variable(at)
+    top, decode, done = (builder.append_basic_block(name) for name in ("top", "decode", "done"))
+    builder.branch(top)
+    builder.position_at_end(top)
+    builder.cbranch((position.get() < end).code, decode, done)
+    builder.position_at_end(decode)
+    instruction = code + position.get() * 5
     switch = builder.switch(instruction[0].code, done)
     for number, (name, (arity, formula)) in enumerate(KERNELS.items()):
         switch.add_case(INT(number), block := builder.append_basic_block(name))
         builder.position_at_end(block)
-        sources = []
-        for slot, spare in zip(slots[:arity], spares, strict=False):
-            if k.width == 1:  # here the pool has been copied into memory
-                sources.append((memory + slot, k.value(0)))
-            else:  # a shared number is spread over one vector, which every lane then reads
-                spare.store(0, pool[k.where(slot < 0, ~slot, 0)])
-                sources.append((k.where(slot < 0, spare, memory + slot), k.where(slot < 0, 0, -1)))
-        with k.each_vector(count) as lane:
-            operands = [source.load(lane & moving) for source, moving in sources]
-            result.store(lane, formula(k, *operands).to_float())
-        builder.branch(done)
+        slots = [instruction[field] for field in range(1, arity + 2)]
+        k.apart(name, functools.partial(_apply, formula), pool, memory, count, *slots)
+        position.set(position.get() + 1)
+        builder.branch(top)
     builder.position_at_end(done)
+    return position.get()
 
 
 def _argsort(
@@ -80,22 +96,6 @@ argsort, argsort_one = kernel(Math)(_argsort), kernel(Math, 1)(_argsort)
 
 
 @kernel(Math)
-def search_shared(
-    k: Math, slots: Memory, start: Value, size: Value, table: Memory, memory: Memory, count: Value
-) -> None:
-    """Count the entries below each value: for a short table, faster than to bisect lane by lane."""
-    slots = slots + start
-    length, right = slots[2 * size], slots[2 * size + 1]
-    with k.loop(0, size) as number, k.when(slots[number] != UNUSED):
-        for side, is_above in enumerate((Value.__ge__, Value.__gt__)):
-            with k.when(right == side), k.each_vector(count) as lane:
-                x, above = memory.load(slots[size + number] + lane), Variable(k.splat(0))
-                with k.loop(0, length) as entry:
-                    above.set(above.get() + is_above(table[entry], x).to_int())
-                memory.store(slots[number] + lane, (length - above.get()).to_float())
-
-
-@kernel(Math)
 def matvec(
     k: Math,
     slots: Memory,
@@ -121,7 +121,7 @@ def matvec(
         with k.loop(0, height, TILE) as top:
             rows = [k.call("smin", top + offset, height - 1) for offset in range(TILE)]
             targets = [outputs[row] for row in rows]
-            with k.when(sum(target ^ UNUSED for target in targets) != 0):
+            with k.when(sum((target ^ UNUSED for target in targets), k.value(0)) != 0):
                 sums = [Variable(k.splat(0.0)) for _ in rows]
                 begin = k.call("smax", extents[top + 1].to_int(), first_column)
                 end = k.call("smin", extents[top + 2].to_int(), first_column + used)
@@ -132,12 +132,6 @@ def matvec(
                 for target, total in zip(targets, sums, strict=True):
                     memory.store(target + lane, total.get())
     return k.any(poison.get() != 0.0).to_int()
-
-
-@kernel(Math)
-def clear(k: Math, memory: Memory, row: Value, count: Value) -> None:
-    with k.each_vector(count) as lane:
-        memory.store(row + lane, 0.0)
 
 
 def _counted(k: Math, memory: Memory, row: Value, lane: Value, count: Value) -> Value:
@@ -194,11 +188,9 @@ def total_outer(
                     targets[left + offset] = targets[left + offset] + k.sum(found.get())
 
         with k.when(~is_dense & (nonzero.get() > 0)), k.each_vector(count) as lane:
-            waiting = Variable(k.mask(_counted(k, memory, column[i], lane, count) != 0.0))
-            with k.loop(0, k.call("ctpop", waiting.get())):
-                bits = waiting.get()
-                path = memory + (lane + k.call("ctpop", (bits & -bits) - 1))
-                waiting.set(bits & (bits - 1))
+            live = k.mask(_counted(k, memory, column[i], lane, count) != 0.0)
+            with k.each_bit(live) as bit:
+                path = memory + (lane + bit)
                 weight = path[column[i]]
                 with k.loop(0, width) as j:
                     targets[j] = k.fma(weight, path[row[j]], targets[j])

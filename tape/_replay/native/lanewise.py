@@ -1,8 +1,4 @@
-"""The kernels that go lane by lane, since each lane reads or writes somewhere else.
-
-Those that take indices return the first lane with a bad one, or -1. Unsigned offsets spare
-numba its check for negative ones.
-"""
+"""The rarer kernels, which go lane by lane in plain numba."""
 
 from __future__ import annotations
 
@@ -11,40 +7,10 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..instructions import TILE, TOTAL, UNUSED, ZERO_ROW
+from ..instructions import TILE, TOTAL, TOTAL_SCATTER, UNUSED, ZERO_ROW
 from .jit import Native, helper
 
 Array = Any
-
-
-@helper
-def take(slots: Array, start: int, size: int, inputs: int, memory: Array, count: int) -> int:
-    table, length = uint64(start + 2 * size), inputs - size
-    for number in range(size):
-        result, indices = uint64(slots[start + number]), uint64(slots[start + size + number])
-        if result != UNUSED:
-            for lane in range(uint64(count)):
-                index = memory[indices + lane]
-                if not 0 <= index < length:
-                    return int(lane)
-                memory[result + lane] = memory[uint64(slots[table + uint64(int(index))]) + lane]
-    return -1
-
-
-@helper
-def take_shared(
-    slots: Array, start: int, size: int, table: Array, memory: Array, count: int
-) -> int:
-    length = slots[start + 2 * size]
-    for number in range(size):
-        result, indices = uint64(slots[start + number]), uint64(slots[start + size + number])
-        if result != UNUSED:
-            for lane in range(uint64(count)):
-                index = memory[indices + lane]
-                if not 0 <= index < length:
-                    return int(lane)
-                memory[result + lane] = table[uint64(int(index))]
-    return -1
 
 
 @helper
@@ -58,42 +24,11 @@ def search(
             while low < high:
                 middle = (low + high) >> 1
                 entry = memory[slots[start + 2 * size + middle] + lane]
-                if entry < x or x != x or (right and entry == x):
+                if entry < x or (x != x and (right or entry == entry)) or (right and entry == x):
                     low = middle + 1
                 else:
                     high = middle
             memory[slots[start + number] + lane] = low
-
-
-@helper
-def scatter(slots: Array, start: int, size: int, inputs: int, memory: Array, count: int) -> int:
-    """Into outputs that have been cleared."""
-    pairs = inputs >> 1
-    for number in range(start + size, start + size + pairs):
-        indices, values = uint64(slots[number]), uint64(slots[number + pairs])
-        for lane in range(uint64(count)):
-            index = memory[indices + lane]
-            if not 0 <= index < size:
-                return int(lane)
-            memory[uint64(slots[uint64(start + int(index))]) + lane] += memory[values + lane]
-    return -1
-
-
-@helper
-def total_scatter(
-    slots: Array, start: int, inputs: int, memory: Array, count: int, totals: Array, apart: int
-) -> int:
-    """With the lanes kept `apart`, each total is a row of that many; otherwise it is 0."""
-    pairs, length = inputs >> 1, slots[start + inputs]
-    row, step = max(apart, 1), uint64(apart > 0)
-    for number in range(start, start + pairs):
-        indices, values = uint64(slots[number]), uint64(slots[number + pairs])
-        for lane in range(uint64(count)):
-            index = memory[indices + lane]
-            if not 0 <= index < length:
-                return int(lane)
-            totals[uint64(int(index) * row) + lane * step] += memory[values + lane]
-    return -1
 
 
 @helper
@@ -107,7 +42,14 @@ def total_apart(
     totals: Array,
     apart: int,
 ) -> None:
-    """TOTAL and TOTAL_OUTER where each lane is a bin of its own."""
+    """The three totals where each lane is a bin of its own, so each total a row `apart` long."""
+    if code == TOTAL_SCATTER:
+        for number in range(start, start + size // 2):
+            for lane in range(count):
+                index = memory[slots[number] + lane]
+                if 0 <= index < slots[start + size]:  # else the TAKE that this undoes has failed
+                    totals[int(index) * apart + lane] += memory[slots[number + size // 2] + lane]
+        return
     if code == TOTAL:
         for number in range(start, start + size):
             source, target = uint64(slots[number]), uint64(slots[number + size] * apart)

@@ -16,7 +16,9 @@ _LOG_2_LOW = 2.3190468138462996e-17  # what rounding took from the line above
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _TAIL_CENTRE = 5.0  # maps [0, ∞] to [-1, 1] with the fastest convergence for Φ's tail
-_QUANTILE_SPLIT, _QUANTILE_END = 6.25, 745.0  # in w = -log(4u(1 - u))
+# Φ⁻¹ is fitted in w = -log(4u(1 - u)) up to this w, and past it in 1/√w, down to the least float.
+_QUANTILE_SPLIT = 6.25
+_TAIL_NEAR, _TAIL_FAR = _QUANTILE_SPLIT**-0.5, 745.0**-0.5
 
 
 def _bits(number: float) -> int:
@@ -56,10 +58,10 @@ def _quantile_coefficients() -> tuple[list[float], list[float]]:
         return np.where(w < 1, math.sqrt(2) * erfinv(centred), in_tail) / centred
 
     def tail(t: Any) -> Any:
-        w = _QUANTILE_SPLIT * (_QUANTILE_END / _QUANTILE_SPLIT) ** ((1 + t) / 2)
+        w = (_TAIL_NEAR + (_TAIL_FAR - _TAIL_NEAR) * (1 + t) / 2) ** -2
         return stretch(w) / np.sqrt(w)
 
-    return _fit(lambda t: stretch(_QUANTILE_SPLIT * (1 + t) / 2), 22), _fit(tail, 30)
+    return _fit(lambda t: stretch(_QUANTILE_SPLIT * (1 + t) / 2), 22), _fit(tail, 40)
 
 
 def _libm_for_one_lane(name: str) -> Any:
@@ -84,7 +86,7 @@ class Math(Emitter):
     def fma(self, a: Any, b: Any, c: Any) -> Value:
         return self.call("fma", a, b, c)
 
-    def polynomial(self, x: Value, coefficients: Sequence[float]) -> Value:
+    def polynomial(self, x: Value, coefficients: Sequence[Any]) -> Value:
         """Lowest power first. Even and odd terms run side by side, to halve the latency."""
         square = x * x
         even, odd = (
@@ -202,9 +204,8 @@ class Math(Emitter):
         w = -self.log(4.0 * u * (1.0 - u))
         stretch = Variable(self.polynomial(self.fma(w, 2 / _QUANTILE_SPLIT, -1.0), centre))
         with self.when(self.any(w > _QUANTILE_SPLIT), likely=False):
-            span = math.log(_QUANTILE_END / _QUANTILE_SPLIT)
-            mapped = self.fma(self.log_of_normal(w * (1 / _QUANTILE_SPLIT)), 2 / span, -1.0)
-            far = self.polynomial(mapped, tail) * self.call("sqrt", w)
-            far = self.where(w == math.inf, w, far)
+            root, span = self.call("sqrt", w), _TAIL_FAR - _TAIL_NEAR
+            mapped = self.fma(1.0 / root, 2 / span, -(_TAIL_FAR + _TAIL_NEAR) / span)
+            far = self.where(w == math.inf, w, self.polynomial(mapped, tail) * root)
             stretch.set(self.where(w > _QUANTILE_SPLIT, far, stretch.get()))
         return stretch.get() * self.fma(u, 2.0, -1.0)

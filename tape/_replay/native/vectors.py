@@ -21,7 +21,7 @@ _INT32 = ir.IntType(32)
 
 
 def _has_avx512() -> bool:
-    features = config.CPU_FEATURES
+    features = getattr(config, "CPU_FEATURES", None)
     return "+avx512f" in (
         binding.get_host_cpu_features().flatten() if features is None else features
     )
@@ -76,6 +76,10 @@ class Value:
     def to_int(self) -> Value:
         return self._as(INT, "zext" if self.kind == BIT else "fptosi")
 
+    def small_int(self) -> Value:
+        """Of a whole float from 0 to 2^52; AVX2 has no instruction for the general conversion."""
+        return (self + 2.0**52).bits() & (2**52 - 1)
+
     def __neg__(self) -> Value:
         builder = self.emitter.builder
         return Value(self.emitter, builder.fneg(self.code)) if self.kind == FLOAT else 0 - self
@@ -123,6 +127,19 @@ class Memory:
 
     def load(self, offset: Any = 0) -> Value:
         return Value(self.emitter, self.emitter.builder.load(self._vector(offset), align=8))
+
+    def gather(self, offsets: Value) -> Value:
+        k = self.emitter
+        if k.width == 1:
+            return self[offsets]
+        entries = [
+            self[Value(k, k.builder.extract_element(offsets.code, _INT32(lane)))]
+            for lane in range(k.width)
+        ]
+        code = k.vector_type(entries[0].kind)(ir.Undefined)
+        for lane, entry in enumerate(entries):
+            code = k.builder.insert_element(code, entry.code, _INT32(lane))
+        return Value(k, code)
 
     def store(self, offset: Any, value: Any) -> None:
         code = self.emitter.splat(self.emitter.value(value, self.pointer.type.pointee)).code
@@ -192,6 +209,23 @@ class Emitter:
         declared = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return Value(self, self.builder.call(declared, args))
 
+    def apart(self, name: str, body: Callable[..., Any], *args: Any) -> Value:
+        """Emit `body(k, *args)` as a function of its own, and call it.
+
+        Inside one large function, LLVM compiles slowly and keeps fewer constants in registers.
+        """
+        if self.width == 1:  # there a call would cost as much as the work
+            return self.value(_or_zero(body(self, *args)))
+        codes = [arg.pointer if isinstance(arg, Memory) else arg.code for arg in args]
+        module, signature = self.builder.module, ir.FunctionType(INT, [each.type for each in codes])
+        function = ir.Function(module, signature, module.get_unique_name(f"tape_{name}"))
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        k = type(self)(ir.IRBuilder(function.append_basic_block()), self.width)
+        inner = [type(arg)(k, code) for arg, code in zip(args, function.args, strict=True)]
+        k.builder.ret(k.value(_or_zero(body(k, *inner))).code)
+        return Value(self, self.builder.call(function, codes))
+
     def call(self, name: str, *values: Any) -> Value:
         """One of LLVM's own functions, such as sqrt, fma or smin."""
         args = self.align(*values)
@@ -203,6 +237,9 @@ class Emitter:
         """A vector of conditions as the bits of an integer."""
         packed = self.builder.bitcast(condition.code, ir.IntType(self.width))
         return Value(self, self.builder.zext(packed, INT))
+
+    def lowest_bit(self, bits: Value) -> Value:
+        return self.function("llvm.cttz.i64", INT, [bits.code, BIT(0)])
 
     def any(self, condition: Value) -> Value:
         return self.mask(condition) != 0
@@ -236,8 +273,20 @@ class Emitter:
             with self.loop(0, count, self.width) as lane:
                 yield lane
 
+    @contextmanager
+    def each_bit(self, bits: Value) -> Iterator[Value]:
+        """The number of each bit that is set."""
+        waiting = Variable(bits)
+        with self.loop(0, self.call("ctpop", bits)):
+            yield self.lowest_bit(waiting.get())
+            waiting.set(waiting.get() & (waiting.get() - 1))
+
     def when(self, condition: Value, likely: bool | None = None) -> Any:
         return self.builder.if_then(condition.code, likely)
+
+
+def _or_zero(result: Any) -> Any:
+    return 0 if result is None else result
 
 
 def kernel(emitter: type[Emitter], width: int = WIDTH) -> Callable[[Callable[..., Any]], Any]:
@@ -252,8 +301,7 @@ def kernel(emitter: type[Emitter], width: int = WIDTH) -> Callable[[Callable[...
                 else Value(k, context.cast(builder, arg, kind, types.int64))
                 for kind, arg in zip(signature.args, packed, strict=True)
             ]
-            result = function(k, *args)
-            return k.value(0 if result is None else result).code
+            return k.apart(function.__name__, function, *args).code
 
         def typer(_: Any, *kinds: Any) -> Any:
             return types.int64(*kinds), generate
