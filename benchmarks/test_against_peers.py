@@ -1,0 +1,105 @@
+"""Value and all Greeks at 100,000 paths, against the best variants of JAX and PyTorch."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from docs.examples import asian_option, basket_option, libor_swaption
+
+from . import peer_models as models
+from .jobs import PATHS, normals_of, price_example, price_swap, swap_inputs
+from .peers import Jax, Torch
+from .report import durations
+from .timing import CORES, seconds, wait_until_idle
+
+CHECKED_PATHS = 500  # every block is a multiple of this
+# Paths in a block: the best found for JAX, and those to try for PyTorch.
+SWAP_BLOCKS = {
+    5: (10_000, (25_000, 50_000)),
+    20: (5_000, (10_000, 25_000)),
+    40: (2_000, (10_000, 25_000)),
+    125: (1_000, (2_500, 10_000)),
+}
+EXAMPLES = {
+    "Basket, 10 assets": (
+        basket_option,
+        (models.prepare_basket, models.basket, (basket_option.ASSETS,)),
+        (10_000, (10_000, 25_000)),
+    ),
+    "Asian, 5 assets, 24 dates": (
+        asian_option,
+        (models.prepare_asian, models.asian, (asian_option.DATES, asian_option.ASSETS)),
+        (1_000, (10_000, 25_000)),
+    ),
+    "LIBOR swaption, 20 rates, 10 steps": (
+        libor_swaption,
+        (models.prepare_libor, models.libor, (libor_swaption.EXPIRY, libor_swaption.RATES - 1)),
+        (2_000, (5_000, 10_000)),
+    ),
+}
+
+
+@pytest.fixture
+def variants_of(pytestconfig):
+    def variants(model, blocks):
+        for_jax, for_torch = blocks
+        for_torch = {block if PATHS // block >= CORES else 1_000 for block in for_torch}
+        found = [Jax(*model, for_jax, own_normals=own) for own in (False, True)]
+        found += [Torch(*model, b, own_normals=own) for b in for_torch for own in (False, True)]
+        if pytestconfig.option.torch_compile:
+            found.append(Torch(*model, min(*for_torch, 5_000), compiled=True))
+        return found
+
+    return variants
+
+
+def best_of_each(variants, ours, inputs, as_ours=dict):
+    """Check every variant against our answers, and return each library's fastest."""
+    expected, on_few = ours(), ours(paths=CHECKED_PATHS)
+    normals, timed = normals_of(variants[0].shape, CHECKED_PATHS), {}
+    for peer in variants:
+        if not peer.own_normals:  # on our normals it must give our digits
+            found = as_ours(peer(inputs, np.tile(normals, peer.block // CHECKED_PATHS)))
+            for key, (mean, _) in on_few.items():
+                assert np.abs(found[key] - mean).max() < 1e-9 * np.abs(mean).max(), key
+        found = as_ours(peer(inputs))
+        for key, (mean, stderr) in expected.items():  # two independent runs differ by √2 errors
+            assert np.linalg.norm(found[key] - mean) < 4 * np.sqrt(2) * np.linalg.norm(stderr), key
+        wait_until_idle()
+        timed[partial(peer, inputs)] = min(seconds(partial(peer, inputs)) for _ in range(3))
+    return {
+        name: min((call for call in timed if isinstance(call.func, kind)), key=timed.get)
+        for name, kind in (("JAX", Jax), ("PyTorch", Torch))
+    }
+
+
+def by_pair(found):
+    """`credit` moves a pair's two entries together, and holds the diagonal."""
+    matrix = found["correlation"]
+    return found | {"correlation": (matrix + matrix.T) * (1 - np.eye(len(matrix)))}
+
+
+def gain(times):
+    return min(times["JAX"], times["PyTorch"]) / times["ours"]
+
+
+@pytest.mark.parametrize("names", SWAP_BLOCKS)
+def test_swap(names, variants_of, race, report):
+    inputs, blocks = swap_inputs(names), SWAP_BLOCKS[names]
+    variants = variants_of((models.prepare_swap, models.swap, (names,)), blocks)
+    sparse = partial(Torch, models.prepare_swap, models.sparse_swap, (names,), order="F")
+    variants += [sparse(block) for block in blocks[1]]
+    ours = partial(price_swap, inputs)
+    times = race({"ours": ours} | best_of_each(variants, ours, inputs, by_pair))
+    section = "The paper's swap: speed over the better peer"
+    report.add(section, f"{names} names", durations(times), gain(times), least=5, aim=10)
+
+
+@pytest.mark.parametrize("job", EXAMPLES)
+def test_example(job, variants_of, race, report):
+    example, model, blocks = EXAMPLES[job]
+    ours = partial(price_example, example)
+    times = race({"ours": ours} | best_of_each(variants_of(model, blocks), ours, example.INPUTS))
+    section = "The examples: speed over the better peer"
+    report.add(section, job, durations(times), gain(times), least=3, aim=10)
