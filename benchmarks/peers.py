@@ -1,7 +1,7 @@
 """JAX and PyTorch in float64: the value and gradient of a batched model, on every core.
 
-Paths run in blocks, a share of them on a Python thread for each core. The set-up is swept backward
-once, so the peers are spared the errors that ours gives for each Greek.
+Paths run in blocks, shared out among a Python thread for each core or left to the library's own
+threads. The set-up is swept backward once, so peers are spared the errors of their Greeks.
 """
 
 import types
@@ -17,7 +17,6 @@ from .jobs import PATHS
 from .timing import CORES
 
 jax.config.update("jax_enable_x64", True)
-torch.set_num_threads(1)  # each Python thread has a core to itself
 _THREADS = ThreadPoolExecutor(CORES)
 
 
@@ -40,22 +39,24 @@ TORCH = Namespace(library=torch, constant=torch.Tensor.detach, integer=torch.Ten
 class Peer:
     """Draws NumPy's normals, laid out in `order`, unless told to make its `own_normals`."""
 
-    def __init__(self, prepare, total, shape, block, own_normals=False, order="C"):
+    def __init__(self, prepare, total, shape, block, own_normals=False, order="C", workers=CORES):
         self.prepare, self.total = partial(prepare, self.xp), partial(total, self.xp)
         self.shape, self.block, self.own_normals, self.order = shape, block, own_normals, order
+        self.workers = min(workers, PATHS // block)
         assert PATHS % block == 0
 
     def __call__(self, inputs, normals=None):
         """The mean and its gradient by name, over all the paths or one block of `normals`."""
         prepared, pull_back = self.set_up(inputs)
 
-        def share(core):
-            generator = np.random.Generator(np.random.SFC64(core))
-            numbers = range(core, PATHS // self.block, CORES)
+        def share(worker):
+            generator = np.random.Generator(np.random.SFC64(worker))
+            numbers = range(worker, PATHS // self.block, self.workers)
             return self.add_up(prepared, self.draw(generator, numbers))
 
         if normals is None:
-            paths, shares = PATHS, list(_THREADS.map(share, range(CORES)))
+            others = _THREADS.map(share, range(1, self.workers))
+            paths, shares = PATHS, [share(0), *others]
         else:
             paths, shares = self.block, [self.add_up(prepared, [normals])]
         value, slopes = jax.tree.map(lambda *each: sum(map(np.asarray, each)), *shares)
@@ -104,7 +105,12 @@ class Torch(Peer):
         if compiled:
             self.total = torch.compile(self.total, dynamic=False, fullgraph=True)
 
+    def _share_the_cores(self):
+        if torch.get_num_threads() != CORES // self.workers:  # a setting of the calling thread
+            torch.set_num_threads(CORES // self.workers)
+
     def set_up(self, inputs):
+        self._share_the_cores()
         given = {key: torch.tensor(x, dtype=float, requires_grad=True) for key, x in inputs.items()}
         prepared = self.prepare(given)
 
@@ -124,6 +130,7 @@ class Torch(Peer):
         return (each.erfinv_().mul_(2**0.5) for each in uniforms)
 
     def add_up(self, prepared, blocks):
+        self._share_the_cores()
         p, value = {key: x.detach().requires_grad_() for key, x in prepared.items()}, 0.0
         for z in blocks:
             total = self.total(p, torch.as_tensor(z))

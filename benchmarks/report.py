@@ -30,6 +30,7 @@ class Report:
     def __init__(self):
         self.sections = {}
         self.missed = 0
+        self._ticks = _ticks()
 
     def add(self, section, job, measured, figure, unit="×", *, least=None, most=None, aim=None):
         """`figure` must be at `least` or at `most` something, where there is a target."""
@@ -52,7 +53,18 @@ class Report:
             rows += [[f"**{section}**"] + [""] * (len(_HEADINGS) - 1), *cells]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         table = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-        return [*table, "", _machine(), f"Must-reach targets missed: {self.missed}"]
+        busy, stolen = (now - then for now, then in zip(_ticks(), self._ticks, strict=True))
+        theft = f"; the host took {stolen / (busy + stolen):.1%} of the CPU time" if busy else ""
+        return [*table, "", _machine() + theft, f"Must-reach targets missed: {self.missed}"]
+
+
+def _ticks():
+    """The time that Linux has worked, and that a virtual machine's host has taken from it."""
+    counters = Path("/proc/stat")
+    if not counters.exists():
+        return 0, 0
+    user, nice, system, *_, stolen = map(int, counters.read_text().split()[1:9])
+    return user + nice + system, stolen
 
 
 def _machine():

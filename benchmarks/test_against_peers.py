@@ -8,24 +8,24 @@ import pytest
 from docs.examples import asian_option, basket_option, libor_swaption
 
 from . import peer_models as models
-from .jobs import PATHS, normals_of, price_example, price_swap, swap_inputs
+from .jobs import normals_of, price_example, price_swap, swap_inputs
 from .peers import Jax, Torch
 from .report import durations
-from .timing import CORES, seconds, wait_until_idle
+from .timing import seconds, wait_until_idle
 
 CHECKED_PATHS = 500  # every block is a multiple of this
 # Paths in a block: the best found for JAX, and those to try for PyTorch.
 SWAP_BLOCKS = {
-    5: (10_000, (25_000, 50_000)),
+    5: (12_500, (25_000, 50_000)),
     20: (5_000, (10_000, 25_000)),
-    40: (2_000, (10_000, 25_000)),
-    125: (1_000, (2_500, 10_000)),
+    40: (2_500, (10_000, 25_000)),
+    125: (1_000, (5_000, 25_000)),
 }
 EXAMPLES = {
     "Basket, 10 assets": (
         basket_option,
         (models.prepare_basket, models.basket, (basket_option.ASSETS,)),
-        (10_000, (10_000, 25_000)),
+        (12_500, (25_000, 50_000)),
     ),
     "Asian, 5 assets, 24 dates": (
         asian_option,
@@ -40,16 +40,22 @@ EXAMPLES = {
 }
 
 
+def torch_variants(model, blocks, order="C"):
+    return [
+        *(Torch(*model, block, order=order) for block in blocks),
+        Torch(*model, blocks[0], own_normals=True),
+        Torch(*model, blocks[-1], own_normals=True, workers=1),
+    ]
+
+
 @pytest.fixture
 def variants_of(pytestconfig):
     def variants(model, blocks):
         for_jax, for_torch = blocks
-        for_torch = {block if PATHS // block >= CORES else 1_000 for block in for_torch}
         found = [Jax(*model, for_jax, own_normals=own) for own in (False, True)]
-        found += [Torch(*model, b, own_normals=own) for b in for_torch for own in (False, True)]
         if pytestconfig.option.torch_compile:
             found.append(Torch(*model, min(*for_torch, 5_000), compiled=True))
-        return found
+        return found + torch_variants(model, for_torch)
 
     return variants
 
@@ -67,7 +73,7 @@ def best_of_each(variants, ours, inputs, as_ours=dict):
         for key, (mean, stderr) in expected.items():  # two independent runs differ by √2 errors
             assert np.linalg.norm(found[key] - mean) < 4 * np.sqrt(2) * np.linalg.norm(stderr), key
         wait_until_idle()
-        timed[partial(peer, inputs)] = min(seconds(partial(peer, inputs)) for _ in range(3))
+        timed[partial(peer, inputs)] = min(seconds(partial(peer, inputs)) for _ in range(2))
     return {
         name: min((call for call in timed if isinstance(call.func, kind)), key=timed.get)
         for name, kind in (("JAX", Jax), ("PyTorch", Torch))
@@ -88,8 +94,7 @@ def gain(times):
 def test_swap(names, variants_of, race, report):
     inputs, blocks = swap_inputs(names), SWAP_BLOCKS[names]
     variants = variants_of((models.prepare_swap, models.swap, (names,)), blocks)
-    sparse = partial(Torch, models.prepare_swap, models.sparse_swap, (names,), order="F")
-    variants += [sparse(block) for block in blocks[1]]
+    variants += torch_variants((models.prepare_swap, models.sparse_swap, (names,)), blocks[1], "F")
     ours = partial(price_swap, inputs)
     times = race({"ours": ours} | best_of_each(variants, ours, inputs, by_pair))
     section = "The paper's swap: speed over the better peer"

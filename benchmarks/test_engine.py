@@ -1,5 +1,7 @@
 """The engine against itself: Greeks, estimators, threads, and where the time goes."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -40,13 +42,29 @@ def test_greeks_and_conditioning(names, race, report):
     report.add(section, job, durations(measured), conditional / smoothed, most=2.5, aim=1.5)
 
 
+@pytest.fixture(scope="module")
+def other_process():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
 @pytest.mark.skipif(CORES < 2, reason="needs two cores")
 @pytest.mark.parametrize(("names", "paths"), [(40, PATHS), (125, PATHS), (40, 10 * PATHS)])
-def test_two_threads(names, paths, race, report):
-    price = partial(price_swap, swap_inputs(names), paths=paths)
-    times = race({"two": partial(price, threads=2), "one": partial(price, threads=1)})
+def test_two_threads(names, paths, other_process, race, report):
+    price = partial(price_swap, swap_inputs(names), paths=paths, threads=1)
+
+    def control():
+        """Two processes that share nothing show what this machine's second core is worth."""
+        there = other_process.submit(price)
+        price()
+        there.result()
+
+    control()
+    times = race({"two": partial(price, threads=2), "one": price, "control": control})
+    ceiling = 2 * times["one"] / times.pop("control")
     job, gain = f"{names} names, {paths:,} paths", times["one"] / times["two"]
-    report.add("Two threads over one", job, durations(times), gain, least=1.7, aim=1.95)
+    measured = f"{durations(times)}; two processes gain {digits(ceiling)}×"
+    report.add("Two threads over one", job, measured, gain, least=1.7, aim=1.95)
 
 
 @pytest.mark.parametrize("names", MODEL_MATVEC)
