@@ -34,16 +34,10 @@ class Estimate:
     @classmethod
     def from_bins(cls, means: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
         """Combine independent bin means (first axis), weighted by their path counts."""
-        rows = np.asarray(means, dtype=float)
+        rows = np.array(means, dtype=float)
         if rows.ndim == 0 or len(rows) < 2:
             raise ValueError("An error estimate needs at least 2 bins, on the first axis.")
-        share = np.ones(len(rows)) if weights is None else np.asarray(weights, dtype=float)
-        share = (share / share.sum()).reshape((-1,) + (1,) * (rows.ndim - 1))
-        with np.errstate(invalid="ignore"):
-            mean = np.einsum("b...,b->...", rows, share.ravel())
-            deviations = rows - mean
-        deviations *= np.sqrt(share / (len(rows) - 1))
-        return _assemble(mean, deviations, len(rows) - 1)
+        return _binned(rows, np.ones(len(rows)) if weights is None else np.asarray(weights, float))
 
     @classmethod
     def from_rules(cls, fine: ArrayLike, *coarse: ArrayLike) -> Estimate:
@@ -215,6 +209,22 @@ def _assemble(mean: Any, deviations: Any, freedom: float) -> Estimate:
     result._mean, result._rows, result._stderr = np.asarray(mean), deviations, None
     result._freedom = result._deviation_freedom = freedom
     return result
+
+
+def _binned(means: Any, weights: Any) -> Estimate:
+    """`means` is overwritten, and becomes the Estimate's own."""
+    share = weights / weights.sum()
+    with np.errstate(invalid="ignore"):
+        mean = np.einsum("b...,b->...", means, share)
+        means -= mean
+    means *= np.sqrt(share / (len(means) - 1)).reshape(-1, *(1,) * (means.ndim - 1))
+    return _assemble(mean, means, len(means) - 1)
+
+
+def from_sums(sums: Any, counts: Any) -> Estimate:
+    """From each bin's sum over its `counts` paths; `sums` is overwritten."""
+    sums /= counts.reshape(-1, *(1,) * (sums.ndim - 1))
+    return _binned(sums, counts)
 
 
 def _spread(rows: Any, mean: Any) -> Any:

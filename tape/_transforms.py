@@ -21,7 +21,9 @@ Argnums = int | Sequence[int]
 class _Trace:
     """One recorded call of a function, with some of its arguments as inputs."""
 
-    def __init__(self, f: Function, args: Sequence[Any], kwargs: Any, argnums: Argnums) -> None:
+    def __init__(
+        self, f: Function, args: Sequence[Any], kwargs: Any, argnums: Argnums, once: bool = False
+    ) -> None:
         numbers = [argnums] if isinstance(argnums, int) else list(argnums)
         if not all(-len(args) <= number < len(args) for number in numbers):
             raise ValueError(
@@ -29,6 +31,9 @@ class _Trace:
             )
         args = list(args)
         with Window.around(leaves((args, kwargs))) as self.window:
+            recording = self.window.recording
+            is_own = not (self.window.start or recording.keeps_sites or recording.replayed)
+            recording.is_swept_once = once and is_own
             for number in {number % len(args) for number in numbers}:
                 names = labels(args[number], f"args[{number}]")
                 inputs = map(self._input, leaves(args[number]), names)
@@ -99,7 +104,7 @@ def _reading(f: Function, argnums: Argnums, read: Callable[[_Trace], Any]) -> Fu
     def transformed(*args: Any, **kwargs: Any) -> Any:
         thresholds = calm_collector()  # until the nodes are gone, so that it never visits them
         try:
-            return read(_Trace(f, args, kwargs, argnums))
+            return read(_Trace(f, args, kwargs, argnums, once=True))
         finally:
             restore_collector(thresholds)
 

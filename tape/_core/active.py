@@ -10,55 +10,10 @@ import numpy as np
 
 from .dispatch import RULES, dispatch, rule_for
 from .errors import TapeError
-from .recording import NO_PARAMS, Recording, user_site
+from .recording import Recording
 
-_new = object.__new__
 Method = Callable[..., Any]
-_NUMBERS = (int, np.float64)
 _MAKERS = {np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye, np.arange}
-
-
-def _arithmetic(ufunc: Any, on_floats: Callable[[Any, Any], Any], *, reflected: bool) -> Method:
-    """An operator for scalars. People write long loops of these, so it is spelt out in full."""
-    operation = None
-
-    def method(self: Any, other: Any) -> Any:
-        nonlocal operation
-        recording = self._recording
-        operands: tuple[Any, Any]
-        try:
-            if type(other) is Active and other._recording is recording and not reflected:
-                value, operands = on_floats(self._value, other._value), (self._node, other._node)
-            elif type(other) is not float:
-                if type(other) in _NUMBERS and type(self._value) is float:
-                    return method(self, float(other))
-                return RULES[ufunc](other, self) if reflected else RULES[ufunc](self, other)
-            elif reflected:
-                value, operands = on_floats(other, self._value), (other, self._node)
-            else:
-                value, operands = on_floats(self._value, other), (self._node, other)
-        except ZeroDivisionError:  # where NumPy gives infinity
-            return RULES[ufunc](other, self) if reflected else RULES[ufunc](self, other)
-        if operation is None:
-            operation = RULES[ufunc]
-        nodes, site = recording.nodes, user_site() if recording.keeps_sites else None
-        position, node = len(nodes), (operation, value, operands, NO_PARAMS, site)
-        nodes.append(node)
-        while nodes[position] is not node:  # as in Recording.append
-            position += 1
-        result = _new(Active)
-        result._recording, result._node, result._value = recording, position, value
-        return result
-
-    return method
-
-
-def _of_float(ufunc: Any, x: Active, value: float) -> Active:
-    """A function of one scalar, whose `value` is known."""
-    result = _new(Active)
-    result._recording, result._value = x._recording, value
-    result._node = x._recording.append(RULES[ufunc], value, (x._node,), NO_PARAMS)
-    return result
 
 
 def _calls(function: Any) -> Method:
@@ -177,14 +132,7 @@ class Active:
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         if method == "__call__":
             if not kwargs and ufunc in RULES:
-                rule = RULES[ufunc]
-                if (
-                    type(self._value) is float
-                    and len(args) == 1
-                    and getattr(rule, "partials", None)
-                ):
-                    return _of_float(ufunc, self, float(ufunc(self._value)))
-                return rule(*args)
+                return RULES[ufunc](*args)
             return dispatch(ufunc, args, kwargs)
         return dispatch((ufunc, method), args, kwargs)
 
@@ -222,11 +170,6 @@ class Active:
     def __bool__(self) -> bool:
         return bool(self._observe("if"))
 
-    def __neg__(self) -> Any:
-        if type(self._value) is float:
-            return _of_float(np.negative, self, -self._value)
-        return RULES[np.negative](self)
-
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
 
@@ -251,14 +194,10 @@ class Active:
     def __reduce__(self) -> NoReturn:
         _leaves_the_tape("Pickling", "Record in the process that differentiates.")
 
-    __add__ = _arithmetic(np.add, operator.add, reflected=False)
-    __radd__ = _arithmetic(np.add, operator.add, reflected=True)
-    __sub__ = _arithmetic(np.subtract, operator.sub, reflected=False)
-    __rsub__ = _arithmetic(np.subtract, operator.sub, reflected=True)
-    __mul__ = _arithmetic(np.multiply, operator.mul, reflected=False)
-    __rmul__ = _arithmetic(np.multiply, operator.mul, reflected=True)
-    __truediv__ = _arithmetic(np.divide, operator.truediv, reflected=False)
-    __rtruediv__ = _arithmetic(np.divide, operator.truediv, reflected=True)
+    __add__, __radd__ = _binary(np.add)
+    __sub__, __rsub__ = _binary(np.subtract)
+    __mul__, __rmul__ = _binary(np.multiply)
+    __truediv__, __rtruediv__ = _binary(np.divide)
     __floordiv__, __rfloordiv__ = _binary(np.floor_divide)
     __mod__, __rmod__ = _binary(np.remainder)
     __pow__, __rpow__ = _binary(np.power)
@@ -270,7 +209,7 @@ class Active:
     __le__, __ge__ = _binary(np.less_equal)[0], _binary(np.greater_equal)[0]
     __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)
     __hash__ = None  # type: ignore[assignment]
-    __pos__ = _calls(np.positive)
+    __neg__, __pos__ = _calls(np.negative), _calls(np.positive)
     __abs__, __invert__ = _calls(np.absolute), _calls(np.invert)
     sum, prod, mean = _calls(np.sum), _calls(np.prod), _calls(np.mean)
     var, std, dot = _calls(np.var), _calls(np.std), _calls(np.dot)
@@ -320,10 +259,6 @@ class ActiveArray(Active):
     def sort(self, axis: int = -1) -> None:
         self[...] = rule_for(np.sort)(self, axis)
 
-    __add__, __radd__ = _binary(np.add)
-    __sub__, __rsub__ = _binary(np.subtract)
-    __mul__, __rmul__ = _binary(np.multiply)
-    __truediv__, __rtruediv__ = _binary(np.divide)
     __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
     __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
     __ifloordiv__, __imod__ = _in_place(np.floor_divide), _in_place(np.remainder)
@@ -332,15 +267,22 @@ class ActiveArray(Active):
     __ixor__ = _in_place(np.bitwise_xor)
 
 
+class ActiveFloat(Active):
+    """A float scalar, on which `_numpy.scalars` installs short cuts to the same nodes."""
+
+    __slots__ = ()
+    __init__ = object.__init__
+
+
 def wrap(recording: Recording, position: int) -> Any:
     """A new Active for an existing node."""
     value = recording.nodes[position][1]
     active: Active
     if type(value) is np.ndarray:
-        active = _new(ActiveArray)
+        active = object.__new__(ActiveArray)
         active._storage = active._input = None
     else:
-        active = _new(Active)
+        active = ActiveFloat() if type(value) is float else object.__new__(Active)
     active._recording, active._node, active._value = recording, position, value
     return active
 

@@ -30,12 +30,14 @@ class Recording:
     it records indices as operations, and a guard for each value that Python itself looked at.
     """
 
-    __slots__ = ("keeps_sites", "nodes", "replayed")
+    __slots__ = ("is_swept_once", "keeps_sites", "nodes", "replayed")
 
     def __init__(self, *, keeps_sites: bool = False, replayed: bool = False) -> None:
         self.nodes: list[Node] = []
         self.keeps_sites = keeps_sites
         self.replayed = replayed
+        # Set while all that will ever read the nodes is one plain backward sweep.
+        self.is_swept_once = False
 
     def append(
         self, operation: Any, value: Any, operands: tuple[Any, ...], params: dict[str, Any]
@@ -67,7 +69,7 @@ class Recording:
         nodes = self.nodes
         for position in range(min(found, default=len(nodes)), len(nodes)):
             node = nodes[position]
-            for operand in node[2]:
+            for operand in node[2] or node[3::2]:  # the latter for the flat nodes of scalars
                 if type(operand) is int and operand in found:
                     if node[0].differentiable or not differentiably:
                         found.add(position)

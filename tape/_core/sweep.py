@@ -11,7 +11,7 @@ import numpy as np
 from .active import wrap
 from .dispatch import RULES
 from .operation import Part, shape_of, stored_form, unpack
-from .recording import Node, Recording
+from .recording import Recording
 
 
 def backward(
@@ -42,11 +42,11 @@ def backward(
             adjoints[output - start] = seed if total is None else total + seed
             position = max(position, output)
 
-    position += 1
+    position, through_floats = position + 1, RULES["through_floats"]
     with np.errstate(all="ignore"):
         while True:
             position = (
-                position - 1 if live is not None else _through_floats(nodes, adjoints, position)
+                position - 1 if live is not None else through_floats(nodes, adjoints, position)
             )
             if position < start:
                 return adjoints
@@ -78,49 +78,6 @@ def backward(
                 share = unbroadcast(share, shape_of(nodes[operand][1]))
                 total = adjoints[operand - start]
                 adjoints[operand - start] = stored_form(share if total is None else total + share)
-
-
-def _through_floats(nodes: list[Node], adjoints: list[Any], stop: int) -> int:
-    """Sweep the scalar nodes just before `stop` on Python floats, and return the first other.
-
-    Scalar loops spend their time here. A NaN may be 0 × ∞, so it is left to the general rule.
-    """
-    position, add, multiply = stop, RULES[np.add], RULES[np.multiply]
-    try:
-        for position in range(stop - 1, -1, -1):
-            bar = adjoints[position]
-            operation, y, operands, params, _ = nodes[position]
-            if type(bar) is not float or type(y) is not float:
-                return position
-            if operation is add:
-                first, second = operands
-                share = other_share = bar
-            elif operation is multiply:
-                first, second = operands
-                share = bar * (nodes[second][1] if type(second) is int else second)
-                other_share = bar * (nodes[first][1] if type(first) is int else first)
-            elif params or not operation.partials:
-                return position
-            elif len(operands) == 1:
-                first, second, other_share = operands[0], None, 0.0
-                share = bar * float(operation.partials[0](y, nodes[first][1]))
-            else:
-                (first, second), (in_first, in_second) = operands, operation.partials
-                a = nodes[first][1] if type(first) is int else first
-                b = nodes[second][1] if type(second) is int else second
-                share = bar * float(in_first(y, a, b)) if type(first) is int else 0.0
-                other_share = bar * float(in_second(y, a, b)) if type(second) is int else 0.0
-            if share != share or other_share != other_share:
-                return position
-            if type(first) is int:
-                total = adjoints[first]
-                adjoints[first] = share if total is None else total + share
-            if type(second) is int:
-                total = adjoints[second]
-                adjoints[second] = other_share if total is None else total + other_share
-    except (ArithmeticError, TypeError, ValueError):  # partials that Python's floats cannot do
-        return position
-    return -1
 
 
 def forward(

@@ -41,6 +41,7 @@ class Window:
     def __init__(self, recording: Recording | None = None, *, keeps_sites: bool = False) -> None:
         self.recording = recording or current.recording or Recording(keeps_sites=keeps_sites)
         self.start = len(self.recording.nodes)
+        self.recording.is_swept_once = False  # this level will read what follows, too
         self._outer: list[tuple[Recording | None, Any]] = []
 
     @classmethod

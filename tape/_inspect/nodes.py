@@ -30,7 +30,7 @@ def label(x: Value, name: str) -> Value:
     """
     if not isinstance(name, str):
         raise TapeError(f"Call tape.label(x, name) with text for a name, not {name!r}.")
-    if isinstance(x, Active):
+    if isinstance(x, Active) and x._recording.keeps_sites:
         nodes, position = x._recording.nodes, position_of(x)
         operation, value, operands, params, site = nodes[position]
         params = _Labelled(params)

@@ -36,7 +36,7 @@ def is_layout_known(recording: Recording, position: int) -> bool:
     if len(long_axes(nodes[position][1].shape)) < 2:
         return True
     for each in found:
-        operation, value, operands, _, _ = nodes[each]
+        operation, value, operands = nodes[each][:3]
         if len(found) > _MOST_NODES or (operation is TAKE and np.ndim(value) > 1):
             return False
         if not all(map(is_c_ordered, (value, *operands))):

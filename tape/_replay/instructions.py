@@ -38,7 +38,8 @@ CODES = {name: code for code, name in enumerate(KERNELS)}
 FIRST_LISTED = len(CODES)
 
 (
-    # Output j of these four depends on input j, and on those after the last such pair.
+    # Output j of these five depends on input j, and on those after the last such pair.
+    MASKED,  # values, then conditions; `param` is an elementwise code, and `holds` in the list
     TAKE,  # indices, then a table of rows
     TAKE_SHARED,  # indices; the table is at `param` in the pool, with its size in the list
     SEARCH,  # values, then a table of rows; `param` is 1 for side="right"
@@ -53,10 +54,11 @@ FIRST_LISTED = len(CODES)
     TOTAL,  # add each input to the total whose number follows in the list
     TOTAL_SCATTER,  # as SCATTER, into the totals from `param`, with their count in the list
     TOTAL_OUTER,  # a column (its length in the list) times a row, into the totals from `param`
-) = range(FIRST_LISTED, FIRST_LISTED + 13)
+) = range(FIRST_LISTED, FIRST_LISTED + 14)
 
 # Why an interpreter returned.
 FINISHED, CALLING, GUARD_FAILED, BAD_INDEX = range(4)
 # What fills a program's inputs.
 GIVEN, RANDOM, SOBOL = range(3)
+WORK_SIZE = 65_536  # floats of scratch space that a kernel can count on
 TILE = 4  # rows of a matrix that MATVEC keeps in registers

@@ -18,6 +18,7 @@ from . import instructions as op
 from .builder import Builder, Slots
 from .callback import Callback
 from .evaluator import Evaluator
+from .masks import COSTLY, Mask, find_masks
 from .program import Pool, Program
 from .rules import LOWERINGS
 
@@ -53,6 +54,7 @@ class Lowering:
         self._shared: list[tuple[int, int, int | None, bool]] = []
         self._matrices: list[tuple[int, ...]] = []
         self._callbacks: list[Callback] = []
+        self._masks: dict[int, Mask | None] = {}
 
     def _classify(self) -> None:
         kinds = self._kinds
@@ -106,7 +108,7 @@ class Lowering:
         is_single = type(slots) is not tuple and not getattr(slots, "ndim", 0)
         self._slots[position] = int(slots) if is_single else slots
 
-    def needed(self, roots: Iterable[Any], start: int = 0) -> list[int]:
+    def needed(self, roots: Sequence[Any], start: int = 0, mask: Mask | None = None) -> list[int]:
         """The varying nodes from `start` on that `roots`, or any guard, are computed from."""
         nodes, kinds = self.nodes, self._kinds
         wanted = {root for root in roots if type(root) is int}
@@ -116,13 +118,20 @@ class Lowering:
             if kinds[position] == VARYING and (position in wanted or node[0] is GUARD):
                 found.append(position)
                 wanted.update([operand for operand in node[2] if type(operand) is int])
-        return found[::-1]
+        found.reverse()
+        if self.builder.in_lanes:
+            masks = find_masks(nodes, found, roots, mask)
+            self._masks |= {step: masks.get(step) for step in found}
+        return found
 
     def lower(self, position: int) -> None:
         if position in self._slots:
             return
         operation, value, operands, params, _ = self.nodes[position]
-        if operation.name in op.CODES and isinstance(operation, Elementwise):
+        mask = self._masks.get(position) if operation.name in COSTLY and operation.pure else None
+        if mask is not None and self.varies(mask.condition) and operation.name in op.CODES:
+            slots = self._masked(operation.name, self.array(operands[0]), mask)
+        elif operation.name in op.CODES and isinstance(operation, Elementwise):
             is_or = operation is ADD and type(value) is not float and value.dtype == bool
             name = "maximum" if is_or else operation.name
             slots = self.builder.elementwise(name, *map(self.slots, operands))
@@ -133,6 +142,13 @@ class Lowering:
         elif (slots := self._expanded(position)) is None:
             slots = self._called(position)
         self._keep(position, slots)
+
+    def _masked(self, name: str, x: Slots, mask: Mask) -> Slots:
+        rows = map(self.builder.rows, (x, np.broadcast_to(self.array(mask.condition), x.shape)))
+        made = self.builder.listed(
+            op.MASKED, x.size, *rows, constants=[mask.holds], param=op.CODES[name]
+        )
+        return made.reshape(x.shape)
 
     def _expanded(self, position: int) -> Slots:
         """Record the operation in simpler ones, and lower those; None if it is outside code."""
@@ -150,7 +166,7 @@ class Lowering:
                 raise
             results = []
         self._classify()
-        steps = self.needed(results, start)
+        steps = self.needed(results, start, self._masks.get(position))
         expected = _listed(value, value)
         branches = self.builder.in_lanes and any(self.nodes[step][0] is GUARD for step in steps)
         if (

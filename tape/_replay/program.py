@@ -104,7 +104,9 @@ class Program:
         else:
             self._size = assign(1, op.FIRST_ROW + self._rows) + builder.pool_size
         self._inputs, self._callbacks = inputs, callbacks
-        self._work_size = 2 * op.WIDEST * max(builder.widest_sort, 1)
+        self._work_size = max(
+            2 * op.WIDEST * builder.widest_sort, op.WORK_SIZE * builder.in_lanes, 1
+        )
         _, _, count, start, _ = self.code[-1]
         self._outputs = self.lists[start : start + count]
         self.total_count = 0
@@ -223,8 +225,8 @@ def draw_normals(
 
 
 def _aligned(size: int) -> Any:
-    """Zeros that start on a cache line."""
-    padded = np.zeros(size + 8)
+    """Zeros that start on a cache line, with room after them for a mask's read of 64 lanes."""
+    padded = np.zeros(size + 72)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size]
 

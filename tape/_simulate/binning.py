@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimate import Estimate, with_moments
+from .._estimate import Estimate, from_sums, with_moments
 from .job import Crew, Span
 from .methods import Values
 
@@ -18,8 +18,8 @@ Estimates = tuple[Estimate, Estimate | None]  # of the values, and of the Greeks
 
 
 def _estimate(sums: Any, counts: Any) -> Estimate:
-    means = sums * (1 / counts)
-    return Estimate.from_bins(means.transpose(-1, *range(means.ndim - 1)), counts)
+    """It takes over the memory of `sums`, since fresh pages cost more than the arithmetic."""
+    return from_sums(sums.transpose(-1, *range(sums.ndim - 1)), counts)
 
 
 class KeptBins:
@@ -30,14 +30,15 @@ class KeptBins:
         self._sums: list[Any] = []
         self._paths = 0
 
-    def run_to(self, paths: int) -> Estimates:
+    def run_to(self, paths: int, is_last: bool = False) -> Estimates:
         sampler = self._method.sampler
         bins = range(sampler.bins)
         more = self._method.sums(Span(bins, self._paths, paths), self._crew)
         found = [each for each in more if each is not None]
         self._sums = list(map(np.add, self._sums, found)) if self._paths else found
         self._paths = paths
-        values, *greeks = (_estimate(sums, sampler.counts(bins, paths)) for sums in self._sums)
+        counts = sampler.counts(bins, paths)
+        values, *greeks = (_estimate(s if is_last else s.copy(), counts) for s in self._sums)
         return values, greeks[0] if greeks else None
 
 

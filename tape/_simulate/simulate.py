@@ -94,7 +94,7 @@ def simulate(
                 if source.bins > MOST_BINS_KEPT:
                     run = Run(method, *in_many_bins(method, crew, paths), paths)
                 else:
-                    run = Run(method, *KeptBins(method, crew).run_to(paths), paths)
+                    run = Run(method, *KeptBins(method, crew).run_to(paths, is_last=True), paths)
         except BadIndex as fault:
             raise _index_error(method, fault.path) from None
     if progress is not None:

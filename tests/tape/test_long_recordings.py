@@ -92,3 +92,26 @@ def test_the_count_would_notice_a_copy_of_the_array_at_each_step():
 
 def test_a_deep_chain_of_views_overflows_no_stack():
     assert np.all(tape.grad(nested_views)(np.ones(3000)) == 1)
+
+
+def test_the_scalar_short_cuts_agree_with_a_tape_and_with_arrays():
+    """`grad` keeps only slopes for scalars, until something nested needs whole nodes."""
+
+    @tape.checkpoint
+    def cube(x):
+        return x**3
+
+    def f(x, y, nests):
+        x = (2 - x * y) / (y + 1) - -x / 3.0 + 1 / y
+        x = cube(x) + np.maximum(x, y) * np.sum(np.stack([x, y]) ** 2)
+        x = x + (tape.grad(lambda u: u * u * x)(y) if nests else 2 * y * x)
+        return np.sin(x) * y + np.where(y > 0, 0.0, (x / 0.0) * np.inf)
+
+    with np.errstate(all="ignore"):
+        expected = tape.grad(lambda v: f(v[:1], v[1:], False).sum())(np.array([0.3, 0.8]))
+        for nests in (False, True):
+            np.testing.assert_allclose(tape.grad(f, (0, 1))(0.3, 0.8, nests), expected, rtol=1e-12)
+            with tape.Tape() as t:
+                inputs = t.input(0.3), t.input(0.8)
+                found = t.gradient(f(*inputs, nests), inputs)
+            np.testing.assert_allclose(found, expected, rtol=1e-12)

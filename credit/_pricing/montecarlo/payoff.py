@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -39,10 +40,15 @@ class Payoff:
     ) -> None:
         self._problem, self._copula, self._cells = problem, copula, cells
         self._rank_width, self._conditions = rank_width, conditions
+        self._starts = problem.hazard_times[problem.hazard_times < cells.end]
+        # The latest default that a trigger can be blended with, and a margin for bumps.
+        latest = cells.last * math.exp(min(rank_width or 0.0, 20.0) + 1e-3)
+        marginals = Marginals(problem.market(problem.inputs).hazard, self._starts)
+        self._horizon = copula.quantile(marginals.probability(latest))
 
     def prepare(self, inputs: Mapping[str, Any]) -> Prepared:
-        market, starts = self._problem.market(inputs), self._problem.hazard_times
-        marginals = Marginals(market.hazard, starts[starts < self._cells.end])
+        market = self._problem.market(inputs)
+        marginals = Marginals(market.hazard, self._starts)
         factor, legs = self._copula.factor(inputs["pairs"]), Legs(self._cells, market.log_discount)
         if not self._conditions:
             return Prepared(factor, marginals, market.recovery, legs)
@@ -103,8 +109,11 @@ class Payoff:
             yield rank, (moved, scale, self._order(p, moved, scale), chance)
 
     def _order(self, p: Prepared, latent: Any, scale: Any) -> Any:
+        """Few names default in time to matter, which shows in Z; the others come last, as a tie."""
+        horizon = self._horizon if scale is None else self._horizon * tape.stop_gradient(scale)
+        matters = tape.stop_gradient(latent) < horizon
         times = p.marginals.times(self._copula.exposure(latent, scale), lambda each: each)
-        return np.argsort(tape.stop_gradient(times))
+        return np.argsort(tape.stop_gradient(np.where(matters, times, np.inf)))
 
     def _paid(self, p: Prepared, rank: int, latent: Any, scale: Any, order: Any) -> tuple[Any, ...]:
         # The few times that matter are computed again, so that the way back skips all the others.

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .. import instructions as op
 from . import kernels, lanewise, lookups, sampling
-from .jit import Native
+from .jit import Native, inlined
 
 Array = Any
 
@@ -39,6 +41,34 @@ def run_scalar(code: Array, lists: Array, memory: Array, work: Array, at: int) -
     return op.FINISHED, at
 
 
+@inlined
+def _run_masked(
+    lists: Array,
+    start: int,
+    size: int,
+    spare: Array,
+    pool: Array,
+    memory: Array,
+    work: Array,
+    count: int,
+) -> None:
+    """`spare` is an instruction with the elementwise code, to be pointed at one row or another."""
+    packed, holds = 0, lists[start + 3 * size]
+    for entry in range(start, start + size):
+        result, values, condition = lists[entry], lists[entry + size], lists[entry + 2 * size]
+        if result != op.UNUSED:
+            more = lookups.pack(memory, result, values, condition, holds, count, work, packed)
+            if more < 0:
+                spare[0, 1], spare[0, 2] = result, values
+                kernels.elementwise(spare, 0, 1, pool, memory, count)
+            packed = max(packed, more)
+        if packed + count // 2 > op.MOST_LANES or entry == start + size - 1:
+            spare[0, 1] = spare[0, 2] = op.UNUSED
+            kernels.elementwise(spare, 0, 1, pool, memory, packed)
+            lookups.unpack(memory, work, packed)
+            packed = 0
+
+
 @Native
 def run_lanes(
     code: Array,
@@ -61,7 +91,7 @@ def run_lanes(
 
     A block is (its first path, its count of paths, where its totals start).
     """
-    normals = len(input_rows) - 1
+    normals, spare = len(input_rows) - 1, np.zeros((1, 5), dtype=np.int32)
     while block < len(blocks):
         first_path, count, totals = (
             blocks[block, 0],
@@ -89,7 +119,10 @@ def run_lanes(
                 continue
             outputs, inputs, start, param = code[at, 1], code[at, 2], code[at, 3], code[at, 4]
             bad = -1
-            if kind == op.TAKE_SHARED:
+            if kind == op.MASKED:
+                spare[0, 0] = param
+                _run_masked(lists, start, outputs, spare, pool, memory, work, count)
+            elif kind == op.TAKE_SHARED:
                 bad = lookups.take_shared(lists, start, outputs, pool[param:], memory, count)
             elif kind == op.TAKE:
                 bad = lookups.take(lists, start, outputs, inputs, memory, count)
@@ -115,7 +148,7 @@ def run_lanes(
             elif kind == op.TOTAL:
                 kernels.total(lists, start, inputs, memory, count, totals)
             elif kind == op.TOTAL_OUTER:
-                kernels.total_outer(lists, start, inputs, memory, count, totals, param)
+                kernels.total_outer(lists, start, inputs, memory, work, count, totals[param:])
             if bad >= 0:
                 return op.BAD_INDEX, block, at, bad
             at += 1

@@ -78,5 +78,10 @@ class Native:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only native code calls. It allocates nothing, so counts no references."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that uses large kernels, which would otherwise be optimised once more for it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -8,11 +8,12 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from ..instructions import KERNELS, TILE, UNUSED, ZERO_ROW
+from ..instructions import KERNELS, TILE, UNUSED, WORK_SIZE, ZERO_ROW
 from .vector_math import Math
 from .vectors import INT, Memory, Value, Variable, kernel
 
 _LARGEST = 2**63 - 1
+_MOST_IN_REGISTERS = 4  # ranks
 
 
 def _apply(
@@ -70,23 +71,47 @@ def _argsort(
     def turned(number: Value) -> Value:
         return k.where(from_top, size - 1 - number, number)
 
-    with k.each_vector(count) as lane:
+    def entry(step: Value, lane: Value) -> tuple[Value, Value]:
+        """An integer that sorts as NumPy's floats do (both zeros alike, NaN last), and its index."""
+        x = memory.load(inputs[turned(step)] + lane) + 0.0
+        key = k.where(x < 0.0, x.bits() ^ _LARGEST, x.bits())
+        return k.where(x != x, _LARGEST - 1, key) ^ flip, k.splat(turned(step).to_float())
+
+    def insert(key: Value, carried: Any, held: Any) -> tuple[Any, Any]:
+        """One place of an insertion: what stays there, and what moves on."""
+        displaced, pairs = key < held[0], list(zip(carried, held, strict=True))
+        return [k.where(displaced, *p) for p in pairs], [
+            k.where(displaced, *p[::-1]) for p in pairs
+        ]
+
+    most_in_registers = _MOST_IN_REGISTERS if k.width > 1 else 0
+    for few in range(1, most_in_registers + 1):
+        with k.when(kept == few), k.each_vector(count) as lane:
+            best = [(Variable(k.splat(_LARGEST)), Variable(k.splat(0.0))) for _ in range(few)]
+            with k.loop(0, size) as step:
+                carried = new = entry(step, lane)
+                for keys, numbers in best:
+                    stays, carried = insert(new[0], carried, (keys.get(), numbers.get()))
+                    keys.set(stays[0])
+                    numbers.set(stays[1])
+            for place, (_, numbers) in enumerate(best):
+                memory.store(outputs[turned(k.value(place))] + lane, numbers.get())
+
+    with k.when(kept > most_in_registers), k.each_vector(count) as lane:
         with k.loop(0, kept) as rank:
             work.store(rank * pair, k.value(_LARGEST).from_bits())
         with k.loop(0, size) as step:
-            # Integers that sort as NumPy's floats do: both zeros alike, and NaN last.
-            x = memory.load(inputs[turned(step)] + lane) + 0.0
-            key = k.where(x < 0.0, x.bits() ^ _LARGEST, x.bits())
-            key = k.where(x != x, _LARGEST - 1, key) ^ flip
-            carried, number = Variable(key), Variable(k.splat(turned(step).to_float()))
+            new = entry(step, lane)
+            keys, numbers = map(Variable, new)
             with k.loop(0, k.call("smin", kept, step + 1)) as rank:
-                place = work + rank * pair
-                held, held_number = place.load().bits(), place.load(k.width)
-                displaced = key < held
-                place.store(0, k.where(displaced, carried.get(), held).from_bits())
-                place.store(k.width, k.where(displaced, number.get(), held_number))
-                carried.set(k.where(displaced, held, carried.get()))
-                number.set(k.where(displaced, held_number, number.get()))
+                held = work + rank * pair
+                stays, carried = insert(
+                    new[0], (keys.get(), numbers.get()), (held.load().bits(), held.load(k.width))
+                )
+                held.store(0, stays[0].from_bits())
+                held.store(k.width, stays[1])
+                keys.set(carried[0])
+                numbers.set(carried[1])
         with k.loop(0, kept) as rank:
             memory.store(outputs[turned(rank)] + lane, work.load(rank * pair + k.width))
 
@@ -149,7 +174,30 @@ def total(
         with k.each_vector(count) as lane:
             found.set(found.get() + _counted(k, memory, slots[number], lane, count))
         target = slots[size + number]
-        totals[target] = totals[target] + k.sum(found.get())
+        totals[target] = totals[target] + k.sums([found.get()])[0]
+
+
+def _add_dots(
+    k: Math,
+    weights: Value,
+    row: Memory,
+    width: Value,
+    memory: Memory,
+    count: Value,
+    targets: Memory,
+) -> None:
+    """`targets[j] += weights · row[j]` over the lanes, leaving out those whose weight is zero."""
+    with k.loop(0, width, TILE) as left:
+        others = [row[k.call("smin", left + offset, width - 1)] for offset in range(TILE)]
+        sums = [Variable(k.splat(0.0)) for _ in others]
+        with k.each_vector(count) as lane:
+            weight = _counted(k, memory, weights, lane, count)
+            for found, other in zip(sums, others, strict=True):
+                more = k.fma(weight, memory.load(other + lane), found.get())
+                found.set(k.where(weight != 0.0, more, found.get()))
+        for offset, found in enumerate(k.sums([each.get() for each in sums])):
+            with k.when(left + offset < width, likely=True):
+                targets[left + offset] = targets[left + offset] + found
 
 
 @kernel(Math)
@@ -159,38 +207,36 @@ def total_outer(
     start: Value,
     size: Value,
     memory: Memory,
+    work: Memory,
     count: Value,
     totals: Memory,
-    first_total: Value,
 ) -> None:
-    """Add up an outer product over the lanes. Adjoints are often zero in most, and are skipped."""
+    """Add up an outer product over the lanes. Adjoints are often zero in most, and are skipped.
+
+    For those, a lane's row is first laid out in one piece in `work`, to be added by vectors.
+    """
     column = slots + start
     height = column[size]
     row, width = column + height, size - height
+    stride, is_laid_out = (width + 3) & -4, Variable(k.value(0))
     with k.loop(0, height) as i, k.when(column[i] != ZERO_ROW):
-        targets = totals + (first_total + i * width)
-        nonzero = Variable(k.value(0))
-        with k.each_vector(count) as lane:
-            live = k.mask(_counted(k, memory, column[i], lane, count) != 0.0)
-            nonzero.set(nonzero.get() + k.call("ctpop", live))
+        weights, targets = memory + column[i], totals + i * width
 
-        is_dense = nonzero.get() > (count >> 4) + 3
-        with k.when(is_dense), k.loop(0, width, TILE) as left:
-            others = [row[k.call("smin", left + offset, width - 1)] for offset in range(TILE)]
-            sums = [Variable(k.splat(0.0)) for _ in others]
-            with k.each_vector(count) as lane:
-                weight = _counted(k, memory, column[i], lane, count)
-                for found, other in zip(sums, others, strict=True):
-                    more = k.fma(weight, memory.load(other + lane), found.get())
-                    found.set(k.where(weight != 0.0, more, found.get()))
-            for offset, found in enumerate(sums):
-                with k.when(left + offset < width):
-                    targets[left + offset] = targets[left + offset] + k.sum(found.get())
+        def is_live(lane: Value) -> Value:
+            return weights.load(lane) != 0.0
 
-        with k.when(~is_dense & (nonzero.get() > 0)), k.each_vector(count) as lane:
-            live = k.mask(_counted(k, memory, column[i], lane, count) != 0.0)
-            with k.each_bit(live) as bit:
-                path = memory + (lane + bit)
-                weight = path[column[i]]
-                with k.loop(0, width) as j:
-                    targets[j] = k.fma(weight, path[row[j]], targets[j])
+        is_dense = k.count_lanes(count, is_live) > (count >> 3) + 3
+        with k.when(is_dense):
+            _add_dots(k, column[i], row, width, memory, count, targets)
+        with k.when(~is_dense), k.each_lane(count, is_live) as lane:
+            weight, path = weights[lane], work + lane * stride
+            in_vectors = k.where((count + k.width) * stride <= WORK_SIZE, width & -k.width, 0)
+            with k.when((in_vectors > 0) & (is_laid_out.get() == 0), likely=False):
+                is_laid_out.set(k.value(1))
+                with k.each_vector(count) as first, k.loop(0, in_vectors, 4) as j:
+                    four = [memory.load(row[j + offset] + first) for offset in range(4)]
+                    k.transpose(four, work + (first * stride + j), stride)
+            with k.loop(0, in_vectors, k.width) as j:
+                targets.store(j, k.fma(weight, path.load(j), targets.load(j)))
+            with k.loop(in_vectors, width) as j:
+                targets[j] = k.fma(weight, memory[row[j] + lane], targets[j])

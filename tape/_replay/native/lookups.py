@@ -22,11 +22,14 @@ class _Indices:
         self._k, self._memory, self._length, self._count = k, memory, length, count
         self.bad_lane = Variable(k.value(-1))
 
+    def are_good(self) -> Value:
+        return self.bad_lane.get() < 0
+
     def load(self, row: Value, lane: Value) -> Value:
         k, index = self._k, self._memory.load(row + lane)
         is_good = (index >= 0.0) & (index < self._length.to_float())
         bad = k.mask(~is_good & (k.lane_numbers() < self._count - lane))
-        with k.when((bad != 0) & (self.bad_lane.get() < 0), likely=False):
+        with k.when((bad != 0) & self.are_good(), likely=False):
             self.bad_lane.set(lane + k.lowest_bit(bad))
         return k.where(is_good, index, 0.0).small_int()
 
@@ -85,13 +88,17 @@ def _scatter(
         row = memory + outputs[number]
         with k.each_vector(count) as lane:
             row.store(lane, 0.0)
-    indices, places = _Indices(k, memory, size, count), k.scratch()
-    with k.loop(size, size + pairs) as number, k.each_vector(count) as lane:
-        places.store(0, indices.load(outputs[number], lane).from_bits())
-        values = memory + outputs[number + pairs] + lane
-        with k.each_bit(k.mask(values.load() != 0.0)) as bit:
-            target = memory + outputs[places[bit].bits()] + lane
-            target[bit] = target[bit] + values[bit]
+    indices = _Indices(k, memory, size, count)
+    with k.loop(size, size + pairs) as number:
+        row, values = outputs[number], memory + outputs[number + pairs]
+        with k.each_vector(count) as lane:
+            indices.load(row, lane)
+        with (
+            k.when(indices.are_good()),
+            k.each_lane(count, lambda at: values.load(at) != 0.0) as lane,
+        ):
+            target = memory + outputs[memory[row + lane].to_int()]
+            target[lane] = target[lane] + values[lane]
     return indices.bad_lane.get()
 
 
@@ -111,22 +118,62 @@ def total_scatter(
 ) -> Value:
     """Adds to one total wait for each other, so the commonest index is added up in a vector."""
     slots, pairs = slots + start, inputs >> 1
-    indices, places = _Indices(k, memory, slots[inputs], count), k.scratch()
+    indices = _Indices(k, memory, slots[inputs], count)
     with k.loop(0, pairs) as number:
-        row, values = slots[number], memory + slots[number + pairs]
-        places.store(0, indices.load(row, k.value(0)).from_bits())
-        first, second, third = (places[k.call("smin", count - 1, n)].bits() for n in range(3))
+        row, values = memory + slots[number], memory + slots[number + pairs]
+        first, second, third = (row[k.call("smin", count - 1, n)] for n in range(3))
         common, found = k.where(second == third, second, first), Variable(k.splat(0.0))
         with k.each_vector(count) as lane:
-            at = indices.load(row, lane)
-            value = k.where(k.lane_numbers() < count - lane, values.load(lane), 0.0)
-            found.set(found.get() + k.where(at == common, value, 0.0))
-            places.store(0, at.from_bits())
-            with k.each_bit(k.mask((at != common) & (value != 0.0))) as bit:
-                target = places[bit].bits()
-                totals[target] = totals[target] + values[lane + bit]
-        totals[common] = totals[common] + k.sum(found.get())
+            indices.load(slots[number], lane)
+            is_common = (row.load(lane) == common) & (k.lane_numbers() < count - lane)
+            found.set(found.get() + k.where(is_common, values.load(lane), 0.0))
+
+        def is_other(lane: Value) -> Value:
+            return (row.load(lane) != common) & (values.load(lane) != 0.0)
+
+        with k.when(indices.are_good()):
+            totals[common.to_int()] = totals[common.to_int()] + k.sums([found.get()])[0]
+            with k.each_lane(count, is_other) as lane:
+                target = row[lane].to_int()
+                totals[target] = totals[target] + values[lane]
     return indices.bad_lane.get()
+
+
+@kernel(Math)
+def pack(
+    k: Math,
+    memory: Memory,
+    result: Value,
+    values: Value,
+    condition: Value,
+    holds: Value,
+    count: Value,
+    places: Memory,
+    packed: Value,
+) -> Value:
+    """Add a row's chosen lanes to those `packed` in the unused row, and clear its result.
+
+    Returns how many are packed then, or -1, with nothing done, if too many are chosen to gain.
+    """
+
+    def is_chosen(lane: Value) -> Value:
+        return (memory.load(condition + lane) != 0.0) ^ (holds == 0)
+
+    is_sparse, total = k.count_lanes(count, is_chosen) * 2 <= count, Variable(packed)
+    with k.when(is_sparse):
+        with k.each_vector(count) as lane:
+            memory.store(result + lane, 0.0)
+        with k.each_lane(count, is_chosen) as lane:
+            memory[UNUSED + total.get()] = memory[values + lane]
+            places[total.get()] = (result + lane).from_bits()
+            total.set(total.get() + 1)
+    return k.where(is_sparse, total.get(), -1)
+
+
+@kernel(Math)
+def unpack(k: Math, memory: Memory, places: Memory, packed: Value) -> None:
+    with k.loop(0, packed) as number:
+        memory[places[number].bits()] = memory[UNUSED + number]
 
 
 @kernel(Math)

@@ -218,7 +218,9 @@ class Emitter:
             return self.value(_or_zero(body(self, *args)))
         codes = [arg.pointer if isinstance(arg, Memory) else arg.code for arg in args]
         module, signature = self.builder.module, ir.FunctionType(INT, [each.type for each in codes])
-        function = ir.Function(module, signature, module.get_unique_name(f"tape_{name}"))
+        if function := module.globals.get(f"tape_{name}"):
+            return Value(self, self.builder.call(function, codes))
+        function = ir.Function(module, signature, f"tape_{name}")
         function.linkage = "internal"
         function.attributes.add("noinline")
         k = type(self)(ir.IRBuilder(function.append_basic_block()), self.width)
@@ -244,14 +246,30 @@ class Emitter:
     def any(self, condition: Value) -> Value:
         return self.mask(condition) != 0
 
-    def sum(self, vector: Value) -> Value:
-        """The sum of the lanes, always in the same order."""
-        code, size = vector.code, self.width
-        while size > 1:
-            size //= 2
-            halves = (ir.VectorType(_INT32, size)(list(range(s, s + size))) for s in (0, size))
-            code = self.builder.fadd(*(self.builder.shuffle_vector(code, code, h) for h in halves))
-        return Value(self, self.builder.extract_element(code, _INT32(0)))
+    def sums(self, vectors: list[Value]) -> list[Value]:
+        """The sum of each vector's lanes, in a fixed order. Several share their shuffles."""
+
+        def fold(a: Any, b: Any, run: int, size: int) -> Any:
+            """Add the halves of each run of entries in `a`, then `b`, up to `size` results."""
+            firsts = [n // (run // 2) * run + n % (run // 2) for n in range(size)]
+            picks = (ir.VectorType(_INT32, size)([n + s for n in firsts]) for s in (0, run // 2))
+            return self.builder.fadd(*(self.builder.shuffle_vector(a, b, each) for each in picks))
+
+        codes, run = [each.code for each in vectors], self.width
+        while run > 1:
+            size = codes[0].type.count
+            if len(codes) > 1 and size <= self.width // 2:
+                codes = [
+                    fold(a, b, run, size) for a, b in zip(codes[::2], codes[1::2], strict=True)
+                ]
+            else:
+                codes = [fold(each, each, run, size // 2) for each in codes]
+            run //= 2
+        return [
+            Value(self, self.builder.extract_element(code, _INT32(lane)))
+            for code in codes
+            for lane in range(code.type.count)
+        ]
 
     def scratch(self, vectors: int = 1) -> Memory:
         pointer = cgutils.alloca_once(self.builder, FLOAT, size=vectors * self.width)
@@ -281,6 +299,42 @@ class Emitter:
             yield self.lowest_bit(waiting.get())
             waiting.set(waiting.get() & (waiting.get() - 1))
 
+    def word(self, first: Value, count: Value, is_chosen: Callable[[Value], Value]) -> Value:
+        """A bit for each of the 64 lanes from `first`, if it is among the `count` and is chosen."""
+        bits = self.value(0)
+        for lane in range(0, 64 if self.width > 1 else 1, self.width):
+            bits = bits | (self.mask(is_chosen(first + lane)) << lane)
+        return self.where(count - first < 64, bits & ((self.value(1) << (count - first)) - 1), bits)
+
+    @contextmanager
+    def each_lane(self, count: Value, is_chosen: Callable[[Value], Value]) -> Iterator[Value]:
+        """The chosen lanes, found 64 at a time since each loop over bits ends in a misprediction."""
+        with (
+            self.loop(0, count, 64) as first,
+            self.each_bit(self.word(first, count, is_chosen)) as bit,
+        ):
+            yield first + bit
+
+    def count_lanes(self, count: Value, is_chosen: Callable[[Value], Value]) -> Value:
+        found = Variable(self.value(0))
+        with self.loop(0, count, 64) as first:
+            found.set(found.get() + self.call("ctpop", self.word(first, count, is_chosen)))
+        return found.get()
+
+    def transpose(self, rows: list[Value], target: Memory, stride: Value) -> None:
+        """Store the four vectors' entries for lane n side by side, at `target + n * stride`."""
+
+        def pick(a: Any, b: Any, numbers: list[int]) -> Any:
+            return self.builder.shuffle_vector(a, b, ir.VectorType(_INT32, len(numbers))(numbers))
+
+        size, codes = self.width, [row.code for row in rows]
+        zipped = [n // 2 + n % 2 * size for n in range(2 * size)]
+        low, high = pick(codes[0], codes[1], zipped), pick(codes[2], codes[3], zipped)
+        for lane in range(size):
+            four = pick(low, high, [2 * lane + n % 2 + n // 2 * 2 * size for n in range(4)])
+            place = self.builder.bitcast((target + stride * lane).pointer, four.type.as_pointer())
+            self.builder.store(four, place, align=8)
+
     def when(self, condition: Value, likely: bool | None = None) -> Any:
         return self.builder.if_then(condition.code, likely)
 
@@ -301,7 +355,7 @@ def kernel(emitter: type[Emitter], width: int = WIDTH) -> Callable[[Callable[...
                 else Value(k, context.cast(builder, arg, kind, types.int64))
                 for kind, arg in zip(signature.args, packed, strict=True)
             ]
-            return k.apart(function.__name__, function, *args).code
+            return k.apart(f"kernel_{function.__name__}", function, *args).code
 
         def typer(_: Any, *kinds: Any) -> Any:
             return types.int64(*kinds), generate
