@@ -196,7 +196,8 @@ class Estimate:
         return self._deviations is not None and not len(self._deviations)
 
     def _scaled(self, mean: Any, slope: Any) -> Estimate:
-        slope = np.broadcast_to(slope, mean.shape)
+        if mean.shape != self.shape:
+            slope = np.broadcast_to(slope, mean.shape)
         return self._like(
             mean,
             None if self._stderr is None else self._stderr * np.abs(slope),

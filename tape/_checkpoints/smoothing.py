@@ -29,7 +29,7 @@ def smooth_step(x: Any, width: Any) -> Any:
     `width` is in the units of `x`. The bias of an expectation falls as `width²`, and the variance
     of its Greek grows as `1 / width`.
     """
-    if not np.all(np.asarray(plain(width)) > 0):
+    if not np.greater(plain(width), 0).all():
         raise ValueError(f"smooth_step needs a positive width, but got {plain(width)}.")
     return _UNIT_STEP(np.multiply(x, np.divide(1.0, width)))
 

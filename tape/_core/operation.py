@@ -115,6 +115,8 @@ def operand_from(arg: Any) -> Any:
     """An Active, or a constant that later changes to the caller's array cannot reach."""
     if isinstance(arg, Active) or type(arg) is float:
         return arg
+    if type(arg) is int and abs(arg) < 2**63:
+        return np.int64(arg)
     if type(arg) is np.ndarray:
         if not arg.flags.writeable and arg.base is None and arg.dtype == float and arg.ndim:
             return arg
@@ -123,7 +125,7 @@ def operand_from(arg: Any) -> Any:
             return RULES[np.stack](arg)
     elif isinstance(arg, np.ma.MaskedArray | np.matrix):
         raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Pass a plain ndarray.")
-    array = np.asarray(float(arg) if type(arg) is int and abs(arg) >= 2**63 else arg)
+    array = np.asarray(float(arg) if type(arg) is int else arg)
     if array.dtype.kind == "O" and any(isinstance(entry, Active) for entry in array.flat):
         return RULES[np.stack](list(array.flat)).reshape(array.shape)
     dtype = {"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(array.dtype.kind)

@@ -13,7 +13,7 @@ from .builder import Builder
 from .callback import Callback
 from .evaluator import Evaluator, GuardFailed
 
-_CACHE_BUDGET = 384 * 1024 // 8  # floats: the rows should stay in a core's second-level cache
+_CACHE_BUDGET = 800 * 1024 // 8  # floats: the rows should stay in a core's second-level cache
 _CALLBACK_BUDGET = 4_000_000
 _NO_DIRECTIONS = np.zeros((1, 1), dtype=np.int64)
 _NO_TOTALS = np.zeros(1)
@@ -74,7 +74,7 @@ class Program:
             self.code, self.lists, rows = code.copy(), lists.copy(), np.zeros_like(uses)
             rows[input_slots] = op.FIRST_ROW + stride * np.arange(inputs)
             used_rows = np.where(uses[input_slots], rows[input_slots], op.UNUSED)
-            self._input_rows = np.append(used_rows, op.UNUSED).astype(np.int32)
+            self._input_rows = np.append(used_rows, [op.UNUSED] * 3).astype(np.int32)
             taken = op.FIRST_ROW + stride * inputs
             return allocate.assign_rows(
                 self.code,
@@ -215,7 +215,7 @@ def draw_normals(
     """A row for each normal and a column for each of a vector of paths, as a program gets them."""
     from .native.interpreter import run_lanes
 
-    rows = op.FIRST_ROW + op.WIDEST * np.arange(count + 1, dtype=np.int32)
+    rows = op.FIRST_ROW + op.WIDEST * np.arange(count + 3, dtype=np.int32)
     memory, block = np.empty(rows[-1] + op.WIDEST), np.array([[first_path, op.WIDEST, 0]])
     run_lanes(
         *(np.zeros((0, 5), dtype=np.int32), rows, memory, memory, memory, rows),

@@ -17,7 +17,7 @@ from .._replay.program import Program
 from .sampler import Sampler
 from .workers import on_executor, on_threads, one_blas_thread
 
-_PIECE_NANOSECONDS = 1e8  # short enough for Ctrl-C, long enough for a cluster's overhead
+_PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
 _FEWEST_BINS_APART = 256
 _MOST_PATHS_APART = 16
 

@@ -78,11 +78,11 @@ class Copula:
         chi2 = tape.chi2_ppf(tape.norm_cdf(z[-1]), self._freedom)
         return z[:-1], np.sqrt(chi2 * (1 / self._freedom))
 
-    def exposure(self, latent: Any, scale: Any) -> Any:
-        """-log(1 - U): the cumulative hazard at which a name defaults."""
+    def log_survival(self, latent: Any, scale: Any) -> Any:
+        """log(1 - U): a name defaults when the log of its survival curve falls to this."""
         if self._freedom is None:
-            return -log_ndtr(-latent)
-        return -np.log1p(-tape.t_cdf(latent / scale, self._freedom))
+            return log_ndtr(-latent)
+        return np.log1p(-tape.t_cdf(latent / scale, self._freedom))
 
     def quantile(self, probability: Any) -> Any:
         if self._freedom is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,29 +16,26 @@ _NARROWEST_BLEND = 1e-12
 
 
 class Marginals:
-    """Piecewise-flat hazards, as the map from a cumulative hazard to the time it is reached."""
+    """Piecewise-flat hazards, as the map from the log of survival to the time it is reached."""
 
     def __init__(self, hazard: Any, starts: NDArray[Any]) -> None:
-        self._starts, self._lengths = starts, np.diff(starts)
+        self._starts, self._lengths = starts, starts[1:] - starts[:-1]
         self._hazard = [np.maximum(hazard[:, k], _LEAST_HAZARD) for k in range(len(starts))]
-        self._waits = [1.0 / each for each in self._hazard]
-        self._reached: list[Any] = []  # by the start of each segment after the first
-        for each, length in zip(self._hazard, self._lengths, strict=False):
-            self._reached.append(
-                each * length + self._reached[-1] if self._reached else each * length
-            )
+        self._paces = [-1.0 / each for each in self._hazard]
+        spent = (each * length for each, length in zip(self._hazard, self._lengths, strict=False))
+        self._spent = list(accumulate(spent))  # by the start of each segment after the first
 
     def probability(self, time: float) -> Any:
         """Of default by `time`, which lies in the last segment."""
-        in_last = self._hazard[-1] * (self._starts[-1] - time)
-        return -np.expm1(in_last - self._reached[-1] if self._reached else in_last)
+        in_last = self._hazard[-1] * float(self._starts[-1] - time)
+        return -np.expm1(in_last - self._spent[-1] if self._spent else in_last)
 
-    def times(self, exposure: Any, pick: Callable[[Any], Any]) -> Any:
+    def times(self, log_survival: Any, pick: Callable[[Any], Any]) -> Any:
         """The default times of the names that `pick` takes from an array over all."""
-        spent = [exposure * pick(self._waits[0])]
-        for reached, wait in zip(self._reached, self._waits[1:], strict=True):
-            spent.append(np.maximum(exposure - pick(reached), 0.0) * pick(wait))
-        return sum(map(np.minimum, spent, self._lengths), spent[-1])
+        waits = [log_survival * pick(self._paces[0])]  # from each start, were its hazard to last
+        for spent, pace in zip(self._spent, self._paces[1:], strict=True):
+            waits.append(np.minimum(log_survival + pick(spent), 0.0) * pick(pace))
+        return sum(map(np.minimum, waits, self._lengths), waits[-1])
 
 
 def neighbours(rank: int, names: int, blends: bool) -> range:

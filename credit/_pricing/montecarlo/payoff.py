@@ -112,7 +112,7 @@ class Payoff:
         """Few names default in time to matter, which shows in Z; the others come last, as a tie."""
         horizon = self._horizon if scale is None else self._horizon * tape.stop_gradient(scale)
         matters = tape.stop_gradient(latent) < horizon
-        times = p.marginals.times(self._copula.exposure(latent, scale), lambda each: each)
+        times = p.marginals.times(self._copula.log_survival(latent, scale), lambda each: each)
         return np.argsort(tape.stop_gradient(np.where(matters, times, np.inf)))
 
     def _paid(self, p: Prepared, rank: int, latent: Any, scale: Any, order: Any) -> tuple[Any, ...]:
@@ -120,7 +120,7 @@ class Payoff:
         places = neighbours(rank, self._copula.names, self._rank_width is not None)
         names = order[places.start : places.stop] if len(places) > 1 else order[rank - 1]
         time = p.marginals.times(
-            self._copula.exposure(latent[names], scale), lambda each: each[names]
+            self._copula.log_survival(latent[names], scale), lambda each: each[names]
         )
         recovery = p.recovery[names]
         if self._rank_width is not None and len(places) > 1:

@@ -91,7 +91,7 @@ def run_lanes(
 
     A block is (its first path, its count of paths, where its totals start).
     """
-    normals, spare = len(input_rows) - 1, np.zeros((1, 5), dtype=np.int32)
+    normals, spare = len(input_rows) - 3, np.zeros((1, 5), dtype=np.int32)
     while block < len(blocks):
         first_path, count, totals = (
             blocks[block, 0],

@@ -27,23 +27,25 @@ def philox(counter: list[Value], key: Value) -> tuple[Value, Value]:
     return (a << 32) | (b & _LOW), (c << 32) | (d & _LOW)
 
 
-def _uniform(bits: Value) -> Value:
-    """From the top 52 bits, strictly between 0 and 1."""
-    return ((bits >> 12) | _ONE_BITS).from_bits() - (1.0 - 2.0**-53)
+def _uniform(bits: Value, digits: int = 52) -> Value:
+    """From the top `digits` bits: the middle of one of as many equal parts of (0, 1)."""
+    mantissa = (bits >> 12) & (2**52 - 2 ** (52 - digits))
+    return (mantissa | _ONE_BITS).from_bits() - (1.0 - 2.0 ** -(digits + 1))
 
 
-def _box_muller(k: Math, radial: Value, angular: Value) -> tuple[Value, Value]:
-    radius = k.call("sqrt", -2.0 * k.log_of_normal(_uniform(radial)))
-    # An angle within a quarter turn keeps the series short; two spare bits choose the quarter.
-    angle = (_uniform(angular) - 0.5) * (math.pi / 2)
+def _box_muller(k: Math, bits: Value) -> tuple[Value, Value]:
+    """Two normals from 64 bits: 42 for the radius, which so reaches 7.7, and 22 for the angle."""
+    radius = k.call("sqrt", -2.0 * k.log_of_normal(_uniform(bits, 42), terms=7))
+    # An angle within a quarter turn keeps the series short; the lowest bits choose the quarter.
+    angle = (_uniform(bits << 42, 20) - 0.5) * (math.pi / 2)
     square = angle * angle
     cosine, sine = (
-        k.polynomial(square, [(-1) ** n / math.factorial(2 * n + odd) for n in range(8)])
+        k.polynomial(square, [(-1) ** n / math.factorial(2 * n + odd) for n in range(7)])
         for odd in (0, 1)
     )
-    along = ((radius * cosine).bits() ^ (angular << 63)).from_bits()
+    along = ((radius * cosine).bits() ^ (bits << 63)).from_bits()
     across = radius * angle * sine
-    swapped = (angular & 2) != 0
+    swapped = (bits & 2) != 0
     return k.where(swapped, across, along), k.where(swapped, along, across)
 
 
@@ -58,14 +60,25 @@ def random_normals(
     first_path: Value,
     path_step: Value,
 ) -> None:
-    """Fill `rows`, which is padded to an even length, for paths `first_path + path_step * lane`."""
-    with k.loop(0, normals, 2) as number:
-        row, next_row = rows[number], rows[number + 1]
-        with k.when((row != UNUSED) | (next_row != UNUSED)), k.each_vector(count) as lane:
-            path = k.lane_numbers() * path_step + (first_path + lane * path_step)
-            bits = philox([path, path >> 32, number >> 1, k.value(0)], key)
-            for target, normal in zip((row, next_row), _box_muller(k, *bits), strict=True):
-                memory.store(target + lane, normal)
+    """Fill `rows`, which has three to spare, for the paths `first_path + path_step * lane`."""
+    offsets = k.lane_numbers() * path_step
+    with k.loop(0, normals, 4) as number:
+        pairs = [[rows[number + half + offset] for offset in (0, 1)] for half in (0, 2)]
+        wanted = [(first != UNUSED) | (second != UNUSED) for first, second in pairs]
+        with k.when(wanted[0] | wanted[1]):
+            # The bits wait in the rows: short loops overlap better than one long one.
+            with k.each_vector(count) as lane:
+                path = offsets + (first_path + lane * path_step)
+                words = philox([path, path >> 32, number >> 2, k.value(0)], key)
+                for pair, bits in zip(pairs, words, strict=True):
+                    memory.store(k.call("smax", *pair) + lane, bits.from_bits())
+            with k.loop(number, number + 4, 2) as first:
+                pair = [rows[first], rows[first + 1]]
+                waiting = k.call("smax", *pair)
+                with k.when(waiting != UNUSED), k.each_vector(count) as lane:
+                    drawn = _box_muller(k, memory.load(waiting + lane).bits())
+                    for row, normal in zip(pair, drawn, strict=True):
+                        memory.store(row + lane, normal)
 
 
 def _mix(x: Value) -> Value:

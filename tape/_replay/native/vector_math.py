@@ -126,14 +126,14 @@ class Math(Emitter):
         large = self.fma(excess, first, first) * second
         return self.where(x > 40.0, large, self.fma(excess, scale, scale - 1.0))
 
-    def log_of_normal(self, x: Value, bias: Any = 1023.0) -> Value:
-        """For x finite, positive and not subnormal."""
+    def log_of_normal(self, x: Value, bias: Any = 1023.0, terms: int = 9) -> Value:
+        """For x finite, positive and not subnormal. Each of the `terms` gives 1.6 digits."""
         shifted = x.bits() + (_bits(1.0) - _bits(math.sqrt(0.5)))
         power = ((shifted >> 52) | _bits(2.0**52)).from_bits() - 2.0**52 - bias
         excess = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).from_bits() - 1.0
         ratio = excess / (excess + 2.0)  # log(1 + excess) = 2 atanh(ratio)
         square = ratio * ratio
-        series = self.polynomial(square, [2 / n for n in range(3, 21, 2)])
+        series = self.polynomial(square, [2 / n for n in range(3, 2 * terms + 3, 2)])
         logarithm = self.fma(ratio, self.fma(series, square, -excess), excess)
         return self.fma(power, _LOG_2_HIGH, logarithm)
 
