@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -57,7 +58,11 @@ class Kernel:
         when = "once" if cache else "on every run, as no cache folder is writable"
         message = f"credit: compiling the integrated estimator's {self._title} ({when})"
         with event.install_listener("numba:compile", _Announcer(native, message)):
-            native.compile(self._signature)
+            try:
+                native.compile(self._signature)
+            except (pickle.UnpicklingError, EOFError):  # numba does not mend a damaged cache
+                native.recompile()  # empties it
+                native.compile(self._signature)
         native.disable_compile()
         return native
 

@@ -123,6 +123,7 @@ class _OneBlasThread:
             if not self._runs:
                 self._pools = self._pools or ThreadpoolController()
                 self._limit = self._pools.limit(limits=1, user_api="blas")
+                self._let_go()
             self._runs += 1
 
     def __exit__(self, *error: object) -> None:
@@ -130,6 +131,12 @@ class _OneBlasThread:
             self._runs -= 1
             if not self._runs:
                 self._limit.restore_original_limits()
+                self._let_go()
+
+    def _let_go(self) -> None:
+        """Until this is called, threadpoolctl 3.8 ignores every other thread's limits."""
+        for library in self._pools.lib_controllers:
+            getattr(library, "clear_controlling_thread", bool)()
 
 
 one_blas_thread = _OneBlasThread()

@@ -139,6 +139,11 @@ def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(
     assert "compiling" not in second.stderr
 
     home = tmp_path / "credit" / "_pricing" / "integrated"
+    for cached in (home / "__pycache__").glob("*.nbc"):
+        os.truncate(cached, 100)
+    assert run().stdout == first.stdout
+    assert "compiling" not in run().stderr
+
     (home / "lanes.py").write_text((home / "lanes.py").read_text() + "\n")
     assert "compiling the integrated" in run().stderr
 
@@ -165,3 +170,14 @@ def test_two_calling_threads_get_the_same_digits_and_leave_blas_as_it_was():
     with ThreadPoolExecutor(2) as pool:
         assert list(map(digits, pool.map(price, baskets))) == alone
     assert blas_threads() == before
+
+
+@pytest.mark.parametrize("estimator", ["integrated", "conditional"])
+def test_a_run_leaves_other_threads_free_to_limit_blas(estimator):
+    def limited():
+        with threadpoolctl.threadpool_limits(1):
+            return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
+    credit.price(SWAP, basket(5, False), 0.03, estimator=estimator, paths=1000)
+    with ThreadPoolExecutor(1) as other:
+        assert other.submit(limited).result() == {1}
