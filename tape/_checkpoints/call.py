@@ -15,6 +15,8 @@ from .._core.recording import Recording, current
 from .._core.trees import leaves, map_leaves
 from .._core.window import Window
 
+RECOMPUTED = "recomputed"  # names the inputs of a checkpoint that is recorded again
+
 
 class UserOperation(Operation):
     pure = False
@@ -112,13 +114,16 @@ def off_tape() -> Iterator[None]:
 
 
 def record(
-    function: Callable[[list[Any]], Any], operands: Sequence[Any], varied: Sequence[bool]
+    function: Callable[[list[Any]], Any],
+    operands: Sequence[Any],
+    varied: Sequence[bool],
+    name: str | None = None,
 ) -> tuple[Window, list[Any], Any]:
     """Record `function` of the operands, beside them if they are Active and else on its own."""
     recording = next((each._recording for each in operands if isinstance(each, Active)), None)
     with Window(recording or Recording()) as window:
         args = [
-            window.input(each) if is_varied else each
+            window.input(each, name) if is_varied else each
             for each, is_varied in zip(operands, varied, strict=True)
         ]
         inputs = [arg for arg, is_varied in zip(args, varied, strict=True) if is_varied]

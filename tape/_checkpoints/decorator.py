@@ -14,7 +14,7 @@ from .._core.operation import Operation, operand_from, shape_of, unpack
 from .._core.sweep import unbroadcast
 from .._core.trees import leaves, leaves_like, map_leaves, rebuild
 from .absorbing import apply_absorbing, zero_where_unseeded
-from .call import Call, UserOperation, is_float, off_tape, private, record, spread
+from .call import RECOMPUTED, Call, UserOperation, is_float, off_tape, private, record, spread
 
 Function = Callable[..., Any]
 
@@ -193,7 +193,9 @@ class Checkpoint:
         self, call: Call, operands: Any, varied: Sequence[bool], results: list[Any], kind: str
     ) -> tuple[Any, list[Any], list[Any]]:
         try:
-            window, inputs, outputs = record(lambda args: self._run(call, args), operands, varied)
+            window, inputs, outputs = record(
+                lambda args: self._run(call, args), operands, varied, RECOMPUTED
+            )
         except TapeError as error:
             fix = (
                 "Write that rule with supported functions to differentiate it again."

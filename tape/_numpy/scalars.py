@@ -15,7 +15,7 @@ from .._core.active import Active, ActiveFloat
 from .._core.dispatch import RULES, implements
 from .._core.operation import Operation
 from .._core.recording import NO_PARAMS
-from .elementwise import ADD, DIVIDE, MULTIPLY, NEGATIVE, SUBTRACT
+from .elementwise import ADD, DIVIDE, MULTIPLY, NEGATIVE, SUBTRACT, Elementwise
 
 
 class _Slopes:
@@ -84,7 +84,8 @@ def _ufunc(self: Any, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any
         len(args) == 1
         and not kwargs
         and method == "__call__"
-        and getattr(operation, "partials", ())
+        and type(operation) is Elementwise
+        and operation.partials
     ):
         return _function_of(self, operation, float(ufunc(self._value)))
     return Active.__array_ufunc__(self, ufunc, method, *args, **kwargs)

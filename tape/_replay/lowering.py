@@ -20,6 +20,7 @@ from .callback import Callback
 from .evaluator import Evaluator
 from .masks import COSTLY, Mask, find_masks
 from .program import Pool, Program
+from .repeats import Repeats
 from .rules import LOWERINGS
 
 # What a node depends on: nothing; values given anew for each run; or the lanes' own inputs.
@@ -55,6 +56,7 @@ class Lowering:
         self._matrices: list[tuple[int, ...]] = []
         self._callbacks: list[Callback] = []
         self._masks: dict[int, Mask | None] = {}
+        self._repeats, self._lowered = Repeats(), dict[int, int]()
 
     def _classify(self) -> None:
         kinds = self._kinds
@@ -128,6 +130,10 @@ class Lowering:
         if position in self._slots:
             return
         operation, value, operands, params, _ = self.nodes[position]
+        may_repeat = self.builder.in_lanes and isinstance(operation, Elementwise)
+        if may_repeat and (twin := self._lowered_twin(position)) != position:
+            self._keep(position, self._slots[twin])
+            return
         mask = self._masks.get(position) if operation.name in COSTLY and operation.pure else None
         if mask is not None and self.varies(mask.condition) and operation.name in op.CODES:
             slots = self._masked(operation.name, self.array(operands[0]), mask)
@@ -142,6 +148,12 @@ class Lowering:
         elif (slots := self._expanded(position)) is None:
             slots = self._called(position)
         self._keep(position, slots)
+
+    def _lowered_twin(self, position: int) -> int:
+        """A node with the same value in all the lanes that this one is needed in, or itself."""
+        self._repeats.catch_up(self.nodes)
+        twin = self._lowered.setdefault(self._repeats.first[position], position)
+        return twin if self._masks.get(twin) in (None, self._masks.get(position)) else position
 
     def _masked(self, name: str, x: Slots, mask: Mask) -> Slots:
         rows = map(self.builder.rows, (x, np.broadcast_to(self.array(mask.condition), x.shape)))

@@ -14,10 +14,11 @@ from .._core.recording import Node
 from .._numpy.elementwise import CHAIN, WHERE, Elementwise
 
 # Functions of one operand that take a nanosecond or more; packing a lane takes about that.
-COSTLY = frozenset(
-    "ndtr log_ndtr ndtri mills erf erfc gammaln sin cos tan arcsin arccos arctan sinh cosh "
-    "arcsinh arccosh arctanh cbrt exp2 log2 log10".split()
-)
+COSTLY = {
+    *("ndtr", "log_ndtr", "ndtri", "mills", "erf", "erfc", "gammaln"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh"),
+    *("arcsinh", "arccosh", "arctanh", "cbrt", "exp2", "log2", "log10"),
+}
 
 
 class Mask(NamedTuple):

@@ -103,7 +103,7 @@ class Program:
             self._size = assign(self._stride, 0)
         else:
             self._size = assign(1, op.FIRST_ROW + self._rows) + builder.pool_size
-        self._inputs, self._callbacks = inputs, callbacks
+        self._inputs, self.callbacks = inputs, callbacks
         self._work_size = max(
             2 * op.WIDEST * builder.widest_sort, op.WORK_SIZE * builder.in_lanes, 1
         )
@@ -199,7 +199,7 @@ class Program:
         lanes = np.arange(count)[:, None]
         values = memory[np.maximum(sources, 0) + lanes]
         values[:, sources < 0] = pool[~sources[sources < 0]]
-        memory[self.lists[start : start + outputs] + lanes] = self._callbacks[number](
+        memory[self.lists[start : start + outputs] + lanes] = self.callbacks[number](
             values, in_block
         )
 

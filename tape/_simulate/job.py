@@ -36,7 +36,7 @@ class Crew:
 
     threads: int
     executor: Executor | None = None
-    report: Callable[[int], None] = lambda paths: None
+    report: Callable[[int], None] | None = None
     paths_done: int = 0
 
 
@@ -107,7 +107,8 @@ def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew:
         crew.paths_done += (task.stop - task.first) * len(task.bins) // sampler.bins
 
     def between() -> None:
-        crew.report(crew.paths_done)
+        if crew.report:
+            crew.report(crew.paths_done)
 
     if crew.executor is not None:
         # A cluster's size is unknown, so each bin is a task unless bins are very many.
@@ -117,7 +118,15 @@ def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew:
         return totals
     nanoseconds = program.cost * (span.stop - span.first) * len(span.bins) / sampler.bins
     threads = min(crew.threads, int(nanoseconds // 200_000) + 1)  # starting one takes 50 µs
-    on_threads(work, _tasks(program, sampler, span, threads), consume, threads, between)
+    # Several tasks a thread, if they are long enough, so that a slow core holds up no other.
+    shares = threads * min(
+        max(int(nanoseconds / threads // 3_000_000), 1), 10 if threads > 1 else 1
+    )
+    tasks, calls_back = (
+        _tasks(program, sampler, span, shares),
+        bool(program.callbacks or crew.report),
+    )
+    on_threads(work, tasks, consume, threads, between, runs_user_code=calls_back)
     return totals
 
 

@@ -99,7 +99,7 @@ class Adjoint(Values):
             for seed in range(self.seed_count)
             for start in range(0, bins, group)
         )
-        on_threads(sweep_setup, tasks, lambda *_: None, threads)
+        on_threads(sweep_setup, tasks, lambda *_: None, threads, runs_user_code=setup is None)
         return totals[: self.value_count], greeks
 
     def _sweep_in_numpy(self, gate_adjoints: Any) -> Any:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 _MOST_BYTES_IN_FLIGHT = 2**27
@@ -19,17 +21,48 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
+def _core_finder() -> Any:
+    return getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+
+
+@contextmanager
+def _on_own_core(wanted: bool) -> Iterator[set[int]]:
+    """Hold the caller to its core, and give the others.
+
+    Left alone, Linux often keeps threads that wake each other on one core for the whole of a
+    short run.
+    """
+    this_core = _core_finder() if wanted else None
+    allowed = os.sched_getaffinity(0) if this_core else set()
+    own = {this_core()} if this_core and len(allowed) > 1 else allowed
+    _move_to(own)
+    try:
+        yield allowed - own
+    finally:
+        _move_to(allowed)
+
+
+def _move_to(cores: set[int]) -> None:
+    if cores:
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
+
+
 def on_threads(
     work: Callable[..., Any],
     tasks: Iterable[Any],
     consume: Callable[[Any, Any], None],
     threads: int,
     between: Callable[[], Any] = bool,
+    *,
+    runs_user_code: bool,
 ) -> None:
     """`consume(task, work(task, is_cancelled))` for each task, in the tasks' order.
 
     The caller works too, and calls `between` after each of its tasks. Threads last one call, so
-    a `fork` never inherits a pool that has none.
+    a `fork` never inherits a pool that has none. They are held to cores of their own, unless
+    a user's code runs, since any thread that it started would inherit that.
     """
     queue, lock = enumerate(tasks), threading.Lock()
     waiting: dict[int, tuple[Any, Any]] = {}
@@ -54,11 +87,16 @@ def on_threads(
         except BaseException as failure:
             failures.append(failure)
 
-    others = [threading.Thread(target=drain, args=(bool,), daemon=True) for _ in range(threads - 1)]
+    def assist(cores: set[int]) -> None:
+        _move_to(cores)
+        drain(bool)
+
     try:
-        for thread in others:
-            thread.start()
-        drain(between)
+        with _on_own_core(threads > 1 and not runs_user_code) as cores:
+            others = [threading.Thread(target=assist, args=(cores,)) for _ in range(threads - 1)]
+            for thread in others:
+                thread.start()
+            drain(between)
         for thread in others:
             thread.join()
     except BaseException as interrupt:

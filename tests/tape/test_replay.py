@@ -78,7 +78,7 @@ def assert_matches_eager(payoff, inputs, normals, paths=70):
             np.testing.assert_allclose(run.greeks[name].mean, expected, rtol=1e-10, atol=1e-13)
 
 
-@pytest.mark.parametrize("shape", [(1, 5), (3, 2), (9, 9), (13, 6)])
+@pytest.mark.parametrize("shape", [(1, 5), (3, 2), (9, 9), (13, 6), (2, 37)])
 @pytest.mark.parametrize("pattern", [np.asarray, np.tril, np.triu, np.zeros_like])
 def test_matrix_products_with_dense_and_sparse_adjoints(shape, pattern):
     def payoff(p, z):
@@ -148,3 +148,15 @@ def test_searching_puts_nan_last_as_numpy_does(side, moves):
 
     run = tape.simulate(payoff, {}, normals=1, paths=20, greeks=None)
     np.testing.assert_allclose(run.value.mean, np.searchsorted(table, table, side=side))
+
+
+@pytest.mark.parametrize("level", [-9.0, -1.5, -0.2, 1.5])
+def test_costly_functions_are_right_however_few_lanes_need_them(level):
+    def payoff(p, z):
+        x = p["w"] * z
+        rare = np.where(z < level, 1 / tape.norm_cdf(x), np.sin(x) ** 2)
+        shared = np.cos(x)  # needed in other lanes too, so not to be skipped
+        both = np.where(z[0] < level, np.sum(shared * np.cos(x)), 0.0) + np.where(z > 1, shared, 0)
+        return np.sum(rare + both + np.where(z < level, 1.0, np.cos(x)) + np.sin(x))
+
+    assert_matches_eager(payoff, {"w": RANDOM.uniform(0.2, 1, 40)}, 40, paths=530)

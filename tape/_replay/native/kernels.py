@@ -72,7 +72,7 @@ def _argsort(
         return k.where(from_top, size - 1 - number, number)
 
     def entry(step: Value, lane: Value) -> tuple[Value, Value]:
-        """An integer that sorts as NumPy's floats do (both zeros alike, NaN last), and its index."""
+        """An integer that sorts as NumPy's floats do (zeros alike, NaN last), and its index."""
         x = memory.load(inputs[turned(step)] + lane) + 0.0
         key = k.where(x < 0.0, x.bits() ^ _LARGEST, x.bits())
         return k.where(x != x, _LARGEST - 1, key) ^ flip, k.splat(turned(step).to_float())
@@ -195,9 +195,9 @@ def _add_dots(
             for found, other in zip(sums, others, strict=True):
                 more = k.fma(weight, memory.load(other + lane), found.get())
                 found.set(k.where(weight != 0.0, more, found.get()))
-        for offset, found in enumerate(k.sums([each.get() for each in sums])):
+        for offset, dot in enumerate(k.sums([each.get() for each in sums])):
             with k.when(left + offset < width, likely=True):
-                targets[left + offset] = targets[left + offset] + found
+                targets[left + offset] = targets[left + offset] + dot
 
 
 @kernel(Math)

@@ -85,9 +85,9 @@ def _scatter(
 ) -> Value:
     outputs, pairs = slots + start, inputs >> 1
     with k.loop(0, size) as number:
-        row = memory + outputs[number]
+        result = memory + outputs[number]
         with k.each_vector(count) as lane:
-            row.store(lane, 0.0)
+            result.store(lane, 0.0)
     indices = _Indices(k, memory, size, count)
     with k.loop(size, size + pairs) as number:
         row, values = outputs[number], memory + outputs[number + pairs]

@@ -308,7 +308,7 @@ class Emitter:
 
     @contextmanager
     def each_lane(self, count: Value, is_chosen: Callable[[Value], Value]) -> Iterator[Value]:
-        """The chosen lanes, found 64 at a time since each loop over bits ends in a misprediction."""
+        """The chosen lanes, 64 at a time since each loop over bits ends in a misprediction."""
         with (
             self.loop(0, count, 64) as first,
             self.each_bit(self.word(first, count, is_chosen)) as bit,
