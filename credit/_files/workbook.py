@@ -16,6 +16,7 @@ from credit._files.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
 
 # A cell that is not written as `<c ... />`, and so holds something.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, OSError, OverflowError)
 
 
 def is_workbook(content: bytes) -> bool:
@@ -50,7 +51,11 @@ def read_sheet(
                     return rows, name, [other for other in visible if other != name]
     except calamine.PasswordError:
         raise InputError(f"{label} has a password. Save a copy without one.") from None
-    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, OSError) as error:
+    except BaseException as error:
+        # calamine also fails by a Rust panic, which is no Exception and cannot be imported.
+        is_panic = type(error).__name__ == "PanicException"
+        if not (is_panic or isinstance(error, (calamine.CalamineError, *_DAMAGE))):
+            raise
         raise InputError(
             f"{label} is damaged or is not a workbook ({error}). Save it again as .xlsx or CSV."
         ) from None

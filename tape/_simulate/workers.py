@@ -157,8 +157,7 @@ class _BlasLimit:
         with self._lock:
             if not self._runs:
                 self._counts = [library.num_threads for library in self._libraries]
-                for library in self._libraries:
-                    library.set_num_threads(1)
+                self._set([1] * len(self._counts))
             self._runs += 1
         try:
             yield
@@ -166,8 +165,13 @@ class _BlasLimit:
             with self._lock:
                 self._runs -= 1
                 if not self._runs:
-                    for library, count in zip(self._libraries, self._counts, strict=True):
-                        library.set_num_threads(count)
+                    self._set(self._counts)
+
+    def _set(self, counts: list[int]) -> None:
+        for library, count in zip(self._libraries, counts, strict=True):
+            library.set_num_threads(count)
+            # Until this is called, threadpoolctl 3.8 ignores every other thread's limits.
+            getattr(library, "clear_controlling_thread", bool)()
 
 
 one_blas_thread = _BlasLimit()

@@ -37,7 +37,10 @@ def test_closed_forms_match_scipy(name, run):
     family, parameters = closed_form(name)
     law, f = family(*parameters), quantile(family)
     levels = np.append(LEVELS, [0, 1, -0.1, 1.1, np.nan])
-    assert_allclose(run(f)(levels, *parameters), law.ppf(levels), rtol=1e-11)
+    expected = law.ppf(levels)
+    # One Newton step, since SciPy 1.13's own t quantile is 1.2e-11 off at the lowest level.
+    expected[0] -= (law.cdf(expected[0]) - levels[0]) / law.pdf(expected[0])
+    assert_allclose(run(f)(levels, *parameters), expected, rtol=1e-11)
     slopes = run(tape.grad(lambda u: tape.inverse_marginal(u, law).sum()))(LEVELS)
     assert_allclose(slopes, 1 / law.pdf(law.ppf(LEVELS)), rtol=1e-7)
     assert np.isnan(run(f)(LEVELS, *parameters[:-1], -1.0)).all()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -69,8 +70,12 @@ class Native:
             self._function.__qualname__ = f"{self._function.__name__}_{_digest()}"
             try:
                 self.dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
-                self.dispatcher.compile(signature)
-            except Exception:  # no folder is writable, or the cache is damaged
+                try:
+                    self.dispatcher.compile(signature)
+                except (pickle.UnpicklingError, EOFError):  # numba does not mend a damaged cache
+                    self.dispatcher.recompile()  # empties it
+                    self.dispatcher.compile(signature)
+            except Exception:  # no folder is writable
                 self.dispatcher = numba.njit(**_OPTIONS)(self._function)
                 self.dispatcher.compile(signature)
             self._entry = self.dispatcher

@@ -222,6 +222,18 @@ def test_a_missing_reader_says_what_to_install(write, monkeypatch):
         credit.read_quotes(write({"Quotes": [["Name", "5Y"], ["A", 50]]}))
 
 
+@pytest.mark.parametrize(("number", "style"), [(1e12, "[h]:mm:ss"), (-1e20, "yyyy-mm-dd")])
+def test_a_cell_that_the_excel_reader_cannot_convert_is_refused(write, number, style):
+    path = write({"Quotes": [["Name", "5Y", "As of"], ["A", 50, number]]})
+    book = openpyxl.load_workbook(path)
+    book.active["C2"].number_format = style
+    book.save(path)
+    try:
+        assert credit.read_quotes(path) == {"A": {"5Y": 0.005}}  # should a later reader cope
+    except credit.InputError as error:
+        assert "damaged" in str(error)
+
+
 def test_damaged_files_never_raise_anything_else():
     generator = random.Random(0)
     samples = [each for each in SAME_QUOTES.values() if isinstance(each, str)]
