@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ._core.active import Active
+from ._core.collector import calm_collector, restore_collector
 from ._core.errors import TapeError
 from ._core.operation import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
-from ._core.window import Window, calm_collector, restore_collector
+from ._core.window import Window
 
 Function = Callable[..., Any]
 Argnums = int | Sequence[int]

@@ -7,7 +7,6 @@ an outer computation, and records its sweeps too.
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -15,26 +14,10 @@ import numpy as np
 
 from . import sweep
 from .active import Active, ActiveArray, plain, position_of
+from .collector import calm_collector, restore_collector
 from .errors import TapeError
 from .operation import INPUT, leaf, operand_from, shape_of, stored_form, two_tapes_error
 from .recording import Recording, current
-
-# Nodes form no cycles, yet at its usual pace the collector's visits triple the time to record.
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
-
-
-def calm_collector() -> Any:
-    """Make garbage collection rare, and return what `restore_collector` needs."""
-    thresholds = gc.get_threshold()
-    if not 0 < thresholds[0] < _ALLOCATIONS_BETWEEN_COLLECTIONS:
-        return None
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS, *thresholds[1:])
-    return thresholds
-
-
-def restore_collector(thresholds: Any) -> None:
-    if thresholds and gc.get_threshold()[0] == _ALLOCATIONS_BETWEEN_COLLECTIONS:
-        gc.set_threshold(*thresholds)
 
 
 class Window:

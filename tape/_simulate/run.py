@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._core import trees
 from .._core.active import position_of, wrap
+from .._core.errors import TapeError
 from .._estimate import Estimate, part_of
 from .._tape import Tape
 from .job import Crew, Span
@@ -34,17 +36,25 @@ class Run:
     ) -> None:
         self._method, trace = method, method.trace
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
-        outputs = trees.leaves(trace.result)
-        self.value: Any = trees.rebuild(trace.result, _cut(values, [(), ()], outputs))
+        outputs = _runs(trees.leaves(trace.result))
+        self.value: Any = trees.rebuild(
+            trace.result, (part_of(values, (rows,), shape) for rows, shape in outputs)
+        )
         self.greeks: Any = {}
         if greeks is not None:
-            model, start, found = method.model, 0, []
-            for output in trees.leaves(trace.differentiated):
-                rows = slice(start, start := start + output.size)
-                found.append(
-                    trees.rebuild(model.layout, _cut(greeks, [(rows,), output.shape], model.inputs))
-                )
-            self.greeks = trees.rebuild(trace.differentiated, found)
+            inputs, by_output = _runs(method.model.inputs), []
+            for rows, shape in _runs(trees.leaves(trace.differentiated)):
+                parts = (part_of(greeks, (rows, columns), shape + own) for columns, own in inputs)
+                by_output.append(trees.rebuild(method.model.layout, parts))
+            self.greeks = trees.rebuild(trace.differentiated, by_output)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled run keeps its Estimates, but not the user's code or the tape made from it."""
+        return {key: each for key, each in vars(self).items() if key not in ("_method", "tape")}
+
+    @functools.cached_property
+    def _method(self) -> Values:
+        raise TapeError("A pickled or copied Run has no tape. Simulate again to inspect its paths.")
 
     @functools.cached_property
     def tape(self) -> Tape:
@@ -94,11 +104,7 @@ class Run:
         return "\n".join(lines)
 
 
-def _cut(estimate: Estimate, leading: Any, arrays: list[Any]) -> list[Estimate]:
-    """The runs of its last axis that belong to each of `arrays`, in their shapes."""
-    key, shape = leading
-    start, found = 0, []
-    for array in arrays:
-        run = slice(start, start := start + array.size)
-        found.append(part_of(estimate, (*key, run), (*shape, *array.shape)))
-    return found
+def _runs(arrays: list[Any]) -> list[tuple[slice, tuple[int, ...]]]:
+    """Where each of `arrays` lies when they are flattened end to end, and its shape."""
+    stops = itertools.accumulate(array.size for array in arrays)
+    return [(slice(stop - a.size, stop), a.shape) for stop, a in zip(stops, arrays, strict=True)]

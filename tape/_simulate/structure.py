@@ -37,7 +37,10 @@ def _outline(value: Any) -> Any:
 
 def structure_of(trace: Trace) -> Any:
     """Equal for two traces only if the same programs serve both; None if that cannot be told."""
-    key: list[Any] = [trace.z, tuple(trace.outputs), tuple(trace.differentiated_outputs)]
+    key: list[Any] = [
+        trace.z,
+        *map(tuple, (trace.inputs, trace.outputs, trace.differentiated_outputs)),
+    ]
     varying = {trace.z}
     for position, (operation, value, operands, params, site) in enumerate(trace.recording.nodes):
         entry = [operation if operation.pure else None]

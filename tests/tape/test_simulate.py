@@ -1,5 +1,6 @@
 """`tape.simulate` against closed forms, and against the same paths on an ordinary tape."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -222,6 +223,15 @@ def test_the_first_bad_path_is_found_and_replayed(sampler, greeks):
     assert first == np.flatnonzero(normals_of(run)[:, 0] < -2.5)[0]
     assert run.path(first).first_nonfinite().direction == "forward"
     assert basket(paths=100).first_bad_path() is None
+
+
+def test_a_pickled_run_keeps_its_estimates():
+    run = basket(paths=100)
+    assert len(run.tape)
+    copy = pickle.loads(pickle.dumps(run))
+    assert copy.greeks["vol"].sum().stderr == run.greeks["vol"].sum().stderr
+    with pytest.raises(tape.TapeError, match="Simulate again"):
+        copy.path(0)
 
 
 def test_the_recorded_tape_has_one_node_for_each_checkpoint():

@@ -9,8 +9,9 @@ import functools
 from typing import Any
 
 from ..instructions import KERNELS, TILE, UNUSED, WORK_SIZE, ZERO_ROW
+from .values import INT, Memory, Value, Variable
 from .vector_math import Math
-from .vectors import INT, Memory, Value, Variable, kernel
+from .vectors import kernel
 
 _LARGEST = 2**63 - 1
 _MOST_IN_REGISTERS = 4  # ranks

@@ -9,8 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..instructions import UNUSED
+from .values import Memory, Value, Variable
 from .vector_math import Math
-from .vectors import Memory, Value, Variable, kernel
+from .vectors import kernel
 
 _LONGEST_BLENDED = 12  # to read every row and choose beats two gathers
 

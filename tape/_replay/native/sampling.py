@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from ..instructions import UNUSED
+from .values import Memory, Value, Variable
 from .vector_math import Math
-from .vectors import WIDTH, Memory, Value, Variable, kernel
+from .vectors import WIDTH, kernel
 
 _LOW = 2**32 - 1
 _ONE_BITS = 0x3FF << 52

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .vectors import FLOAT, Emitter, Value, Variable
+from .values import FLOAT, Value, Variable
+from .vectors import Emitter
 
 _LOG_2_HIGH = math.log(2)
 _LOG_2_LOW = 2.3190468138462996e-17  # what rounding took from the line above
