@@ -67,7 +67,7 @@ def equal_time(arguments):
         other = price(deal, ("conditional", "random"), paths=20 * PATHS, bins=100)
         scores = distances(other, reference)
         require(plausible(scores), f"agreement with the conditional estimator on {name}")
-        gain = "quadrature" if on_grid else min(found) / ours
+        gain = "quadrature" if on_grid else f"{min(found) / ours:.0f}"
         rows.append([name, *found, ours, gain, rms(scores)])
     table(["Case", *map(label, SIMULATED), "Integrated", "Gain", "RMS distance"], rows)
 

@@ -25,7 +25,7 @@ from .workers import Workers, one_blas_thread
 # Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
 # name with less is on the edge of default, so that even the error bars are wrong.
 _LEAST_NOISE = 0.02
-_NOISE_TO_GAIN = 0.15
+_NOISE_TO_GAIN = 0.08  # below it the conditional estimator has the sharper hazard Greeks
 _SPARSE = 0.2  # the relative error at which some 25 points carry a sum
 # The default looks elsewhere if a useful run would take more seconds than this by the cost model,
 # which takes a high rank among hundreds of names.
