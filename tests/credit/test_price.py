@@ -181,7 +181,8 @@ def test_a_result_holds_what_repeats_it(options):
 def test_smoothing_widths_reach_the_estimator(width):
     def error(size):
         result = price(SWAP, FIVE, 0.03, estimator="smoothed", paths=100_000, **{width: size})
-        return result.greeks["correlation"].relative_error
+        # Not relative to the mean, which noise inflates too.
+        return np.linalg.norm(result.greeks["correlation"].stderr)
 
     assert error(1e-3) > 1.5 * error(0.1)
 
