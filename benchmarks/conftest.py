@@ -11,7 +11,7 @@ _REPORT = Report()
 def pytest_addoption(parser):
     parser.addoption("--draw", action="store_true", help="draw Figure 2 into docs/images/")
     parser.addoption("--torch-compile", action="store_true", help="try that too; takes minutes")
-    parser.addoption("--budget", type=float, default=2.0, help="seconds for each comparison")
+    parser.addoption("--budget", type=float, default=3.0, help="seconds for each comparison")
 
 
 def pytest_configure(config):

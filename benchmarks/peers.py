@@ -14,10 +14,11 @@ import numpy as np
 import torch
 
 from .jobs import PATHS
-from .timing import CORES
+from .timing import CORES, pin
 
 jax.config.update("jax_enable_x64", True)
-_THREADS = ThreadPoolExecutor(CORES)
+jax.config.update("jax_cpu_enable_async_dispatch", False)  # so that it runs on the pinned thread
+_THREADS = [ThreadPoolExecutor(1, initializer=pin, initargs=(core,)) for core in range(CORES)]
 
 
 class Namespace(types.SimpleNamespace):
@@ -45,20 +46,22 @@ class Peer:
         self.workers = min(workers, PATHS // block)
         assert PATHS % block == 0
 
-    def __call__(self, inputs, normals=None):
+    def __call__(self, inputs, normals=None, paths=PATHS):
         """The mean and its gradient by name, over all the paths or one block of `normals`."""
         prepared, pull_back = self.set_up(inputs)
 
         def share(worker):
             generator = np.random.Generator(np.random.SFC64(worker))
-            numbers = range(worker, PATHS // self.block, self.workers)
+            numbers = range(worker, paths // self.block, self.workers)
             return self.add_up(prepared, self.draw(generator, numbers))
 
-        if normals is None:
-            others = _THREADS.map(share, range(1, self.workers))
-            paths, shares = PATHS, [share(0), *others]
-        else:
+        if normals is not None:
             paths, shares = self.block, [self.add_up(prepared, [normals])]
+        elif self.workers == 1:
+            shares = [share(0)]
+        else:
+            running = [_THREADS[worker].submit(share, worker) for worker in range(self.workers)]
+            shares = [each.result() for each in running]
         value, slopes = jax.tree.map(lambda *each: sum(map(np.asarray, each)), *shares)
         found = {"value": value} | pull_back(slopes)
         return {key: np.asarray(total) / paths for key, total in found.items()}

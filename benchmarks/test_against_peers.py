@@ -8,7 +8,7 @@ import pytest
 from docs.examples import asian_option, basket_option, libor_swaption
 
 from . import peer_models as models
-from .jobs import normals_of, price_example, price_swap, swap_inputs
+from .jobs import PATHS, normals_of, price_example, price_swap, swap_inputs
 from .peers import Jax, Torch
 from .report import durations
 from .timing import seconds, wait_until_idle
@@ -96,9 +96,16 @@ def test_swap(names, variants_of, race, report):
     variants = variants_of((models.prepare_swap, models.swap, (names,)), blocks)
     variants += torch_variants((models.prepare_swap, models.sparse_swap, (names,)), blocks[1], "F")
     ours = partial(price_swap, inputs)
-    times = race({"ours": ours} | best_of_each(variants, ours, inputs, by_pair))
+    sides = {"ours": ours} | best_of_each(variants, ours, inputs, by_pair)
+    times = race(sides)
     section = "The paper's swap: speed over the better peer"
     report.add(section, f"{names} names", durations(times), gain(times), least=5, aim=10)
+    if names <= 20:  # where the fixed cost of a call weighs most
+        paths = 10 * PATHS
+        times = race(
+            {name: partial(side, paths=paths) for name, side in sides.items()}, benchmark=None
+        )
+        report.add(section, f"{names} names, {paths:,} paths", durations(times), gain(times))
 
 
 @pytest.mark.parametrize("job", EXAMPLES)

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 import tape
 
-from .jobs import PATHS, price_swap, swap_inputs
+from .jobs import DATE_WIDTH, MATURITY, PATHS, price_swap, swap_inputs
 from .report import digits, duration, durations
-from .timing import CORES
+from .timing import CORES, pin
 
 # Nanoseconds on one Zen 4 core with AVX-512, each step timed alone in a loop of its own: a
 # counter-based normal and -log Φ(-z) as branch-free polynomials, and a path's C @ z by gemm.
@@ -43,25 +43,29 @@ def test_greeks_and_conditioning(names, race, report):
 
 
 @pytest.fixture(scope="module")
-def other_process():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        yield pool
+def two_processes():
+    spawn = multiprocessing.get_context("spawn")
+    with (
+        ProcessPoolExecutor(1, spawn, pin, (0,)) as first,
+        ProcessPoolExecutor(1, spawn, pin, (1,)) as second,
+    ):
+        yield first, second
 
 
 @pytest.mark.skipif(CORES < 2, reason="needs two cores")
 @pytest.mark.parametrize(("names", "paths"), [(40, PATHS), (125, PATHS), (40, 10 * PATHS)])
-def test_two_threads(names, paths, other_process, race, report):
+def test_two_threads(names, paths, two_processes, race, report):
     price = partial(price_swap, swap_inputs(names), paths=paths, threads=1)
 
-    def control():
+    def control(count):
         """Two processes that share nothing show what this machine's second core is worth."""
-        there = other_process.submit(price)
-        price()
-        there.result()
+        for running in [each.submit(price) for each in two_processes[:count]]:
+            running.result()
 
-    control()
-    times = race({"two": partial(price, threads=2), "one": price, "control": control})
-    ceiling = 2 * times["one"] / times.pop("control")
+    control(2)
+    controls = {"alone": partial(control, 1), "together": partial(control, 2)}
+    times = race({"two": partial(price, threads=2), "one": price} | controls)
+    ceiling = 2 * times.pop("alone") / times.pop("together")
     job, gain = f"{names} names, {paths:,} paths", times["one"] / times["two"]
     measured = f"{durations(times)}; two processes gain {digits(ceiling)}×"
     report.add("Two threads over one", job, measured, gain, least=1.7, aim=1.95)
@@ -71,7 +75,12 @@ def test_two_threads(names, paths, other_process, race, report):
 def test_share_of_each_step(names, race, report):
     """A step costs what it adds to the payoff up to it. A sum keeps each prefix's result alive."""
     inputs = swap_inputs(names)
-    given = {"C": np.linalg.cholesky(inputs["correlation"]), "wait": 1 / inputs["hazard"]}
+    given = {"C": np.linalg.cholesky(inputs["correlation"]), "pace": -1 / inputs["hazard"]}
+    horizon = ndtri(-np.expm1(-inputs["hazard"] * (MATURITY + DATE_WIDTH)))
+
+    def times_before_the_end(p, z):
+        latent = p["C"] @ z
+        return np.where(latent < horizon, log_ndtr(-latent) * p["pace"], 0.0)
 
     def prefix(steps):
         def payoff(p, z):
@@ -83,7 +92,7 @@ def test_share_of_each_step(names, race, report):
     stages = {
         "value and Greeks": price,
         "value": partial(price, greeks=None),
-        "times": prefix(lambda p, z: -log_ndtr(-(p["C"] @ z)) * p["wait"]),
+        "times": prefix(times_before_the_end),
         "latent": prefix(lambda p, z: p["C"] @ z),
         "normals": prefix(lambda p, z: z),
     }

@@ -4,11 +4,18 @@ import os
 import statistics
 import time
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+_ALLOWED = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+CORES = len(_ALLOWED) or os.cpu_count()
 _WARM_UP = 0.02  # seconds of untimed calls before each timed one
 _NEEDS_NO_WARM_UP = 0.1
 _LONG = 1.0  # a call this long is timed once
-_FEWEST_ROUNDS, _MOST_ROUNDS = 5, 41
+_FEWEST_ROUNDS, _MOST_ROUNDS = 7, 61
+
+
+def pin(number):
+    """Hold this thread to one core, as tape does its own: Linux may pack busy threads on one."""
+    if _ALLOWED:
+        os.sched_setaffinity(0, {_ALLOWED[number]})
 
 
 def seconds(call):
