@@ -106,6 +106,7 @@ class Torch(Peer):
     def __init__(self, *args, compiled=False, **options):
         super().__init__(*args, **options)
         if compiled:
+            torch.compiler.reset()  # it refuses to compile one function for many shapes
             self.total = torch.compile(self.total, dynamic=False, fullgraph=True)
 
     def _share_the_cores(self):

@@ -15,7 +15,9 @@ ARITHMETIC = r"\bv(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)"
 
 
 def kernel(code, name):
-    return re.search(rf"^_?tape_+{name}:$(.*?)^\.?Lfunc_end", code, re.DOTALL | re.MULTILINE)[1]
+    return re.search(
+        rf"^_?tape_(?:kernel_)?{name}:$(.*?)^\.?Lfunc_end", code, re.DOTALL | re.MULTILINE
+    )[1]
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
