@@ -1,8 +1,9 @@
 """Time several contenders side by side, all by the same rule."""
 
 import os
-import statistics
 import time
+
+import numpy as np
 
 _ALLOWED = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 CORES = len(_ALLOWED) or os.cpu_count()
@@ -70,4 +71,17 @@ def race(contenders, budget, benchmark=None):
         for _ in range(rounds):
             turns_of_others()
             our_turn()
-    return {name: statistics.median(each) for name, each in times.items()}
+    once = {name: each[0] for name, each in times.items() if len(each) < rounds}
+    found = once | _medians_at_one_pace({name: times[name] for name in (ours, *others)})
+    return {name: found[name] for name in contenders}
+
+
+def _medians_at_one_pace(times):
+    """A shared host's speed drifts, so divide each round by how slow all were in it.
+
+    Between two contenders, the ratio is then the median of the rounds' own ratios.
+    """
+    logs = np.log(list(times.values()))
+    slowness = logs.mean(axis=0)
+    steady = logs - (slowness - np.median(slowness))
+    return dict(zip(times, np.exp(np.median(steady, axis=1)).tolist(), strict=True))
