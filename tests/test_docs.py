@@ -55,9 +55,9 @@ def test_samples_run_and_warn_only_where_they_say_so(page, tmp_path, monkeypatch
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")  # other libraries' deprecations are not the page's
-            warnings.simplefilter("always", RuntimeWarning)
-            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always")
+            for kind in (DeprecationWarning, FutureWarning, ResourceWarning):  # not the page's
+                warnings.simplefilter("ignore", kind)
             exec(compile(code, str(page), "exec"), namespace)
         assert bool(caught) == ("# warns" in code), [str(each.message) for each in caught]
 
