@@ -26,12 +26,14 @@ class Tape:
     """
 
     def __init__(self) -> None:
+        self._caveat = ""  # where the tape is one path of many
         self._window = Window(keeps_sites=True)
         self._history = History(self._window.recording, self._window.start)
 
     @classmethod
-    def _of(cls, recording: Recording) -> Tape:
+    def _of(cls, recording: Recording, caveat: str) -> Tape:
         tape = cls()
+        tape._caveat = caveat
         tape._window = Window(recording)
         tape._window.start = 0
         tape._history = History(recording, 0)
@@ -95,7 +97,7 @@ class Tape:
 
     def why_zero(self, x: Active | str) -> str:
         """Explain the zeros of the latest gradient in `x`, an Active or a name."""
-        return zeros.why_zero(self._history, self._history.find(x))
+        return self._caveat + zeros.why_zero(self._history, self._history.find(x))
 
     @overload
     def __getitem__(self, key: slice) -> Listing: ...

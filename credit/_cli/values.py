@@ -45,7 +45,7 @@ def day(text: str, flag: str, order: str | None) -> date:
     days = {each for key, each in fits.items() if order in (key, None)}
     if len(days) != 1:
         doubt = "may have its day or its month first" if days else "is not a date"
-        raise InputError(f'{flag} "{text}" {doubt}. Write it as 2026-03-20.')
+        raise InputError(f'{flag} "{text}" {doubt}. Write it as YYYY-MM-DD.')
     return days.pop()
 
 

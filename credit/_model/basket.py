@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -26,7 +27,7 @@ class Basket:
     hazard: default intensities per year. Per name, a number or a curve `{tenor: hazard}` in
         which each hazard holds up to its tenor and the last holds for ever. The names come as
         a list, a mapping by name, a pandas frame, or an array of names × `tenors`.
-    recovery: one number, or one per name.
+    recovery: one number, or one per name. If left out, those that `read_quotes` found, else 0.4.
     correlation: one number for all pairs, or a matrix. A labelled one is matched by name.
     degrees_of_freedom: above 2, for a t copula.
     names: labels for unlabelled data ("1", "2", ... if left out), or a choice from labelled data.
@@ -40,7 +41,7 @@ class Basket:
     """
 
     hazard: Any = None
-    recovery: Any = 0.4
+    recovery: Any = None
     correlation: Any = None
     degrees_of_freedom: float | None = None
     _: KW_ONLY
@@ -56,7 +57,7 @@ class Basket:
 
     @classmethod
     def from_spreads(
-        cls, spreads: Any, recovery: Any = 0.4, correlation: Any = None, **options: Any
+        cls, spreads: Any, recovery: Any = None, correlation: Any = None, **options: Any
     ) -> Basket:
         """From CDS par spreads in decimals, such as `{"A": {"1Y": 0.006, "5Y": 0.01}}`.
 
@@ -70,7 +71,7 @@ class Basket:
         cls,
         upfronts: Any,
         coupon: Any,
-        recovery: Any = 0.4,
+        recovery: Any = None,
         correlation: Any = None,
         **options: Any,
     ) -> Basket:
@@ -82,8 +83,10 @@ class Basket:
         return cls(None, recovery, correlation, upfronts=upfronts, coupon=coupon, **options)
 
     def __post_init__(self) -> None:
+        quoted = getattr(self.upfronts if self.spreads is None else self.spreads, "recovery", None)
+        quoted = quoted if isinstance(quoted, Mapping | float) else 0.4
         kind = self._check_curves()
-        recovery = self._per_name(self.recovery, "recovery")
+        recovery = self._per_name(quoted if self.recovery is None else self.recovery, "recovery")
         # A quote says nothing of the hazard when nothing is lost.
         below_top = recovery <= 1 if kind == "hazard" else recovery < 1
         checks.require(

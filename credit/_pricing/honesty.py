@@ -79,8 +79,9 @@ def noise_notes(
             f"{_advice(outcome, options)}"
         )
     if options.target_error is not None and outcome.paths and outcome.stopped_by != "target_error":
+        cause = "a NaN" if outcome.stopped_by == "nonfinite" else f"its {outcome.stopped_by}"
         notes.append(
-            f"The run ended on its {outcome.stopped_by} before it reached the target error of "
+            f"The run ended on {cause} before it reached the target error of "
             f"{options.target_error:g}."
         )
     return notes
@@ -103,7 +104,7 @@ def _advice(outcome: Outcome, options: Options) -> str:
         return "They are too near zero for the quadrature to resolve."
     more = "Raise paths=" + (' or try sampler="sobol".' if outcome.sampler == "random" else ".")
     if outcome.estimator == "integrated":
-        return f"{more} Sums, such as the parallel correlation Greek, are steadier."
+        return f"{more} A sum of Greeks is steadier than its terms."
     if outcome.estimator != options.estimator:  # the better ones have already been ruled out
         return more
     return f'{more} Unless the matrix is nearly singular, estimator="integrated" does far better.'

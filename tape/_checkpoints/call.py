@@ -35,6 +35,10 @@ class Call:
             lambda leaf: _Operand() if isinstance(leaf, Active) else private(leaf), tuple(args)
         )
         self._kwargs = map_leaves(private, kwargs)
+        # The checkpoint's functions as they were at this call.
+        self.body: Any = None
+        self.adjoint: Any = None
+        self.tangent: Any = None
         self.outputs: Any = None  # the shape of the result's tree, once known
 
     def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:

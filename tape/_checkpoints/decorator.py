@@ -15,6 +15,7 @@ from .._core.sweep import unbroadcast
 from .._core.trees import leaves, leaves_like, map_leaves, rebuild
 from .absorbing import apply_absorbing, zero_where_unseeded
 from .call import RECOMPUTED, Call, UserOperation, is_float, off_tape, private, record, spread
+from .snapshot import snapshot
 
 Function = Callable[..., Any]
 
@@ -55,11 +56,26 @@ class Checkpoint:
         if not operands:
             return self._body(*args, **kwargs)
         call = Call(self._name, args, kwargs)
+        later = snapshot(self._body, self._adjoint, self._tangent)
+        call.body = self._body  # the call itself has its effects; the ones after it have none
         result = self._operation(*operands, call=call)
+        call.body, call.adjoint, call.tangent = later
         return result if call.outputs is True else rebuild(call.outputs, unpack(result))
 
     def __repr__(self) -> str:
         return f"<checkpoint {self._name}>"
+
+    def _snapshot(self, register: Function, copy: Function) -> Checkpoint:
+        """For `snapshot`, where another function calls this one."""
+        if self._operation.pure:
+            return self
+        made = Checkpoint(self._body, self._name, self._blocks)
+        register(made)
+        made._body, made._adjoint, made._tangent = map(
+            copy, (self._body, self._adjoint, self._tangent)
+        )
+        made._operation.has_own_adjoint = self._operation.has_own_adjoint
+        return made
 
     def _trust(self, *, traceable: bool) -> Operation:
         """For this package's own checkpoints, which are functions of their arguments alone.
@@ -95,7 +111,7 @@ class Checkpoint:
         return self._operation
 
     def _run(self, call: Call, operands: Sequence[Any]) -> list[Any]:
-        result = self._body(*call.arguments(operands), **call.keywords())
+        result = call.body(*call.arguments(operands), **call.keywords())
         call.outputs = map_leaves(lambda _: True, result)
         return leaves(result)
 
@@ -118,7 +134,7 @@ class Checkpoint:
             return spread(window.pull(outputs, bars, inputs), wanted)
 
         def adjoints(seeds: list[Any], results: list[Any], operands: list[Any]) -> list[Any]:
-            per_argument = self._adjoint(
+            per_argument = (call.adjoint or self._adjoint)(
                 rebuild(call.outputs, seeds),
                 rebuild(call.outputs, results),
                 *call.arguments(operands),
@@ -141,7 +157,7 @@ class Checkpoint:
             return _packed(call, window.push(inputs, given, outputs))
 
         def pushed(seeds: list[Any], results: list[Any], operands: list[Any]) -> list[Any]:
-            tangent = self._tangent(
+            tangent = (call.tangent or self._tangent)(
                 call.tangents(seeds),
                 rebuild(call.outputs, results),
                 *call.arguments(operands),
@@ -206,7 +222,7 @@ class Checkpoint:
         if not all(map(agree, outputs, results)):
             raise TapeError(
                 f"{self._name} gave another result when it was recorded again, so it depends on "
-                "something that has changed, such as a loop variable or a random generator. "
+                "something that has changed, such as a random generator or a library's object. "
                 "Pass that as an argument."
             )
         return window, inputs, outputs

@@ -13,6 +13,7 @@ from .._core.operation import operand_from, stored_form
 from .._core.trees import leaves
 from .._numpy.elementwise import chain
 from .call import Call, UserOperation, is_float, private, record, spread
+from .snapshot import snapshot
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 60
@@ -33,16 +34,19 @@ def root(
     equation = _Equation(f, Call("The function given to tape.root", args, {}), elementwise)
     operands = [leaf for leaf in leaves(args) if isinstance(leaf, Active)]
     guess = operand_from(guess)
-    return _ROOT(guess, *operands, equation=equation)
+    (later,) = snapshot(f) if operands else (f,)
+    solution = _ROOT(guess, *operands, equation=equation)
+    equation.function = later
+    return solution
 
 
 class _Equation:
     def __init__(self, function: Callable[..., Any], call: Call, elementwise: bool) -> None:
-        self._function, self._call, self._elementwise = function, call, elementwise
+        self.function, self._call, self._elementwise = function, call, elementwise
 
     def residual(self, values: Sequence[Any]) -> Any:
         x, *operands = values
-        result = operand_from(self._function(private(x), *self._call.arguments(operands)))
+        result = operand_from(self.function(private(x), *self._call.arguments(operands)))
         if np.shape(result) != np.shape(x):
             raise ValueError(
                 f"tape.root needs as many equations as unknowns, but f returned shape "
@@ -63,6 +67,17 @@ class _Equation:
             rows = [window.pull([residual], [seed], inputs[:1])[0] for seed in seeds]
             jacobian = np.stack(rows).reshape(size, size)
         return window, inputs[1:], residual, jacobian
+
+    def at_solution(self, x: Any, operands: Sequence[Any], varied: Sequence[bool]) -> Any:
+        """`linearise`, having checked that `x` still solves the equation."""
+        found = self.linearise(x, operands, varied)
+        step = self.divide(plain(found[2]), plain(found[3]))
+        if np.any(self._size(step) > 1e3 * _STALLED * (self._size(plain(x)) + 1e-4)):
+            raise TapeError(
+                "The function given to tape.root is no longer zero at its solution, so it depends "
+                "on something that has changed. Pass that in args."
+            )
+        return found
 
     def divide(self, right: Any, jacobian: Any, transpose: bool = False) -> Any:
         shape = np.shape(right)
@@ -141,7 +156,7 @@ def _evaluate(guess: Any, *operands: Any, equation: _Equation) -> Any:
 
 def _pull(bar: Any, y: Any, operands: Any, wanted: Any, equation: _Equation) -> list[Any]:
     varied = [flag and is_float(each) for flag, each in zip(wanted[1:], operands[1:], strict=True)]
-    window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
+    window, inputs, residual, jacobian = equation.at_solution(y, operands[1:], varied)
     seed = -equation.divide(bar, jacobian, transpose=True)
     return [None, *spread(window.pull([residual], [seed], inputs), varied)]
 
@@ -149,7 +164,7 @@ def _pull(bar: Any, y: Any, operands: Any, wanted: Any, equation: _Equation) -> 
 def _push(tangents: Any, y: Any, operands: Any, equation: _Equation) -> Any:
     pairs = list(zip(tangents[1:], operands[1:], strict=True))
     varied = [tangent is not None and is_float(each) for tangent, each in pairs]
-    window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
+    window, inputs, residual, jacobian = equation.at_solution(y, operands[1:], varied)
     given = [tangent for (tangent, _), flag in zip(pairs, varied, strict=True) if flag]
     return -equation.divide(window.push(inputs, given, [residual])[0], jacobian)
 

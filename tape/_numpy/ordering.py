@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active
+from .._core.active import Active, plain
 from .._core.dispatch import implements
 from .._core.operation import STOP_GRADIENT, Operation, operand_from
 from .reductions import along_last_axis, axes_of, merge_last
@@ -99,7 +99,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     knots, heights = on_tape(1.0 * xp, like), on_tape(1.0 * fp, like)
     with np.errstate(all="ignore"):
         slopes = np.concatenate([[0.0], np.diff(heights) / np.diff(knots), [0.0]])
-    cell = SEARCHSORTED(STOP_GRADIENT(knots), STOP_GRADIENT(x), side="right")
+    has_step = not np.diff(plain(knots)).all()  # which `simulate` should warn of
+    cell = SEARCHSORTED(STOP_GRADIENT(knots), x if has_step else STOP_GRADIENT(x), side="right")
     offset = np.clip(x, -1e300, 1e300) - knots[before][cell]
     result = heights[before][cell] + slopes[cell] * offset
     if left is not None:

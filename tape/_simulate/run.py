@@ -28,7 +28,7 @@ class Run:
     greeks: an Estimate for each input, by name, with the output's axes first; for several
         outputs, `greeks[output][input]`. Empty with `greeks=None`.
     paths, bins: the numbers used.
-    stopped_by: "paths", "target_error" or "time_limit".
+    stopped_by: "paths", "target_error", "time_limit", or "nonfinite" if a NaN rules out a target.
     """
 
     def __init__(
@@ -61,17 +61,31 @@ class Run:
         """The recorded set-up and path (number 0), to inspect."""
         return self.path(0)
 
-    def path(self, number: int) -> Tape:
-        """One path again on an ordinary tape, swept backward from the first output with Greeks."""
+    def path(self, number: int, output: Any = None) -> Tape:
+        """One path again on an ordinary tape, swept backward.
+
+        The sweep is from the sum of the outputs that have Greeks, or from the one whose key or
+        position is `output`.
+        """
+        if number is None:
+            raise IndexError("There is no such path: first_bad_path() is None when none is bad.")
         if not 0 <= operator.index(number) < self.paths:
             raise IndexError(f"There is no path {number}: they run from 0 to {self.paths - 1}.")
         trace = self._method.trace
+        keys: Any = trace.result if isinstance(trace.result, dict) else ()
+        if isinstance(trace.result, tuple | list):
+            keys = range(len(trace.result))
+        if output is not None and output not in keys:
+            raise KeyError(
+                f"The payoff has no output {output!r}. It has {list(keys) or 'only one'}."
+            )
         recording = trace.on_path(self._method.sampler.normals(int(number)))
-        tape = Tape._of(recording)
-        output = wrap(recording, position_of(trees.leaves(trace.differentiated)[0]))
-        if type(self._method) is not Values:
+        tape = Tape._of(recording, f"On path {number} alone: ")
+        if output is not None or type(self._method) is not Values:
+            chosen = trees.leaves(trace.differentiated if output is None else trace.result[output])
+            outputs = [wrap(recording, position_of(each)) for each in chosen]
             inputs = [wrap(recording, position) for position in trace.inputs]
-            tape.gradient(output, inputs, seed=np.ones(output.shape))
+            tape.gradient(outputs, inputs, seed=[np.ones(each.shape) for each in outputs])
         return tape
 
     def first_bad_path(self) -> int | None:

@@ -82,6 +82,13 @@ def simulate(
 
     with one_blas_thread(), np.errstate(invalid="ignore"):
         method = METHODS[greeks](Model.of(payoff, prepare, inputs, greeks_of), source)
+        if method.trace.draws_its_own:
+            warnings.warn(
+                "The payoff drew random numbers of its own. It is recorded once, so every path "
+                "gets those same numbers. Take them from z, and raise normals=.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         if check_jumps and greeks is not None:
             _warn_of_jumps(method)
         try:
@@ -201,6 +208,7 @@ def _run_to_target(
             run.stopped_by = "target_error"
             return run
         if paths == most or math.isnan(error):
+            run.stopped_by = "paths" if paths == most else "nonfinite"
             return run
         needed = paths * (error / target) ** 2 if target else math.inf
         in_time = paths + (deadline - now) * (paths - done) / (now - round_began)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,7 +85,9 @@ class Trace:
             prepared = given if model.prepare is None else model.prepare(given)
             z = window.input(normals, "z")
             self.z = z._node
+            states = _generator_states(model.payoff)
             result = model.payoff(prepared, z)
+            self.draws_its_own = states != _generator_states(model.payoff)
             if any(leaf is None for leaf in trees.leaves(result)) or not trees.leaves(result):
                 raise TapeError("The payoff returned nothing. Return a value, or a dict of them.")
             self.result = trees.map_leaves(lambda leaf: on_tape(leaf, z), result)
@@ -101,6 +106,28 @@ class Trace:
                 value = normals if position == self.z else operation.evaluate(*args, **params)
                 nodes[position] = (operation, stored_form(value), operands, params, site)
         return recording
+
+
+def _generator_states(payoff: Any) -> list[Any]:
+    """Those of NumPy's global generator, and of any that the payoff names directly."""
+    if "numpy.random" not in sys.modules:
+        return []
+    named: list[Any] = [sys.modules["numpy.random"].get_bit_generator()]
+    if inspect.isfunction(payoff):
+        named += map(payoff.__globals__.get, payoff.__code__.co_names)
+        with suppress(ValueError):  # a variable that is not assigned yet
+            named += (cell.cell_contents for cell in payoff.__closure__ or ())
+    sources = (
+        each.bit_generator if isinstance(each, np.random.Generator) else each for each in named
+    )
+    return [
+        [
+            leaf[:2].tolist() if isinstance(leaf, np.ndarray) else leaf
+            for leaf in trees.leaves(each.state)
+        ]
+        for each in sources
+        if isinstance(each, np.random.BitGenerator)
+    ]
 
 
 def _chosen(result: Any, keys: Any) -> Any:

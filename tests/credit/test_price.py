@@ -180,7 +180,8 @@ def test_a_result_holds_what_repeats_it(options):
 @pytest.mark.parametrize("width", ["date_width", "rank_width"])
 def test_smoothing_widths_reach_the_estimator(width):
     def error(size):
-        result = price(SWAP, FIVE, 0.03, estimator="smoothed", paths=100_000, **{width: size})
+        estimator = "smoothed" if width == "date_width" else "conditional"  # where it dominates
+        result = price(SWAP, FIVE, 0.03, estimator=estimator, bins=200, **{width: size})
         # Not relative to the mean, which noise inflates too.
         return np.linalg.norm(result.greeks["correlation"].stderr)
 

@@ -152,11 +152,8 @@ def test_a_closure_over_an_active_is_right_or_refused(argument, run):
 
 
 def test_state_that_changed_since_recording_is_refused():
-    def f(x):
-        for step in (1.0, 2.0):
-            x = tape.checkpoint(lambda y: y * step)(x)  # noqa: B023
-        return x
-
+    generator = np.random.default_rng(0)
+    f = tape.checkpoint(lambda y: y * generator.normal())
     with pytest.raises(tape.TapeError, match="another result"):
         tape.grad(f)(1.0)
 

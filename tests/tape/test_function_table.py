@@ -50,7 +50,9 @@ def generated():
         "NumPy's other functions": "| Function | Arguments |\n|---|---|\n"
         + "\n".join(sorted(rows)),
         "Operations that replay through Python": "Where their operands vary with the path, these "
-        "are called once for each block of paths. All others are native.\n\n" + listed(slow),
+        "are called once for each block of paths. "
+        "`tape.root` is called once for each path, which is slow: solve in `prepare` if you can. "
+        "All others are native.\n\n" + listed(slow),
     }
     return "".join(f"\n## {heading}\n\n{text}\n" for heading, text in sections.items())
 

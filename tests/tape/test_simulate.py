@@ -286,3 +286,39 @@ def test_a_time_limit_or_a_ceiling_stops_a_run_short_of_its_target():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         tape.simulate(call, **{"inputs": MARKET, "normals": 1} | options)
+
+
+@pytest.mark.parametrize(
+    "jump",
+    [
+        lambda s: np.where(np.maximum(s - 100, 0), 1.0, 0.0),
+        lambda s: np.count_nonzero(np.maximum(s - 100, 0)),
+        lambda s: np.maximum(s - 100, 0) == 0,
+        lambda s: np.interp(s, [0, 100, 100, 200], [0, 0, 1, 1]),
+    ],
+)
+def test_jumps_in_disguise_warn_too(jump):
+    with pytest.warns(tape.JumpWarning):
+        tape.simulate(lambda p, z: jump(terminal(p, z)), MARKET, normals=1, paths=100)
+
+
+def test_a_payoff_that_draws_its_own_numbers_warns():
+    generator = np.random.default_rng(0)
+    for payoff in (lambda p, z: z[0] + generator.poisson(), lambda p, z: z[0] * np.random.rand()):
+        with pytest.warns(RuntimeWarning, match="random numbers of its own"):
+            tape.simulate(payoff, {}, normals=1, paths=100)
+
+
+def test_inspection_covers_every_output():
+    def payoff(p, z):
+        return {"a": p["s"] * z[0], "b": np.sqrt(p["v"] * z[0] ** 2)}
+
+    with pytest.warns(RuntimeWarning):
+        run = tape.simulate(payoff, {"s": 1.0, "v": 0.0}, normals=1, target_error=0.01)
+    assert run.stopped_by == "nonfinite"
+    assert run.path(run.first_bad_path()).first_nonfinite().node.operation == "sqrt"
+    assert "is not zero" in run.tape.why_zero("s")
+    assert run.path(3, "a").first_nonfinite() is None
+    assert run.path(3, "b").why_zero("s").startswith("On path 3 alone")
+    with pytest.raises(KeyError, match="no output 'c'"):
+        run.path(0, "c")

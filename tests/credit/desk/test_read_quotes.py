@@ -258,3 +258,12 @@ def test_damaged_files_never_raise_anything_else():
             except credit.InputError:
                 outcomes.add((reader, "refused"))
     assert len(outcomes) == 2 * len(readers)
+
+
+def test_a_basket_takes_the_recoveries_that_came_with_its_quotes(tmp_path):
+    path = tmp_path / "quotes.csv"
+    path.write_text("Name,5Y,Recovery\nA,100,0.2\nB,200,0.25\n")
+    quotes = credit.read_quotes(path)
+    assert credit.Basket.from_spreads(quotes, correlation=0.3).recovery.tolist() == [0.2, 0.25]
+    assert credit.Basket.from_spreads(quotes, 0.5, 0.3).recovery.tolist() == [0.5, 0.5]
+    assert credit.Basket.from_spreads(dict(quotes), None, 0.3).recovery.tolist() == [0.4, 0.4]
