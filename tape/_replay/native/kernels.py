@@ -8,7 +8,8 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from ..instructions import KERNELS, TILE, UNUSED, WORK_SIZE, ZERO_ROW
+from ..instructions import KERNELS, TILE, UNUSED, WIDEST, WORK_SIZE, ZERO_ROW
+from .chosen import ChosenLanes
 from .values import INT, Memory, Value, Variable
 from .vector_math import Math
 from .vectors import kernel
@@ -141,22 +142,34 @@ def matvec(
     columns, first_column, extents = inputs[used], inputs[used + 1], pool + inputs[used + 2]
     inputs = inputs + -first_column
     poison = Variable(k.splat(extents[0]))
-    with k.each_vector(count) as lane:
+
+    def multiply(*lanes: Value) -> None:
         with k.loop(first_column, first_column + used) as column:
-            poison.set(k.fma(memory.load(inputs[column] + lane), 0.0, poison.get()))
+            x = functools.reduce(Value.__add__, (memory.load(inputs[column] + at) for at in lanes))
+            poison.set(poison.get() + x * 0.0)
         with k.loop(0, height, TILE) as top:
             rows = [k.call("smin", top + offset, height - 1) for offset in range(TILE)]
             targets = [outputs[row] for row in rows]
             with k.when(sum((target ^ UNUSED for target in targets), k.value(0)) != 0):
-                sums = [Variable(k.splat(0.0)) for _ in rows]
+                sums = [[Variable(k.splat(0.0)) for _ in lanes] for _ in rows]
                 begin = k.call("smax", extents[top + 1].to_int(), first_column)
                 end = k.call("smin", extents[top + 2].to_int(), first_column + used)
                 with k.loop(begin, end) as column:
-                    x = memory.load(inputs[column] + lane)
-                    for total, row in zip(sums, rows, strict=True):
-                        total.set(k.fma(pool[matrix_at + row * columns + column], x, total.get()))
-                for target, total in zip(targets, sums, strict=True):
-                    memory.store(target + lane, total.get())
+                    vectors = [memory.load(inputs[column] + at) for at in lanes]
+                    for totals, row in zip(sums, rows, strict=True):
+                        entry = pool[matrix_at + row * columns + column]
+                        for total, x in zip(totals, vectors, strict=True):
+                            total.set(k.fma(entry, x, total.get()))
+                for target, totals in zip(targets, sums, strict=True):
+                    for total, at in zip(totals, lanes, strict=True):
+                        memory.store(target + at, total.get())
+
+    # AVX-512 has the registers for two vectors at once, which halves the reads of the matrix.
+    in_pairs = count & -2 * k.width if k.width == WIDEST else k.value(0)
+    with k.loop(0, in_pairs, 2 * k.width) as lane:
+        multiply(lane, lane + k.width)
+    with k.loop(in_pairs, count, k.width) as lane:
+        multiply(lane)
     return k.any(poison.get() != 0.0).to_int()
 
 
@@ -222,14 +235,11 @@ def total_outer(
     stride, is_laid_out = (width + 3) & -4, Variable(k.value(0))
     with k.loop(0, height) as i, k.when(column[i] != ZERO_ROW):
         weights, targets = memory + column[i], totals + i * width
-
-        def is_live(lane: Value) -> Value:
-            return weights.load(lane) != 0.0
-
-        is_dense = k.count_lanes(count, is_live) > (count >> 3) + 3
+        live = ChosenLanes(k, count, lambda lane: weights.load(lane) != 0.0)
+        is_dense = live.count > (count >> 3) + 3
         with k.when(is_dense):
             _add_dots(k, column[i], row, width, memory, count, targets)
-        with k.when(~is_dense), k.each_lane(count, is_live) as lane:
+        with k.when(~is_dense), live.each() as lane:
             weight, path = weights[lane], work + lane * stride
             in_vectors = k.where((count + k.width) * stride <= WORK_SIZE, width & -k.width, 0)
             with k.when((in_vectors > 0) & (is_laid_out.get() == 0), likely=False):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..instructions import UNUSED
+from .chosen import ChosenLanes
 from .values import Memory, Value, Variable
 from .vector_math import Math
 from .vectors import kernel
@@ -96,7 +97,7 @@ def _scatter(
             indices.load(row, lane)
         with (
             k.when(indices.are_good()),
-            k.each_lane(count, lambda at: values.load(at) != 0.0) as lane,
+            ChosenLanes(k, count, lambda at: values.load(at) != 0.0).each() as lane,
         ):
             target = memory + outputs[memory[row + lane].to_int()]
             target[lane] = target[lane] + values[lane]
@@ -134,7 +135,7 @@ def total_scatter(
 
         with k.when(indices.are_good()):
             totals[common.to_int()] = totals[common.to_int()] + k.sums([found.get()])[0]
-            with k.each_lane(count, is_other) as lane:
+            with ChosenLanes(k, count, is_other).each() as lane:
                 target = row[lane].to_int()
                 totals[target] = totals[target] + values[lane]
     return indices.bad_lane.get()
@@ -160,11 +161,12 @@ def pack(
     def is_chosen(lane: Value) -> Value:
         return (memory.load(condition + lane) != 0.0) ^ (holds == 0)
 
-    is_sparse, total = k.count_lanes(count, is_chosen) * 2 <= count, Variable(packed)
+    chosen = ChosenLanes(k, count, is_chosen)
+    is_sparse, total = chosen.count * 2 <= count, Variable(packed)
     with k.when(is_sparse):
         with k.each_vector(count) as lane:
             memory.store(result + lane, 0.0)
-        with k.each_lane(count, is_chosen) as lane:
+        with chosen.each() as lane:
             memory[UNUSED + total.get()] = memory[values + lane]
             places[total.get()] = (result + lane).from_bits()
             total.set(total.get() + 1)

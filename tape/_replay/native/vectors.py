@@ -16,7 +16,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .values import BIT, FLOAT, INT, INT32, Memory, Value, Variable
+from .values import BIT, FLOAT, INT, INT32, Memory, Value
 
 
 def _has_avx512() -> bool:
@@ -157,36 +157,6 @@ class Emitter:
         else:
             with self.loop(0, count, self.width) as lane:
                 yield lane
-
-    @contextmanager
-    def each_bit(self, bits: Value) -> Iterator[Value]:
-        """The number of each bit that is set."""
-        waiting = Variable(bits)
-        with self.loop(0, self.call("ctpop", bits)):
-            yield self.lowest_bit(waiting.get())
-            waiting.set(waiting.get() & (waiting.get() - 1))
-
-    def word(self, first: Value, count: Value, is_chosen: Callable[[Value], Value]) -> Value:
-        """A bit for each of the 64 lanes from `first`, if it is among the `count` and is chosen."""
-        bits = self.value(0)
-        for lane in range(0, 64 if self.width > 1 else 1, self.width):
-            bits = bits | (self.mask(is_chosen(first + lane)) << lane)
-        return self.where(count - first < 64, bits & ((self.value(1) << (count - first)) - 1), bits)
-
-    @contextmanager
-    def each_lane(self, count: Value, is_chosen: Callable[[Value], Value]) -> Iterator[Value]:
-        """The chosen lanes, 64 at a time since each loop over bits ends in a misprediction."""
-        with (
-            self.loop(0, count, 64) as first,
-            self.each_bit(self.word(first, count, is_chosen)) as bit,
-        ):
-            yield first + bit
-
-    def count_lanes(self, count: Value, is_chosen: Callable[[Value], Value]) -> Value:
-        found = Variable(self.value(0))
-        with self.loop(0, count, 64) as first:
-            found.set(found.get() + self.call("ctpop", self.word(first, count, is_chosen)))
-        return found.get()
 
     def transpose(self, rows: list[Value], target: Memory, stride: Value) -> None:
         """Store the four vectors' entries for lane n side by side, at `target + n * stride`."""
