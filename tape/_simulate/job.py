@@ -6,6 +6,7 @@ zero and pieces are added in order, so the digits do not depend on who ran what.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from .sampler import Sampler
 from .workers import on_executor, on_threads, one_blas_thread
 
 _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
+_LEAST_TASK_NANOSECONDS = 5e5
 _FEWEST_BINS_APART = 256
 _MOST_PATHS_APART = 16
 
@@ -117,15 +119,9 @@ def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew:
         on_executor(job.remotely, tasks, consume, crew.executor, between, size)
         return totals
     nanoseconds = program.cost * (span.stop - span.first) * len(span.bins) / sampler.bins
-    threads = min(crew.threads, int(nanoseconds // 200_000) + 1)  # starting one takes 50 µs
-    # Several tasks a thread, if they are long enough, so that a slow core holds up no other.
-    shares = threads * min(
-        max(int(nanoseconds / threads // 3_000_000), 1), 10 if threads > 1 else 1
-    )
-    tasks, calls_back = (
-        _tasks(program, sampler, span, shares),
-        bool(program.callbacks or crew.report),
-    )
+    threads = min(crew.threads, int(nanoseconds // 200_000) + 1)  # each takes time to start
+    tasks = _tasks(program, sampler, span, threads)
+    calls_back = bool(program.callbacks or crew.report)
     on_threads(work, tasks, consume, threads, between, runs_user_code=calls_back)
     return totals
 
@@ -135,6 +131,15 @@ def _tasks(program: Program, sampler: Sampler, span: Span, workers: int) -> Iter
     for first in range(span.first, span.stop, piece * sampler.bins):
         stop = min(first + piece * sampler.bins, span.stop)
         points = -(-(stop - first) // sampler.bins)
-        group = min(-(-len(span.bins) // workers), max(piece // points // 2, 1))
-        for start in range(0, len(span.bins), group):
-            yield Span(span.bins[start : start + group], first, stop)
+        most = max(piece // points // 2, 1)
+        least = min(
+            -(-len(span.bins) // workers),
+            math.ceil(_LEAST_TASK_NANOSECONDS / (points * program.cost)),
+        )
+        waiting = span.bins
+        while waiting:
+            # Ever smaller tasks, so that workers finish together even if one is slow.
+            share = math.ceil(len(waiting) / (1.5 * workers - 0.5))
+            size = min(max(share, least), most)
+            yield Span(waiting[:size], first, stop)
+            waiting = waiting[size:]
