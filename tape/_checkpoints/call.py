@@ -14,6 +14,7 @@ from .._core.operation import Operation
 from .._core.recording import Recording, current
 from .._core.trees import leaves, map_leaves
 from .._core.window import Window
+from .snapshot import snapshot
 
 RECOMPUTED = "recomputed"  # names the inputs of a checkpoint that is recorded again
 
@@ -40,6 +41,15 @@ class Call:
         self.adjoint: Any = None
         self.tangent: Any = None
         self.outputs: Any = None  # the shape of the result's tree, once known
+
+    def first(self, functions: Sequence[Any], run: Callable[[], Any]) -> Any:
+        """`run()` the call itself, whose effects the user sees; later ones get a snapshot."""
+        later, arguments = snapshot(functions, (self._args, self._kwargs))
+        self.body, self.adjoint, self.tangent = functions
+        result = run()
+        self.body, self.adjoint, self.tangent = later
+        self._args, self._kwargs = arguments
+        return result
 
     def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:
         """The arguments again, as copies that the function may change."""

@@ -15,7 +15,6 @@ from .._core.sweep import unbroadcast
 from .._core.trees import leaves, leaves_like, map_leaves, rebuild
 from .absorbing import apply_absorbing, zero_where_unseeded
 from .call import RECOMPUTED, Call, UserOperation, is_float, off_tape, private, record, spread
-from .snapshot import snapshot
 
 Function = Callable[..., Any]
 
@@ -56,10 +55,8 @@ class Checkpoint:
         if not operands:
             return self._body(*args, **kwargs)
         call = Call(self._name, args, kwargs)
-        later = snapshot(self._body, self._adjoint, self._tangent)
-        call.body = self._body  # the call itself has its effects; the ones after it have none
-        result = self._operation(*operands, call=call)
-        call.body, call.adjoint, call.tangent = later
+        functions = self._body, self._adjoint, self._tangent
+        result = call.first(functions, lambda: self._operation(*operands, call=call))
         return result if call.outputs is True else rebuild(call.outputs, unpack(result))
 
     def __repr__(self) -> str:

@@ -13,7 +13,6 @@ from .._core.operation import operand_from, stored_form
 from .._core.trees import leaves
 from .._numpy.elementwise import chain
 from .call import Call, UserOperation, is_float, private, record, spread
-from .snapshot import snapshot
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 60
@@ -31,22 +30,20 @@ def root(
     through `args`. `elementwise=True` promises that each equation involves only its own unknown.
     """
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    equation = _Equation(f, Call("The function given to tape.root", args, {}), elementwise)
+    call = Call("The function given to tape.root", args, {})
+    equation = _Equation(call, elementwise)
     operands = [leaf for leaf in leaves(args) if isinstance(leaf, Active)]
     guess = operand_from(guess)
-    (later,) = snapshot(f) if operands else (f,)
-    solution = _ROOT(guess, *operands, equation=equation)
-    equation.function = later
-    return solution
+    return call.first((f, None, None), lambda: _ROOT(guess, *operands, equation=equation))
 
 
 class _Equation:
-    def __init__(self, function: Callable[..., Any], call: Call, elementwise: bool) -> None:
-        self.function, self._call, self._elementwise = function, call, elementwise
+    def __init__(self, call: Call, elementwise: bool) -> None:
+        self._call, self._elementwise = call, elementwise
 
     def residual(self, values: Sequence[Any]) -> Any:
         x, *operands = values
-        result = operand_from(self.function(private(x), *self._call.arguments(operands)))
+        result = operand_from(self._call.body(private(x), *self._call.arguments(operands)))
         if np.shape(result) != np.shape(x):
             raise ValueError(
                 f"tape.root needs as many equations as unknowns, but f returned shape "

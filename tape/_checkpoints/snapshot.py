@@ -7,10 +7,13 @@ replay. By then a loop variable that they close over has moved on, or an array h
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
+
+from .._core.trees import map_leaves
 
 _DEEPEST = 8
 _LARGEST_ARRAY = 100_000  # entries; to compare a larger one at every call would be quadratic
@@ -20,14 +23,16 @@ _HEAP_TYPE = 1 << 9
 _recent_copies: dict[int, Any] = {}  # so that the steps of a long loop share one copy of a table
 
 
-def snapshot(*functions: Any) -> list[Any]:
-    """Copies that keep seeing today's closures, globals and attributes.
+def snapshot(functions: Sequence[Any], arguments: Any = ()) -> tuple[list[Any], Any]:
+    """Copies that keep seeing today's closures, globals and attributes, and of their arguments.
 
     It follows functions and objects from the same packages as `functions`, and no library's.
     """
     packages = {_package(each) for each in functions} | {"__main__"}
     copier = _Copier(packages - {__name__.partition(".")[0]})
-    return [copier.copy(each, 0) for each in functions]
+    return [copier.copy(each, 0) for each in functions], map_leaves(
+        lambda leaf: leaf if isinstance(leaf, np.ndarray) else copier.copy(leaf, 0), arguments
+    )
 
 
 def _package(value: Any) -> str:

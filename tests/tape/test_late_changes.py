@@ -46,7 +46,30 @@ def through_state(x):
     return x
 
 
+class Uniform:
+    def __init__(self, width):
+        self.width = width
+
+    def ppf(self, u):
+        return self.width * u
+
+    def pdf(self, x):
+        return 1 / self.width + 0 * x
+
+
+def through_arguments(x):
+    law, total = Uniform(1.0), 0.0
+    apply = tape.checkpoint(lambda x, law, *, also: also(law.ppf(x - 0.9)))
+    for k in (1.0, 2.0, 3.0):
+        law.width = k
+        total += apply(x, law, also=lambda y: k * y)  # noqa: B023
+        total += tape.root(lambda y, x, law: y - law.ppf(x), 0.0, (x, law))
+        total += tape.inverse_marginal(x, law) + tape.inverse_marginal(x - 0.9, law)
+    return total
+
+
 CASES = {
+    "arguments": (through_arguments, lambda x: 20 * (x - 0.9) + 12 * x, lambda x: 32),
     "root": (zero_rates, lambda p: -1.7 * math.log(p), lambda p: -1.7 / p),
     "no rule": (
         lambda x: at_a_zero_shock(x - 0.9),
