@@ -43,12 +43,13 @@ class Call:
         self.outputs: Any = None  # the shape of the result's tree, once known
 
     def first(self, functions: Sequence[Any], run: Callable[[], Any]) -> Any:
-        """`run()` the call itself, whose effects the user sees; later ones get a snapshot."""
-        later, arguments = snapshot(functions, (self._args, self._kwargs))
+        """`run()` the call itself. Later ones get a snapshot of what it left, which includes
+        anything that the body put by for its adjoint.
+        """
         self.body, self.adjoint, self.tangent = functions
         result = run()
+        later, (self._args, self._kwargs) = snapshot(functions, (self._args, self._kwargs))
         self.body, self.adjoint, self.tangent = later
-        self._args, self._kwargs = arguments
         return result
 
     def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:

@@ -109,6 +109,20 @@ def test_options_that_pay_nothing_on_the_recorded_path_keep_their_strikes():
     assert value(tape.checkpoint) == pytest.approx(value(lambda f: f), rel=1e-13)
 
 
+@pytest.mark.parametrize("as_argument", [False, True])
+def test_an_adjoint_gets_what_its_own_call_put_by(as_argument):
+    notes = Uniform(None)
+
+    @tape.checkpoint
+    def square(x, kept=None):
+        (kept or notes).width = 2 * x
+        return x * x
+
+    square.adjoint(lambda y_bar, y, x, kept=None: y_bar * (kept or notes).width)
+    options = {"kept": notes} if as_argument else {}
+    assert tape.grad(lambda x: square(square(x, **options), **options))(3.0) == 108
+
+
 def test_a_change_that_cannot_be_copied_is_refused():
     table = np.ones(200_000)
     with tape.Tape() as t:

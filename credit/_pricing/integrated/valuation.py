@@ -21,7 +21,7 @@ _BENEATH_NOTICE = 1e-30
 Figures = dict[str, NDArray[Any]]  # the legs, by rank, and the Greeks of a lone rank
 
 
-@dataclass
+@dataclass(slots=True)  # with slots, the tape refers to it and makes no copy
 class _Recursion:
     """What the checkpoint integrates over, and what it keeps for the way back."""
 
@@ -95,7 +95,7 @@ class Valuation:
             figures["pairs"] = law.pairs
             for key, missing in self.missing.items():  # so that they hold up no refinement
                 figures[key][:, missing] = 0.0
-        vars(run).clear()  # the tape outlives the run, and must not keep its arrays and threads
+        del run.copula, run.choose_rule, run.workers, run.law  # the tape outlives them
         return figures
 
     def withhold_greeks(self, hazards: NDArray[Any]) -> None:
