@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -52,3 +53,12 @@ def leaves_like(tree: Any, other: Any, what: str) -> list[Any]:
             raise ValueError(f"{what} must be a tuple or list of {len(tree)}.")
         return [leaf for pair in zip(tree, other, strict=True) for leaf in leaves_like(*pair, what)]
     return [other]
+
+
+def end_to_end(shapes: Iterable[tuple[int, ...]]) -> list[tuple[slice, tuple[int, ...]]]:
+    """Where arrays of these shapes lie when they are flattened and joined, each with its shape."""
+    found, stop = [], 0
+    for shape in shapes:
+        start, stop = stop, stop + math.prod(shape)
+        found.append((slice(start, stop), shape))
+    return found

@@ -9,6 +9,7 @@ import numpy as np
 from .._checkpoints.decorator import agree
 from .._core.errors import TapeError
 from .._core.operation import Operation, shape_of, stored_form
+from .._core.trees import end_to_end
 
 
 class Callback:
@@ -39,13 +40,12 @@ class Callback:
 
     def __call__(self, inputs: Any, in_block: bool) -> Any:
         """From a row of inputs for each path, a row of outputs for each."""
-        arrays, start = [], 0
-        for argument in self._arguments:
-            if type(argument) is tuple:
-                shape, dtype = argument
-                size = int(np.prod(shape))
-                arrays.append(inputs[:, start : start + size].reshape(-1, *shape).astype(dtype))
-                start += size
+        given = [argument for argument in self._arguments if type(argument) is tuple]
+        runs = end_to_end(shape for shape, _ in given)
+        arrays = [
+            inputs[:, run].reshape(-1, *shape).astype(dtype)
+            for (run, shape), (_, dtype) in zip(runs, given, strict=True)
+        ]
         if not (in_block and self._operation.takes_blocks):
             return np.array([self._one_path(arrays, path) for path in range(len(inputs))])
         outputs = self._evaluate(arrays, (len(inputs),))

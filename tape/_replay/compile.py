@@ -12,7 +12,7 @@ from .._core.active import Active, position_of
 from .._core.errors import TapeError
 from .._core.operation import stored_form
 from .._core.recording import Recording, current
-from .._core.trees import leaves, map_leaves, rebuild
+from .._core.trees import end_to_end, leaves, map_leaves, rebuild
 from .._core.window import Window
 from .evaluator import Evaluator, GuardFailed
 
@@ -103,7 +103,8 @@ class _Replay:
             window.check(active)
         outputs = list(map(position_of, actives))
         self._result = map_leaves(lambda leaf: Active if isinstance(leaf, Active) else leaf, result)
-        self._layouts = [(active.shape, active.size, active.dtype) for active in actives]
+        self._runs = end_to_end(active.shape for active in actives)
+        self._dtypes = [active.dtype for active in actives]
 
         self._evaluator = None
         if _entries(recording) > _LARGE_NODES * (len(recording.nodes) + 10):
@@ -124,10 +125,8 @@ class _Replay:
         return rebuild(self._result, (x.copy() if type(x) is np.ndarray else x for x in found))
 
     def _unflattened(self, flat: Any) -> Any:
-        start = 0
-        for shape, size, dtype in self._layouts:
-            yield stored_form(flat[start : start + size].reshape(shape).astype(dtype, copy=False))
-            start += size
+        for (run, shape), dtype in zip(self._runs, self._dtypes, strict=True):
+            yield stored_form(flat[run].reshape(shape).astype(dtype, copy=False))
 
 
 def _entries(recording: Recording) -> int:

@@ -11,6 +11,7 @@ from .._checkpoints.decorator import agree
 from .._core.active import Active, position_of, wrap
 from .._core.operation import GUARD, operand_from, shape_of
 from .._core.recording import Recording
+from .._core.trees import end_to_end
 from .._core.window import Window
 from .._numpy.elementwise import ADD, Elementwise
 from .._numpy.moves import Move
@@ -204,12 +205,12 @@ class Lowering:
             (next(layouts).shape, np.asarray(self.value(each)).dtype) if type(each) is int else each
             for each in operands
         ]
-        sizes = [int(np.prod(shape)) for shape in shapes]
+        runs = end_to_end(shapes)
         made = self.builder.listed(
-            op.CALL, sum(sizes), *map(np.ravel, inputs), param=len(self._callbacks)
+            op.CALL, runs[-1][0].stop, *map(np.ravel, inputs), param=len(self._callbacks)
         )
         self._callbacks.append(Callback(operation, params, arguments, shapes))
-        slots = tuple(map(np.reshape, np.split(made, np.cumsum(sizes)[:-1]), shapes))
+        slots = tuple(made[run].reshape(shape) for run, shape in runs)
         return slots if type(value) is tuple else slots[0]
 
     def finish(self, outputs: Sequence[Any] = ()) -> tuple[Program, Pool]:

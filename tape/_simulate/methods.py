@@ -13,6 +13,7 @@ import numpy as np
 
 from .._core import sweep
 from .._core.operation import shape_of, stored_form
+from .._core.trees import end_to_end
 from .job import Crew, Span, total_paths
 from .sampler import Sampler
 from .stages import stages_for
@@ -54,12 +55,9 @@ class Values:
         return sum(getattr(self.trace.recording.nodes[at][1], "size", 1) for at in positions)
 
     def _split(self, flat: Any, positions: list[int]) -> Iterator[tuple[int, Any]]:
-        start = 0
-        for position in positions:
-            value = self.trace.recording.nodes[position][1]
-            stop = start + np.size(value)
-            yield position, stored_form(flat[start:stop].reshape(shape_of(value)))
-            start = stop
+        runs = end_to_end(shape_of(self.trace.recording.nodes[at][1]) for at in positions)
+        for position, (run, shape) in zip(positions, runs, strict=True):
+            yield position, stored_form(flat[run].reshape(shape))
 
     def _entries(self) -> Iterator[tuple[int, tuple[int, ...]]]:
         for number, value in enumerate(self.model.inputs):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import operator
 from typing import Any
 
@@ -36,14 +35,14 @@ class Run:
     ) -> None:
         self._method, trace = method, method.trace
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
-        outputs = _runs(trees.leaves(trace.result))
+        outputs = _runs(trace.result)
         self.value: Any = trees.rebuild(
             trace.result, (part_of(values, (rows,), shape) for rows, shape in outputs)
         )
         self.greeks: Any = {}
         if greeks is not None:
             inputs, by_output = _runs(method.model.inputs), []
-            for rows, shape in _runs(trees.leaves(trace.differentiated)):
+            for rows, shape in _runs(trace.differentiated):
                 parts = (part_of(greeks, (rows, columns), shape + own) for columns, own in inputs)
                 by_output.append(trees.rebuild(method.model.layout, parts))
             self.greeks = trees.rebuild(trace.differentiated, by_output)
@@ -118,7 +117,5 @@ class Run:
         return "\n".join(lines)
 
 
-def _runs(arrays: list[Any]) -> list[tuple[slice, tuple[int, ...]]]:
-    """Where each of `arrays` lies when they are flattened end to end, and its shape."""
-    stops = itertools.accumulate(array.size for array in arrays)
-    return [(slice(stop - a.size, stop), a.shape) for stop, a in zip(stops, arrays, strict=True)]
+def _runs(tree: Any) -> list[tuple[slice, tuple[int, ...]]]:
+    return trees.end_to_end(array.shape for array in trees.leaves(tree))
