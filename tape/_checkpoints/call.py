@@ -48,8 +48,9 @@ class Call:
         """
         self.body, self.adjoint, self.tangent = functions
         result = run()
-        later, (self._args, self._kwargs) = snapshot(functions, (self._args, self._kwargs))
-        self.body, self.adjoint, self.tangent = later
+        if isinstance(result, Active):  # otherwise there is no node, and no later call
+            later, (self._args, self._kwargs) = snapshot(functions, (self._args, self._kwargs))
+            self.body, self.adjoint, self.tangent = later
         return result
 
     def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:

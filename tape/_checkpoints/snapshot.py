@@ -23,7 +23,7 @@ _HEAP_TYPE = 1 << 9
 _recent_copies: dict[int, Any] = {}  # so that the steps of a long loop share one copy of a table
 
 
-def snapshot(functions: Sequence[Any], arguments: Any = ()) -> tuple[list[Any], Any]:
+def snapshot(functions: Sequence[Any], arguments: Any) -> tuple[list[Any], Any]:
     """Copies that keep seeing today's closures, globals and attributes, and of their arguments.
 
     It follows functions and objects from the same packages as `functions`, and no library's.
