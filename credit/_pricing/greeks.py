@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from credit._model.contracts import signed_notional
 from credit._model.curves import QuoteSlopes
 from credit._pricing.deal import Deal
+from credit._pricing.problem import pair_numbers, pair_order
 from tape import Estimate
 
 
@@ -29,7 +30,7 @@ class Greeks(Mapping[str, Estimate]):
         if key not in _FROM_PAIRS:
             return self.others[key]
         if key not in self._laid_out:
-            first, second = (self._rows[side] for side in np.triu_indices(len(self._rows), 1))
+            first, second = (self._rows[side] for side in pair_order(len(self._rows)))
             self._laid_out[key] = _FROM_PAIRS[key](self.pairs, first, second, self._count)
         return self._laid_out[key]
 
@@ -96,11 +97,9 @@ def _product(greek: NDArray[Any], slope: NDArray[Any]) -> NDArray[Any]:
 
 
 def _matrix(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:
-    source = np.full((count, count), len(first))  # past the last pair, where a zero is put
-    source[first, second] = source[second, first] = np.arange(len(first))
     padded = pairs.map(lambda greek: np.concatenate((greek, [0.0])))
     _ = padded.stderr  # worked out here it costs half, and indexing carries it along
-    return padded[source]
+    return padded[pair_numbers(first, second, count)]
 
 
 def _row_sums(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:

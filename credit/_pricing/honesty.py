@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from credit._pricing.deal import Deal
 from credit._pricing.greeks import Greeks
 from credit._pricing.options import Options
-from credit._pricing.problem import Outcome, RankOutcome
+from credit._pricing.problem import Outcome, RankOutcome, pair_order
 from tape import Estimate
 
 _FEW_TRIGGERS = 100
@@ -140,7 +140,7 @@ def _can_matter(deal: Deal, key: str, can_default: NDArray[Any]) -> NDArray[Any]
         return deal.curves.times < deal.schedule.end
     if key == "recovery":
         return can_default
-    return np.outer(can_default, can_default)[np.triu_indices(len(can_default), 1)]
+    return np.outer(can_default, can_default)[pair_order(len(can_default))]
 
 
 def _borrow_error(greek: Estimate, unseen: NDArray[Any]) -> Estimate:

@@ -6,11 +6,13 @@ years from the valuation date. `price` translates to and from the user's terms.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 import tape
@@ -84,7 +86,7 @@ class RankOutcome:
     annuity: tape.Estimate
     trigger_probability: tape.Estimate
     # Of `value`: one per key of `Problem.inputs`, and "pairs" in the order of
-    # `np.triu_indices(names, 1)`. Empty without Greeks. NaN where a Greek does not exist.
+    # `pair_order`. Empty without Greeks. NaN where a Greek does not exist.
     greeks: Mapping[str, tape.Estimate]
 
 
@@ -99,3 +101,18 @@ class Outcome:
     stopped_by: str  # "paths", "target_error" or "time_limit"
     notes: tuple[str, ...] = ()
     recorded: Callable[[], tape.Tape] | None = None  # put off, since a tape costs a millisecond
+
+
+@functools.lru_cache(maxsize=8)
+def pair_order(names: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The first and the second name of each pair. Shared between calls, so read-only."""
+    first, second = np.triu_indices(names, 1)
+    first.flags.writeable = second.flags.writeable = False
+    return first, second
+
+
+def pair_numbers(first: NDArray[Any], second: NDArray[Any], names: int) -> NDArray[Any]:
+    """For each entry of the matrix its pair's number, or one past the last where it has none."""
+    numbers = np.full((names, names), len(first))
+    numbers[first, second] = numbers[second, first] = np.arange(len(first))
+    return numbers

@@ -14,6 +14,7 @@ from scipy import special
 
 import tape
 
+from ..problem import pair_order
 from .draws import SampledBatch
 from .factors import Factors
 from .grids import GridBatch
@@ -142,7 +143,7 @@ def integrate(
     else:
         adjoints = on_trigger[:, None] * slopes
     if greeks:  # Plackett's identity: ∂/∂ρᵢⱼ is the second derivative in the means of i and j
-        first, second = np.triu_indices(names, 1)
+        first, second = pair_order(names)
         pairs = pairs[:, second * (second - 1) // 2 + first]
         pairs /= noise[first] * noise[second] * rule.divisor
     return Law(trigger, sign * dot.sum(axis=2), slopes, adjoints, pairs)

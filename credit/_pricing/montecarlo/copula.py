@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,9 @@ from scipy.special import log_ndtr
 
 import tape
 
+from ..problem import pair_numbers, pair_order
+
 _SINGULAR = 1e-9  # a name whose own variance, given the others before it, is less adds nothing
-
-
-@functools.lru_cache(maxsize=8)
-def _pair_numbers(names: int) -> tuple[Any, NDArray[Any]]:
-    """The pairs in order, and for each entry of the matrix its pair's number, or the last + 1."""
-    pairs = np.triu_indices(names, 1)
-    numbers = np.full((names, names), len(pairs[0]))
-    numbers[pairs] = numbers.T[pairs] = np.arange(len(pairs[0]))
-    return pairs, numbers
 
 
 class Copula:
@@ -32,7 +24,8 @@ class Copula:
 
     def __init__(self, correlation: NDArray[Any], degrees_of_freedom: float | None) -> None:
         self.names, self._freedom = len(correlation), degrees_of_freedom
-        self.pair_names, self._numbers = _pair_numbers(self.names)
+        self.pair_names = pair_order(self.names)
+        self._numbers = pair_numbers(*self.pair_names, self.names)
         self.pairs = correlation[self.pair_names]
         self.tied = np.zeros(self.names, dtype=bool)
         self._mixing = None
