@@ -17,21 +17,15 @@ import numpy as np
 
 import credit
 
-EXACT = json.loads((Path(__file__).parents[1] / "tests/credit/exact_baskets.json").read_text())
+REFERENCE = Path(__file__).parents[1] / "tests/credit"
+EXACT = json.loads((REFERENCE / "exact_baskets.json").read_text())
 SIMULATED = [(name, by) for name in ("smoothed", "conditional") for by in ("random", "sobol")]
 SAMPLED = [*SIMULATED, ("integrated", "random"), ("integrated", "sobol")]
 KINDS = ("value", "correlation", "hazard", "recovery", "rate")
 PATHS = 100_000
 BUDGET = 0.1  # seconds, for errors at equal time
 # The conditional estimator's relative error at 100,000 random paths, in a separate prototype.
-CONDITIONAL_GOALS = {
-    "second-of-10": 0.52,
-    "second-of-5-mixed-recovery": 0.11,
-    "first-of-5-mixed-recovery": 0.054,
-    "fifth-of-5-rare": 0.009,
-    "second-of-4-two-factors": 0.030,
-    "second-of-40": 0.55,
-}
+CONDITIONAL_GOALS = json.loads((REFERENCE / "conditional_errors.json").read_text())
 missed = []
 
 

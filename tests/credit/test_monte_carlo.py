@@ -1,7 +1,9 @@
 """The smoothed and conditional estimators against quadrature and published tables."""
 
+import json
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,14 +26,7 @@ STUDENT = {
     (5, 0.0): [467.0, 141.3, 46.2, 14.3, 4.0],
 }
 # Relative errors of the correlation Greeks at 100,000 paths that the method is known to reach.
-CONDITIONAL_ERRORS = {
-    "second-of-10": 0.52,
-    "second-of-5-mixed-recovery": 0.11,
-    "first-of-5-mixed-recovery": 0.054,
-    "fifth-of-5-rare": 0.009,
-    "second-of-4-two-factors": 0.030,
-    "second-of-40": 0.55,
-}
+CONDITIONAL_ERRORS = json.loads(Path(__file__).with_name("conditional_errors.json").read_text())
 
 
 def assert_within_error(found, exact, exact_error=0.0, slack=1e-6):
