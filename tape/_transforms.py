@@ -11,7 +11,7 @@ import numpy as np
 from ._core.active import Active
 from ._core.collector import calm_collector, restore_collector
 from ._core.errors import TapeError
-from ._core.operation import operand_from
+from ._core.operands import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
 
@@ -23,7 +23,13 @@ class _Trace:
     """One recorded call of a function, with some of its arguments as inputs."""
 
     def __init__(
-        self, f: Function, args: Sequence[Any], kwargs: Any, argnums: Argnums, once: bool = False
+        self,
+        f: Function,
+        args: Sequence[Any],
+        kwargs: Any,
+        argnums: Argnums,
+        once: bool = False,
+        forward: bool = False,
     ) -> None:
         numbers = [argnums] if isinstance(argnums, int) else list(argnums)
         if not all(-len(args) <= number < len(args) for number in numbers):
@@ -33,8 +39,9 @@ class _Trace:
         args = list(args)
         with Window.around(leaves((args, kwargs))) as self.window:
             recording = self.window.recording
-            is_own = not (self.window.start or recording.keeps_sites or recording.replayed)
-            recording.is_swept_once = once and is_own
+            is_shared = self.window.start or recording.keeps_sites or recording.replayed
+            recording.is_swept_once = once and not is_shared and recording.outer is None
+            recording.wants_tangents |= forward
             for number in {number % len(args) for number in numbers}:
                 names = labels(args[number], f"args[{number}]")
                 inputs = map(self._input, leaves(args[number]), names)
@@ -147,7 +154,7 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
     if not isinstance(args, tuple | list):
         raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
     directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
-    trace = _Trace(f, args, {}, range(len(args)))
+    trace = _Trace(f, args, {}, range(len(args)), forward=True)
     pushed = trace.window.push(trace.inputs, directions, trace.outputs)
     return trace.value(), rebuild(trace.result, pushed)
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core.active import Active, plain
 from .._core.errors import TapeError
-from .._core.operation import Operation, operand_from, shape_of, unpack
+from .._core.operands import operand_from, shape_of
+from .._core.operation import Operation, unpack
 from .._core.sweep import unbroadcast
 from .._core.trees import leaves, leaves_like, map_leaves, rebuild
 from .absorbing import apply_absorbing, zero_where_unseeded

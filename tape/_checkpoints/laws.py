@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .._core.trees import map_leaves
 
 _OPAQUE = (type, types.ModuleType, types.FunctionType)

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.active import Active, plain
 from .._core.errors import TapeError
-from .._core.operation import STOP_GRADIENT, operand_from
+from .._core.operands import operand_from
+from .._core.operation import STOP_GRADIENT
 from .._core.recording import Recording
 from .._core.sweep import unbroadcast
 from .._core.window import Window

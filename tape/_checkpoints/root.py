@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.active import Active, plain
 from .._core.errors import TapeError
-from .._core.operation import operand_from, stored_form
+from .._core.operands import operand_from, stored_form
 from .._core.trees import leaves
 from .._numpy.elementwise import chain
 from .call import Call, UserOperation, is_float, private, record, spread

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .active import Active, wrap
+from .active import Active, position_of, wrap
 from .dispatch import RULES
 from .errors import TapeError
-from .recording import NO_PARAMS, Recording
-from .trees import leaves
+from .operands import operand_from, stored_form
+from .recording import NO_PARAMS, Recording, user_site
 
 OPERATIONS: dict[str, Operation] = {}
 
@@ -38,6 +38,7 @@ class Operation:
     partials: tuple[Any, ...] | None = None  # see `Elementwise`
     jumps = False  # whether the result jumps as the operands move
     has_own_adjoint = True  # False where its derivative is that of `expand`, jumps and all
+    may_raise = False  # whether some operands make `evaluate` raise, which a replay must not skip
     pure = True  # False where user code runs, which may do something else next time
 
     def __init__(
@@ -49,8 +50,9 @@ class Operation:
         *,
         expand: Callable[..., Any] | None = None,
         takes_blocks: bool = False,
+        may_raise: bool = False,
     ) -> None:
-        self.name, self.evaluate = name, evaluate
+        self.name, self.evaluate, self.may_raise = name, evaluate, may_raise or self.may_raise
         self.pull: Any = pull
         self.push: Any = push
         self.expand, self.takes_blocks = expand, takes_blocks
@@ -77,12 +79,18 @@ class Operation:
                     values.append(arg)
                     continue
             if arg._recording is not recording:
-                raise two_tapes_error()
+                return self(*on_one_recording(args), **params)
             if arg._storage is not None:
                 arg._settle()
+                if arg._recording is not recording:  # a body has assigned to it
+                    return self(*on_one_recording(args), **params)
             operands.append(arg._node)
             values.append(arg._value)
-        value = stored_form(self.evaluate(*values, **params))
+        try:
+            value = stored_form(self.evaluate(*values, **params))
+        except (ArithmeticError, LookupError, ValueError, Warning) as error:
+            recording.error = recording.error or (error, user_site())
+            raise
         return wrap(recording, recording.append(self, value, tuple(operands), params or NO_PARAMS))
 
     def __repr__(self) -> str:
@@ -104,39 +112,29 @@ def two_tapes_error() -> TapeError:
     )
 
 
-def stored_form(value: Any) -> Any:
-    """Scalars are kept as Python floats, on which arithmetic is three times faster."""
-    if type(value) is np.ndarray and not value.ndim:
-        value = value[()]
-    return float(value) if type(value) is np.float64 else value
+def on_one_recording(args: Sequence[Any]) -> list[Any]:
+    """The operands, with those from outside a body captured by it."""
+    operands = list(map(operand_from, args))
+    actives = [each for each in operands if isinstance(each, Active)]
+    for active in actives:
+        active._settle()
+    recording = actives[0]._recording
+    for active in actives:
+        if active._recording.lies_within(recording):
+            recording = active._recording
+    return [captured(each, recording) if isinstance(each, Active) else each for each in operands]
 
 
-def operand_from(arg: Any) -> Any:
-    """An Active, or a constant that later changes to the caller's array cannot reach."""
-    if isinstance(arg, Active) or type(arg) is float:
-        return arg
-    if type(arg) is int and abs(arg) < 2**63:
-        return np.int64(arg)
-    if type(arg) is np.ndarray:
-        if not arg.flags.writeable and arg.base is None and arg.dtype == float and arg.ndim:
-            return arg
-    elif isinstance(arg, list | tuple):
-        if any(isinstance(leaf, Active) for leaf in leaves(arg)):
-            return RULES[np.stack](arg)
-    elif isinstance(arg, np.ma.MaskedArray | np.matrix):
-        raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Pass a plain ndarray.")
-    array = np.asarray(float(arg) if type(arg) is int else arg)
-    if array.dtype.kind == "O" and any(isinstance(entry, Active) for entry in array.flat):
-        return RULES[np.stack](list(array.flat)).reshape(array.shape)
-    dtype = {"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(array.dtype.kind)
-    if dtype is None:
-        raise TapeError(
-            f"A tape holds real numbers, but got {type(arg).__name__} of dtype {array.dtype}. "
-            "Convert it to float."
-        )
-    array = array.astype(dtype)
-    array.flags.writeable = False
-    return stored_form(array)
+def captured(active: Active, recording: Recording) -> Any:
+    """`active` as a node of `recording`, which must be its own or that of a body within it."""
+    key = position_of(active), active._recording
+    if key[1] is recording:
+        return active
+    if not recording.lies_within(key[1]):
+        raise two_tapes_error()
+    if key not in recording.captured:
+        recording.captured[key] = recording.append(CAPTURE, active._value, (), NO_PARAMS)
+    return wrap(recording, recording.captured[key])
 
 
 def leaf(recording: Recording, operation: Operation, value: Any, **params: Any) -> Any:
@@ -144,12 +142,14 @@ def leaf(recording: Recording, operation: Operation, value: Any, **params: Any) 
     return wrap(recording, recording.append(operation, value, (), params))
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
-    return getattr(value, "shape", ())
-
-
 def _identity(value: Any, **_: Any) -> Any:
     return value
+
+
+def _require(holds: Any, error: type[Exception], message: str) -> Any:
+    if not np.all(holds):
+        raise error(message)
+    return holds
 
 
 def _pass_adjoint(bar: Any, *_: Any, **__: Any) -> tuple[Any]:
@@ -158,9 +158,12 @@ def _pass_adjoint(bar: Any, *_: Any, **__: Any) -> tuple[Any]:
 
 # An input has one operand where it is itself a result on an enclosing tape.
 INPUT = Operation("input", _identity, _pass_adjoint, lambda tangents, *_, **__: tangents[0])
+CAPTURE = Operation("capture", _identity, _pass_adjoint)
 CONSTANT = Operation("constant", _identity)
 GUARD = RULES["guard"] = Operation("guard", _identity)
 STOP_GRADIENT = Operation("stop_gradient", _identity)
+# It raises `error(message)` unless every entry of its operand is true, on a replay too.
+REQUIRE = Operation("require", _require, may_raise=True)
 # An operation with several results has a tuple for a value, which these nodes take apart.
 ITEM = Operation(
     "item",

@@ -28,14 +28,36 @@ class Recording:
 
     A recording that will be `replayed` on other inputs must not bake in what it saw this time:
     it records indices as operations, and a guard for each value that Python itself looked at.
+
+    The body of a checkpoint or a scan is recorded apart, with the caller's recording as its
+    `outer` one. An outer Active that the body uses is captured: it gets a node in the body too.
     """
 
-    __slots__ = ("is_swept_once", "keeps_sites", "nodes", "replayed")
+    __slots__ = (
+        "captured",
+        "error",
+        "is_swept_once",
+        "keeps_sites",
+        "levels",
+        "nodes",
+        "outer",
+        "outer_length",
+        "replayed",
+        "wants_tangents",
+    )
 
-    def __init__(self, *, keeps_sites: bool = False, replayed: bool = False) -> None:
+    def __init__(
+        self, *, keeps_sites: bool = False, replayed: bool = False, outer: Recording | None = None
+    ) -> None:
         self.nodes: list[Node] = []
         self.keeps_sites = keeps_sites
         self.replayed = replayed
+        self.outer, self.outer_length = outer, len(outer.nodes) if outer else 0
+        self.captured: dict[tuple[int, Recording], int] = {}
+        self.levels: int = outer.levels if outer else 0  # of differentiation, open now
+        self.wants_tangents: bool = outer.wants_tangents if outer else False
+        # The first exception that an operation raised, which the user's code may have caught.
+        self.error: tuple[Exception, Site] | None = None
         # Set while all that will ever read the nodes is one plain backward sweep.
         self.is_swept_once = False
 
@@ -49,6 +71,12 @@ class Recording:
         while nodes[position] is not node:  # another thread got in between
             position += 1
         return position
+
+    def lies_within(self, other: Recording) -> bool:
+        recording: Recording | None = self
+        while recording is not None and recording is not other:
+            recording = recording.outer
+        return recording is other
 
     def ancestors(self, positions: Any) -> list[bool]:
         """For each node, whether any of the nodes at `positions` is computed from it."""

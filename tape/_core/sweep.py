@@ -10,7 +10,8 @@ import numpy as np
 
 from .active import wrap
 from .dispatch import RULES
-from .operation import Part, shape_of, stored_form, unpack
+from .operands import shape_of, stored_form
+from .operation import Part, unpack
 from .recording import Recording
 
 

@@ -16,7 +16,8 @@ from . import sweep
 from .active import Active, ActiveArray, plain, position_of
 from .collector import calm_collector, restore_collector
 from .errors import TapeError
-from .operation import INPUT, leaf, operand_from, shape_of, stored_form, two_tapes_error
+from .operands import operand_from, shape_of, stored_form
+from .operation import INPUT, leaf, two_tapes_error
 from .recording import Recording, current
 
 

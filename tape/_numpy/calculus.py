@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .reductions import along_last_axis
 from .shapes import moveaxis
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.active import plain
 from .._core.dispatch import RULES, implements, on_plain_values
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .elementwise import DIVIDE, MAXIMUM, MINIMUM, WHERE, is_boolean, where
 
 

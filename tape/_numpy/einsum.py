@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.dispatch import implements
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .linalg import MATMUL
 from .views import untied
 

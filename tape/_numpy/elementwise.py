@@ -11,7 +11,8 @@ import numpy as np
 from .._core.active import Active
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
-from .._core.operation import Operation, operand_from
+from .._core.operands import operand_from
+from .._core.operation import Operation
 
 Formula = Callable[..., Any]
 

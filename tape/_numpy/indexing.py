@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from .._core.active import Active
 from .._core.dispatch import implements
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .moves import CHECKED_INDEX, INDEX, PLACE, SCATTER, TAKE
 from .views import assign, on_tape, overwrite, view
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
-from .._core.operation import Operation, operand_from, unpack
+from .._core.operands import operand_from
+from .._core.operation import Operation, unpack
 from .elementwise import CHAIN, add_up, chain
 from .moves import RESHAPE, TRANSPOSE
 

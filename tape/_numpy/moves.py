@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.dispatch import RULES
-from .._core.operation import Operation, Part, shape_of
+from .._core.operands import shape_of
+from .._core.operation import Operation, Part
 from .elementwise import Elementwise
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._core.dispatch import RULES, implements
-from .._core.operation import Operation, operand_from
+from .._core.operands import operand_from
+from .._core.operation import Operation
 from .elementwise import CHAIN, add_up, chain
 from .moves import BROADCAST, RESHAPE, Linear
 from .shapes import moveaxis

@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from .._core.active import Active, position_of
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .._core.trees import leaves
 from .layout import is_layout_known
 from .moves import BROADCAST, CONCATENATE, COPY, DIAGONAL, INDEX, PLACE, STACK, TRANSPOSE

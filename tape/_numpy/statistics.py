@@ -9,7 +9,7 @@ import numpy as np
 from .._core.active import Active
 from .._core.dispatch import implements
 from .._core.errors import TapeError
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .reductions import axes_of, count_of, merge_last, reduction
 from .shapes import moveaxis
 

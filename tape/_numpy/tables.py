@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.operation import operand_from
+from .._core.operands import operand_from
 from .elementwise import TO_INTEGER
 from .moves import TAKE
 

@@ -17,7 +17,9 @@ import numpy as np
 from .._core.active import Active, ActiveArray, position_of, wrap
 from .._core.dispatch import implements
 from .._core.errors import TapeError
-from .._core.operation import CONSTANT, Operation, leaf, operand_from, two_tapes_error
+from .._core.operands import operand_from
+from .._core.operation import CONSTANT, Operation, leaf, on_one_recording
+from .._core.recording import Recording
 from .layout import is_c_ordered, is_layout_known, long_axes
 from .moves import COPY, INDEX, PLACE, RESHAPE, TRANSPOSE
 
@@ -91,7 +93,15 @@ class Storage:
 
     def refresh(self, active: Any) -> None:
         latest = self.read(self.sources(active))
-        active._node, active._value, active._seen = latest._node, latest._value, self.version
+        _move(active, latest)
+        active._seen = self.version
+
+    def predates(self, body: Recording) -> bool:
+        """Whether the array was made before the body that is being recorded on `body` began."""
+        recording, position = self._owner
+        if recording is body:
+            return False
+        return recording is not body.outer or position < body.outer_length
 
     def _add(self, piece: Active) -> Any:
         start = self._starts[-1]
@@ -107,6 +117,10 @@ class Storage:
             return wrap(piece._recording, piece._node)
         piece = piece if piece.ndim else RESHAPE(piece, shape=(1,))
         return INDEX(piece, key=np.unravel_index(offsets, piece.shape))
+
+
+def _move(active: Active, to: Active) -> None:
+    active._recording, active._node, active._value = to._recording, to._node, to._value
 
 
 def _storage_of(active: Any) -> Storage:
@@ -166,8 +180,9 @@ def on_tape(value: Any, like: Active) -> Any:
     if not isinstance(value, Active):
         return leaf(like._recording, CONSTANT, value)
     if value._recording is not like._recording:
-        raise two_tapes_error()
-    return wrap(like._recording, position_of(value))
+        value = on_one_recording([value, like])[0]
+    position = position_of(value)
+    return wrap(value._recording, position)
 
 
 def untied(result: Any) -> Any:
@@ -184,7 +199,13 @@ def assign(target: Any, key: Any, value: Any) -> None:
                 "their derivative. Start the array with dtype=float, or use .astype(int)."
             )
         piece = piece.astype(target.dtype)
-    _storage_of(target).write(target, key, piece)
+    storage = _storage_of(target)
+    if piece._recording.outer is not None and storage.predates(piece._recording):
+        raise TapeError(
+            "The body of a checkpoint or a scan assigns to an array from outside it. Return the "
+            "new values instead, or work on a copy."
+        )
+    storage.write(target, key, piece)
 
 
 @implements("overwrite")
@@ -195,9 +216,10 @@ def overwrite(target: Any, value: Any) -> Any:
             "An Active cannot be written into a plain array, as `array += x` and out= do. "
             "Write `array = array + x`, or start it with np.zeros_like(x, shape=...)."
         )
-    if target._storage is None and (value.shape, value.dtype) == (target.shape, target.dtype):
-        piece = on_tape(value, target)
-        target._node, target._value = piece._node, piece._value
+    value = on_tape(value, target)
+    is_alike = (value.shape, value.dtype) == (target.shape, target.dtype)
+    if target._storage is None and is_alike and value._recording is target._recording:
+        _move(target, value)
     else:
         assign(target, ..., value)
     return target

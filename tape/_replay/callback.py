@@ -8,7 +8,8 @@ import numpy as np
 
 from .._checkpoints.decorator import agree
 from .._core.errors import TapeError
-from .._core.operation import Operation, shape_of, stored_form
+from .._core.operands import shape_of, stored_form
+from .._core.operation import Operation
 from .._core.trees import end_to_end
 
 

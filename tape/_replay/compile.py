@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.active import Active, position_of
 from .._core.errors import TapeError
-from .._core.operation import stored_form
+from .._core.operands import stored_form
 from .._core.recording import Recording, current
 from .._core.trees import end_to_end, leaves, map_leaves, rebuild
 from .._core.window import Window

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.operation import GUARD, stored_form
+from .._core.operands import stored_form
+from .._core.operation import GUARD
 from .._core.recording import Recording
 
 

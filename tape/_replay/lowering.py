@@ -9,7 +9,8 @@ import numpy as np
 
 from .._checkpoints.decorator import agree
 from .._core.active import Active, position_of, wrap
-from .._core.operation import GUARD, operand_from, shape_of
+from .._core.operands import operand_from, shape_of
+from .._core.operation import GUARD
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._core.window import Window

@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from .._core.operation import STOP_GRADIENT, shape_of
+from .._core.operands import shape_of
+from .._core.operation import STOP_GRADIENT
 from .._core.recording import Node
 from .._numpy.elementwise import CHAIN, WHERE, Elementwise
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.operation import shape_of
+from .._core.operands import shape_of
 from .._core.recording import Recording
 from .._numpy.elementwise import ADD
 from .._numpy.linalg import MATMUL

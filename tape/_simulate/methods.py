@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core import sweep
-from .._core.operation import shape_of, stored_form
+from .._core.operands import shape_of, stored_form
 from .._core.trees import end_to_end
 from .job import Crew, Span, total_paths
 from .sampler import Sampler

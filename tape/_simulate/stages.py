@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core import sweep
 from .._core.active import wrap
-from .._core.operation import INPUT, leaf, shape_of, stored_form
+from .._core.operands import shape_of, stored_form
+from .._core.operation import INPUT, leaf
 from .._core.window import Window
 from .._replay.lowering import lower_outputs, reference
 from .._replay.program import Pool, Program

@@ -14,7 +14,8 @@ import numpy as np
 from .._core import trees
 from .._core.active import Active, position_of
 from .._core.errors import TapeError
-from .._core.operation import GUARD, stored_form
+from .._core.operands import stored_form
+from .._core.operation import GUARD
 from .._core.recording import Node, Recording, describe
 from .._core.window import Window
 from .._numpy.views import on_tape

@@ -22,7 +22,7 @@ def listed(names):
 
 def is_called_through_python(operation):
     is_native = getattr(operation, "kernel", None) or operation.expand or operation in LOWERINGS
-    is_bookkeeping = operation.name in ("input", "constant")
+    is_bookkeeping = operation.name in ("input", "constant", "capture")
     return not (is_native or is_bookkeeping or isinstance(operation, Move))
 
 

@@ -1,0 +1,51 @@
+"""What users pass to an operation, in the form that a tape keeps it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .active import Active
+from .dispatch import RULES
+from .errors import TapeError
+from .trees import leaves
+
+
+def stored_form(value: Any) -> Any:
+    """Scalars are kept as Python floats, on which arithmetic is three times faster."""
+    if type(value) is np.ndarray and not value.ndim:
+        value = value[()]
+    return float(value) if type(value) is np.float64 else value
+
+
+def operand_from(arg: Any) -> Any:
+    """An Active, or a constant that later changes to the caller's array cannot reach."""
+    if isinstance(arg, Active) or type(arg) is float:
+        return arg
+    if type(arg) is int and abs(arg) < 2**63:
+        return np.int64(arg)
+    if type(arg) is np.ndarray:
+        if not arg.flags.writeable and arg.base is None and arg.dtype == float and arg.ndim:
+            return arg
+    elif isinstance(arg, list | tuple):
+        if any(isinstance(leaf, Active) for leaf in leaves(arg)):
+            return RULES[np.stack](arg)
+    elif isinstance(arg, np.ma.MaskedArray | np.matrix):
+        raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Pass a plain ndarray.")
+    array = np.asarray(float(arg) if type(arg) is int else arg)
+    if array.dtype.kind == "O" and any(isinstance(entry, Active) for entry in array.flat):
+        return RULES[np.stack](list(array.flat)).reshape(array.shape)
+    dtype = {"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(array.dtype.kind)
+    if dtype is None:
+        raise TapeError(
+            f"A tape holds real numbers, but got {type(arg).__name__} of dtype {array.dtype}. "
+            "Convert it to float."
+        )
+    array = array.astype(dtype)
+    array.flags.writeable = False
+    return stored_form(array)
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    return getattr(value, "shape", ())
