@@ -17,7 +17,7 @@ from .active import Active, ActiveArray, plain, position_of
 from .collector import calm_collector, restore_collector
 from .errors import TapeError
 from .operands import operand_from, shape_of, stored_form
-from .operation import INPUT, leaf, two_tapes_error
+from .operation import CAPTURE, INPUT, captured, leaf, two_tapes_error
 from .recording import Recording, current
 
 
@@ -30,22 +30,24 @@ class Window:
 
     @classmethod
     def around(cls, values: Sequence[Any]) -> Window:
-        """A window on the recording that `values` are on, if any is Active."""
-        return cls(next((each._recording for each in values if isinstance(each, Active)), None))
+        """A window on the recording that `values` are on, or on the body open within it."""
+        return cls(recording_of(values))
 
     def __enter__(self) -> Self:
         self._outer.append((current.recording, calm_collector()))
         current.recording = self.recording
+        self.recording.levels += 1
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.recording.levels -= 1
         current.recording, thresholds = self._outer.pop()
         restore_collector(thresholds)
 
     def input(self, value: Any, name: str | None = None) -> Any:
         value = operand_from(value)
         if isinstance(value, Active):
-            self.check(value)
+            value = captured(value, self.recording)
             active = INPUT(value if value.dtype.kind == "f" else value.astype(float), name=name)
         else:
             if type(value) is not float:
@@ -65,10 +67,9 @@ class Window:
         last = max(
             (self._position(each) for each in outputs if isinstance(each, Active)), default=0
         )
-        return start > 0 and any(
-            type(operand) is int and operand < start
+        return (start > 0 or bool(self.recording.captured)) and any(
+            node[0] is CAPTURE or any(type(each) is int and each < start for each in node[2])
             for node in self.recording.nodes[start : last + 1]
-            for operand in node[2]
         )
 
     def results(self, outputs: Sequence[Any]) -> list[Any]:
@@ -77,7 +78,7 @@ class Window:
             return list(outputs)
         return [
             _fresh(plain(output), output.shape)
-            if isinstance(output, Active) and position_of(output) >= self.start
+            if isinstance(output, Active) and self._position(output) >= self.start
             else output
             for output in outputs
         ]
@@ -132,8 +133,7 @@ class Window:
         ]
 
     def _position(self, active: Active) -> int:
-        self.check(active)
-        return position_of(active)
+        return position_of(captured(active, self.recording))
 
     def _input_position(self, active: Active) -> int:
         if not isinstance(active, Active):
@@ -149,6 +149,17 @@ class Window:
                 "it an input of this one with `t.input(x)`."
             )
         return position
+
+
+def recording_of(values: Sequence[Any]) -> Recording | None:
+    """The innermost recording that any of `values` is on, or the body now open within that."""
+    found = None
+    for each in values:
+        if isinstance(each, Active) and (found is None or each._recording.lies_within(found)):
+            found = each._recording
+    if found and current.recording and current.recording.lies_within(found):
+        return current.recording
+    return found
 
 
 def _like(seed: Any, target: Any, what: str) -> Any:

@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.body import GuardFailed
 from .._core.operands import stored_form
 from .._core.operation import GUARD
 from .._core.recording import Recording
-
-
-class GuardFailed(Exception):
-    """Python would have gone another way with these inputs."""
 
 
 class Evaluator:

@@ -4,35 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
+from .._core.body import frozen, is_data, outline
 from .._core.operation import CONSTANT, INPUT
 from .._core.recording import NO_PARAMS, Recording
 from .trace import Trace
-
-
-def _is_data(constant: Any) -> bool:
-    """Floats reach a program through its pool, so a new strike or schedule reuses it."""
-    if type(constant) is float:
-        return constant != 1 and constant != 0
-    return constant.dtype.kind == "f"
-
-
-def _frozen(value: Any) -> Any:
-    kind = type(value)
-    if kind is tuple or kind is list:
-        return tuple([each if type(each) is int else _frozen(each) for each in value])
-    if kind is slice:
-        return kind, value.start, value.stop, value.step
-    if kind is np.ndarray:
-        return value.shape, value.dtype.char, value.tobytes()
-    return kind, value.hex() if kind is float else value
-
-
-def _outline(value: Any) -> Any:
-    if type(value) is tuple:
-        return tuple(map(_outline, value))
-    return (value.shape, value.dtype.char) if type(value) is np.ndarray else type(value)
 
 
 def structure_of(trace: Trace) -> Any:
@@ -46,7 +21,7 @@ def structure_of(trace: Trace) -> Any:
         entry = [operation if operation.pure else None]
         for operand in operands:
             if type(operand) is not int:
-                entry.append((_outline(operand),) if _is_data(operand) else _frozen(operand))
+                entry.append((outline(operand),) if is_data(operand) else frozen(operand))
                 continue
             entry.append(operand)
             if operand in varying:
@@ -54,9 +29,9 @@ def structure_of(trace: Trace) -> Any:
         if not operation.pure and position in varying:
             return None  # the user's code is on the path, and may do something else this time
         if not operands or not operation.pure:
-            entry.append(_outline(value))
+            entry.append(outline(value))
         elif params:
-            entry.append(_frozen(tuple(params.items())))
+            entry.append(frozen(params))
         if operation.jumps:
             entry.append(site)
         key.append(tuple(entry))
@@ -100,7 +75,7 @@ class Arranged:
     def _constants(self, position: int) -> dict[int, int]:
         made = {}
         for number, operand in enumerate(self._source[position][2]):
-            if type(operand) is not int and _is_data(operand):
+            if type(operand) is not int and is_data(operand):
                 made[number] = self.recording.append(CONSTANT, operand, (), NO_PARAMS)
                 self.origins[made[number]] = position, number
         return made
