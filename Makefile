@@ -13,8 +13,9 @@ test: .venv/.has-test
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 -q
 
+# Choose a part as in: make bench ARGS='-k "euler or tree"'
 bench: .venv/.has-bench
-	$(BIN)/pytest benchmarks
+	$(BIN)/pytest benchmarks $(ARGS)
 
 # pip comes last, so an environment that was left half made is made again.
 $(BIN)/pip:

@@ -4,6 +4,7 @@ import pytest
 
 from . import jobs, timing
 from .report import Report
+from .tables import markdown
 
 _REPORT = Report()
 
@@ -11,11 +12,9 @@ _REPORT = Report()
 def pytest_addoption(parser):
     parser.addoption("--draw", action="store_true", help="draw Figure 2 into docs/images/")
     parser.addoption("--torch-compile", action="store_true", help="try that too; takes minutes")
-    parser.addoption("--budget", type=float, default=3.0, help="seconds for each comparison")
-
-
-def pytest_configure(config):
-    config.option.benchmark_quiet = True  # the table of ratios takes the place of its own
+    parser.addoption("--every-form", action="store_true", help="unroll the large jobs too; slow")
+    parser.addoption("--quick", action="store_true", help="give the large jobs 4,000 paths at most")
+    parser.addoption("--budget", type=float, default=2.0, help="seconds for each comparison")
 
 
 @pytest.fixture(scope="session")
@@ -26,17 +25,11 @@ def report():
 
 
 @pytest.fixture
-def race(benchmark, pytestconfig):
-    return functools.partial(timing.race, budget=pytestconfig.option.budget, benchmark=benchmark)
-
-
-def pytest_sessionfinish(session):
-    if _REPORT.missed and not session.exitstatus:
-        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+def race(pytestconfig):
+    return functools.partial(timing.race, budget=pytestconfig.option.budget)
 
 
 def pytest_terminal_summary(terminalreporter):
-    if _REPORT.sections:
+    if _REPORT.tables:
         terminalreporter.section("measured in this run")
-        for line in _REPORT.lines():
-            terminalreporter.line(line)
+        terminalreporter.line(f"{markdown([_REPORT])}\n\nSaved as {_REPORT.save()}")

@@ -1,9 +1,15 @@
 """The jobs that are timed, each as the whole public call that a user would make."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 import credit
 import tape
+
+Estimates: TypeAlias = dict[str, tuple[ArrayLike, ArrayLike]]
 
 PATHS = 100_000
 MATURITY, PERIOD, SPREAD, DATE_WIDTH = 5.0, 0.25, 0.01, 0.05
@@ -33,14 +39,14 @@ def price_swap(inputs, **options):
     options = {"paths": PATHS, "estimator": "smoothed", "date_width": DATE_WIDTH} | options
     result = credit.price(swap, basket, inputs["rate"], **options)
     assert result.estimator == options["estimator"]
-    return _read(result, inputs)
+    return read_estimates(result, inputs)
 
 
 def price_example(example, **options):
-    return _read(example.price(**{"paths": PATHS} | options), example.INPUTS)
+    return read_estimates(example.price(**{"paths": PATHS} | options), example.INPUTS)
 
 
-def _read(result, inputs):
+def read_estimates(result: tape.Run | credit.Result, inputs: Iterable[str]) -> Estimates:
     """(mean, standard error) by name. Estimates may put work off until they are read."""
     found = {"value": result.value} | {key: result.greeks[key] for key in inputs if result.greeks}
     return {key: (estimate.mean, estimate.stderr) for key, estimate in found.items()}

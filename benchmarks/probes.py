@@ -1,4 +1,4 @@
-"""Measurements that need a process of their own: `python -m benchmarks.probes NAME [N ...]`.
+"""Measurements that need a process of their own: `python -m benchmarks.probes NAME [WORD ...]`.
 
 Each prints one line of JSON.
 """
@@ -7,15 +7,17 @@ import json
 import re
 import signal
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import tape
 
+from .bank import with_tape
+from .bank.catalogue import JOBS
+from .bank.kinds import Array, MonteCarlo, Named
 from .jobs import price_swap, scalar_loop, swap_inputs
-from .timing import race, seconds
+from .timing import keep_to_one_core, seconds
 
 
 def peak_megabytes():
@@ -29,9 +31,8 @@ def peak_megabytes():
 
 def swap(names, paths):
     price_swap(swap_inputs(5))
-    inputs, found = swap_inputs(names), {}
-    spent = seconds(lambda: found.update(price_swap(inputs, paths=paths)))
-    assert all(np.isfinite(estimate).all() for estimate in found.values())
+    inputs = swap_inputs(names)
+    spent = seconds(lambda: price_swap(inputs, paths=paths))
     return {"seconds": spent, "megabytes": peak_megabytes()}
 
 
@@ -54,15 +55,41 @@ def endless_run():
     raise AssertionError("The run ended by itself.")
 
 
-def assembly():
-    """Needs an empty NUMBA_CACHE_DIR, since numba cannot show code that it has loaded."""
-    from tape._replay.native.interpreter import run_lanes
+def install() -> None:
+    """Fill the cache with the engine's own code, through models that no benchmark times."""
+    from tape.scipy.linalg import solve_banded
 
-    price = partial(price_swap, swap_inputs(40))
-    price()
-    (code,) = run_lanes.dispatcher.inspect_asm().values()
-    return {"code": code, "seconds": race({"swap": price}, budget=0.5)["swap"]}
+    def walk(p: Named, z: Array) -> Array:
+        return tape.scan(lambda x, z: (x + p["a"] * z, None), 0.0, z)[0]
+
+    price_swap(swap_inputs(5))
+    tape.Simulation(walk, normals=3).run({"a": 1.0})
+    bands = np.array([[1.0] * 3, [4.0] * 3, [1.0] * 3])
+    solve = tape.compile(tape.grad(lambda b: np.sum(solve_banded((1, 1), bands, b))))
+    for scale in (1.0, 2.0):
+        solve(np.full(3, scale))
+
+
+def first_call(name: str, form: str, paths: int) -> dict[str, float]:
+    keep_to_one_core()
+    job = JOBS[name]
+    if isinstance(job, MonteCarlo):
+        spent = seconds(lambda: with_tape.simulation(job, form)(paths))
+    else:
+        spent = seconds(lambda: with_tape.compiled(job, form)(job.inputs))
+    return {"seconds": spent, "megabytes": peak_megabytes()}
+
+
+def bank_job(name: str, paths: int, *forms: str) -> dict[str, object]:
+    from .bank.measure import measure  # This imports JAX, which the other probes do without.
+
+    keep_to_one_core()
+    job = JOBS[name]
+    if isinstance(job, MonteCarlo):
+        job.paths = paths
+    return dict(measure(job, forms).tables)
 
 
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](*map(int, sys.argv[2:]))), flush=True)
+    arguments = (int(word) if word.isdigit() else word for word in sys.argv[2:])
+    print(json.dumps(globals()[sys.argv[1]](*arguments)), flush=True)

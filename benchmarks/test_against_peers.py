@@ -8,9 +8,10 @@ import pytest
 from docs.examples import asian_option, basket_option, libor_swaption
 
 from . import peer_models as models
+from .agreement import check_digits, check_within_errors, means
 from .jobs import PATHS, normals_of, price_example, price_swap, swap_inputs
 from .peers import Jax, Torch
-from .report import durations
+from .report import Figure, in_seconds
 from .timing import seconds, wait_until_idle
 
 CHECKED_PATHS = 500  # every block is a multiple of this
@@ -67,11 +68,8 @@ def best_of_each(variants, ours, inputs, as_ours=dict):
     for peer in variants:
         if not peer.own_normals:  # on our normals it must give our digits
             found = as_ours(peer(inputs, np.tile(normals, peer.block // CHECKED_PATHS)))
-            for key, (mean, _) in on_few.items():
-                assert np.abs(found[key] - mean).max() < 1e-9 * np.abs(mean).max(), key
-        found = as_ours(peer(inputs))
-        for key, (mean, stderr) in expected.items():  # two independent runs differ by √2 errors
-            assert np.linalg.norm(found[key] - mean) < 4 * np.sqrt(2) * np.linalg.norm(stderr), key
+            check_digits(found, means(on_few), type(peer).__name__)
+        check_within_errors(as_ours(peer(inputs)), expected, type(peer).__name__)
         wait_until_idle()
         timed[partial(peer, inputs)] = min(seconds(partial(peer, inputs)) for _ in range(2))
     return {
@@ -86,8 +84,10 @@ def by_pair(found):
     return found | {"correlation": (matrix + matrix.T) * (1 - np.eye(len(matrix)))}
 
 
-def gain(times):
-    return min(times["JAX"], times["PyTorch"]) / times["ours"]
+def add_row(report, job, times):
+    gain = Figure(min(times["JAX"], times["PyTorch"]) / times["tape"])
+    title = "The paper's swap and the examples, whole call on every core"
+    report.add(title, job, in_seconds(times) | {"Speed over the better peer": gain})
 
 
 @pytest.mark.parametrize("names", SWAP_BLOCKS)
@@ -96,22 +96,17 @@ def test_swap(names, variants_of, race, report):
     variants = variants_of((models.prepare_swap, models.swap, (names,)), blocks)
     variants += torch_variants((models.prepare_swap, models.sparse_swap, (names,)), blocks[1], "F")
     ours = partial(price_swap, inputs)
-    sides = {"ours": ours} | best_of_each(variants, ours, inputs, by_pair)
-    times = race(sides)
-    section = "The paper's swap: speed over the better peer"
-    report.add(section, f"{names} names", durations(times), gain(times), least=5, aim=10)
+    sides = {"tape": ours} | best_of_each(variants, ours, inputs, by_pair)
+    add_row(report, f"Swap, {names} names", race(sides))
     if names <= 20:  # where the fixed cost of a call weighs most
         paths = 10 * PATHS
-        times = race(
-            {name: partial(side, paths=paths) for name, side in sides.items()}, benchmark=None
-        )
-        report.add(section, f"{names} names, {paths:,} paths", durations(times), gain(times))
+        times = race({name: partial(side, paths=paths) for name, side in sides.items()})
+        add_row(report, f"Swap, {names} names, {paths:,} paths", times)
 
 
 @pytest.mark.parametrize("job", EXAMPLES)
 def test_example(job, variants_of, race, report):
     example, model, blocks = EXAMPLES[job]
     ours = partial(price_example, example)
-    times = race({"ours": ours} | best_of_each(variants_of(model, blocks), ours, example.INPUTS))
-    section = "The examples: speed over the better peer"
-    report.add(section, job, durations(times), gain(times), least=3, aim=10)
+    times = race({"tape": ours} | best_of_each(variants_of(model, blocks), ours, example.INPUTS))
+    add_row(report, job, times)

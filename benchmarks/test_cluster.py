@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from .jobs import PATHS, price_swap, swap_inputs
-from .report import duration, durations
+from .report import Figure, in_seconds
 from .timing import CORES
 
 FEW, MANY = 320, 20 * PATHS
@@ -57,11 +57,9 @@ def test_cost_of_a_task(names, workers, race, report):
     per_path = (times["threads"] - times.pop("few here")) / (MANY - FEW)
     # Twice the cores save half of the paths' time, which has to cover the tasks' cost.
     even = 2 * overhead
-    paths = float(f"{even / per_path:.2g}")
-    measured = f"twice the cores would pay past {duration(even)}, or {paths:,.0f} paths"
-    section = f"{kind}, {CORES} workers"
-    report.add(
-        section, f"Cost of a task, {names} names", measured, 1e3 * overhead / counting.tasks, " ms"
+    cells = in_seconds(
+        times | {"A task": overhead / counting.tasks, "Twice the cores pay past": even}
     )
-    job = f"Time over that of threads, {names} names, {MANY:,} paths"
-    report.add(section, job, durations(times), times["workers"] / times["threads"])
+    cells["or this many paths"] = Figure(float(f"{even / per_path:.2g}"), "")
+    cells["Workers over threads"] = Figure(times["workers"] / times["threads"])
+    report.add(f"{CORES} workers, {MANY:,} paths", f"{kind}, {names} names", cells)

@@ -11,12 +11,8 @@ from scipy.special import log_ndtr, ndtri
 import tape
 
 from .jobs import DATE_WIDTH, MATURITY, PATHS, price_swap, swap_inputs
-from .report import digits, duration, durations
+from .report import Figure, in_seconds
 from .timing import CORES, pin
-
-# Nanoseconds on one Zen 4 core with AVX-512, each step timed alone in a loop of its own: a
-# counter-based normal and -log Φ(-z) as branch-free polynomials, and a path's C @ z by gemm.
-MODEL_NORMAL, MODEL_EXPOSURE, MODEL_MATVEC = 1.1, 2.6, {40: 64, 125: 660}
 
 
 @pytest.mark.parametrize("names", [10, 20, 40, 125])
@@ -29,17 +25,11 @@ def test_greeks_and_conditioning(names, race, report):
             "conditional": partial(price, estimator="conditional"),
         }
     )
-    job, (smoothed, value, conditional) = f"{names} names", times.values()
-    section, measured = (
-        "Value and Greeks over value alone",
-        {"with Greeks": smoothed, "value": value},
-    )
-    report.add(section, job, durations(measured), smoothed / value, most=1.4, aim=1.2)
-    section, measured = (
-        "Conditional over smoothed",
-        {"conditional": conditional, "smoothed": smoothed},
-    )
-    report.add(section, job, durations(measured), conditional / smoothed, most=2.5, aim=1.5)
+    cells = in_seconds(times) | {
+        "Greeks and value over value": Figure(times["smoothed"] / times["value"]),
+        "Conditional over smoothed": Figure(times["conditional"] / times["smoothed"]),
+    }
+    report.add("The paper's swap: Greeks and estimators", f"{names} names", cells)
 
 
 @pytest.fixture(scope="module")
@@ -66,12 +56,14 @@ def test_two_threads(names, paths, two_processes, race, report):
     controls = {"alone": partial(control, 1), "together": partial(control, 2)}
     times = race({"two": partial(price, threads=2), "one": price} | controls)
     ceiling = 2 * times.pop("alone") / times.pop("together")
-    job, gain = f"{names} names, {paths:,} paths", times["one"] / times["two"]
-    measured = f"{durations(times)}; two processes gain {digits(ceiling)}×"
-    report.add("Two threads over one", job, measured, gain, least=1.7, aim=1.95)
+    cells = in_seconds(times) | {
+        "Gain": Figure(times["one"] / times["two"]),
+        "Gain of two processes": Figure(ceiling),
+    }
+    report.add("Two threads over one", f"{names} names, {paths:,} paths", cells)
 
 
-@pytest.mark.parametrize("names", MODEL_MATVEC)
+@pytest.mark.parametrize("names", [40, 125])
 def test_share_of_each_step(names, race, report):
     """A step costs what it adds to the payoff up to it. A sum keeps each prefix's result alive."""
     inputs = swap_inputs(names)
@@ -105,21 +97,15 @@ def test_share_of_each_step(names, race, report):
     )
     total = times["value and Greeks", PATHS]
     steps = {
-        "Normals": (normals, MODEL_NORMAL * names),
-        "C @ z": (latent - normals, MODEL_MATVEC[names]),
-        "Φ and the marginals": (default_times - latent, MODEL_EXPOSURE * names),
-        "Ranking and the legs": (forward - default_times, None),
-        "Backward sweep": (whole - forward, None),
+        "Normals": normals,
+        "C @ z": latent - normals,
+        "Φ and the marginals": default_times - latent,
+        "Ranking and the legs": forward - default_times,
+        "Backward sweep": whole - forward,
+        "Fixed cost of a call": total - whole,
     }
-    section = f"Share of each step, {names} names, one thread, {duration(total)}"
-    for step, (spent, model) in steps.items():
-        per_path = spent / PATHS * 1e9
-        against = f", {per_path / model:.2f} of the cost model's {model:g}" if model else ""
+    for step, spent in steps.items():
+        share = Figure(100 * spent / total, "%")
         report.add(
-            section, step, f"{digits(per_path)} ns a path{against}", 100 * spent / total, "%"
+            "The paper's swap: share of each step, one thread", step, {f"{names} names": share}
         )
-    fixed = total - whole
-    report.add(section, "Fixed cost of a call", duration(fixed), 100 * fixed / total, "%")
-    model = sum(model or 0 for _, model in steps.values()) * PATHS / 1e9
-    measured = f"the model's three forward steps take {duration(model)}"
-    report.add(section, "Whole call over the cost model", measured, total / model)

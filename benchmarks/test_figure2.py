@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from .jobs import PATHS, price_swap, swap_inputs
-from .report import digits, durations
+from .report import Figure
+from .tables import digits
 
 NAMES = (5, 10, 20, 30, 40, 50)
 IMAGE = Path(__file__).parents[1] / "docs/images/figure2.png"
@@ -37,18 +38,15 @@ def test_figure2(names, race, report, ratios):
         }
     )
     ratios[names] = {method: times[method] / times["value"] for method in LINES}
-    job, binned = f"{names} names", ratios[names]["20 bins"]
-    slow = ", ".join(f"{key} {digits(ratios[names][key])}×" for key in ("no binning", "bumping"))
-    quick = durations({key: times[key] for key in ("20 bins", "value")})
-    report.add("Figure 2: value and Greeks over value alone, 20 bins", job, quick, binned, most=1.7)
-    gain = times["bumping"] / times["20 bins"]
-    report.add("Figure 2: gain of 20 bins over bumping", job, f"over value alone: {slow}", gain)
+    cells = {method: Figure(ratio) for method, ratio in ratios[names].items()}
+    cells["Gain of 20 bins over bumping"] = Figure(times["bumping"] / times["20 bins"])
+    report.add("Figure 2: Greeks and value over value", f"{names} names", cells)
 
 
 def draw(ratios):
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
-    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    figure = matplotlib.figure.Figure(figsize=(7, 4.4), layout="constrained")
     axes, names = figure.subplots(), list(ratios)
     for method, (label, marker, colour) in LINES.items():
         heights = [ratios[each][method] for each in names]

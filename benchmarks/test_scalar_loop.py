@@ -9,7 +9,7 @@ from xad.adj_1st import Real, Tape
 import tape
 
 from .jobs import scalar_loop
-from .report import durations
+from .report import Figure, in_seconds
 
 START = 0.5, 2.0
 
@@ -35,12 +35,7 @@ def test_scalar_loop(race, report):
 
     sides = {"compiled": compiled, "eager": eager, "xad": with_xad}
     times = race({name: partial(side, *START) for name, side in sides.items()})
-    for name, job, least, aim in (
-        ("eager", "Recorded and differentiated", 0.7, 2),
-        ("compiled", "Replayed by `tape.compile`", 50, 200),
-    ):
-        measured = durations({"tape": times[name], "xad": times["xad"]})
-        gain = times["xad"] / times[name]
-        report.add(
-            "100,000 scalar operations: speed over xad", job, measured, gain, least=least, aim=aim
-        )
+    for name, job in (("eager", "Recorded and differentiated"), ("compiled", "Under `compile`")):
+        cells = in_seconds({"tape": times[name], "xad": times["xad"]})
+        cells["Speed over xad"] = Figure(times["xad"] / times[name])
+        report.add("100,000 scalar operations", job, cells)

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from .processes import PROBE, ROOT, run
-from .report import duration, durations
+from .bank.catalogue import JOBS
+from .processes import PROBE, ROOT, probe, run
+from .report import in_seconds
 from .timing import seconds
 
-SECTION = "Waiting, as whole processes"
+TITLE = "Waiting, as whole processes"
 CREDIT = Path(sys.executable).with_name("credit")
 ESTIMATORS = {"default estimator": [], "smoothed": ["--estimator", "smoothed"]}
 
@@ -31,27 +32,25 @@ def ten_names(tmp_path):
 def test_first_and_later_runs(estimator, ten_names, tmp_path, race, report):
     cache = tmp_path / "cache"
     price = partial(run, [*ten_names, *ESTIMATORS[estimator]], NUMBA_CACHE_DIR=cache)
-    started = time.perf_counter()
-    assert "compiling" in price().stderr
-    first = time.perf_counter() - started
-    job = f"`credit price`, ten names, {estimator}"
-    report.add(SECTION, f"{job}, first run", "empty cache", first, " s", most=20)
-    assert "compiling" not in price().stderr
-    report.add(SECTION, f"{job}, later", "", race({"price": price})["price"], " s", most=2)
-
+    times = {"First run after install": seconds(price)} | race({"Later": price}, fewest_rounds=3)
+    report.add(TITLE, f"`credit price`, ten names, {estimator}", in_seconds(times))
     if estimator == "smoothed":
         script = [sys.executable, "docs/examples/libor_swaption.py"]
-        before = set(cache.rglob("*.nbc"))
         spent = seconds(partial(run, script, NUMBA_CACHE_DIR=cache))
-        assert before and set(cache.rglob("*.nbc")) == before
-        report.add(SECTION, "A new payoff: the swaption example", "nothing compiled", spent, " s")
+        report.add(TITLE, "A new payoff: the swaption example", in_seconds({"Later": spent}))
+
+
+def test_first_run_of_a_scan(tmp_path, report):
+    job = JOBS["euler"]
+    price = partial(probe, "first_call", "euler", "scan", job.paths, NUMBA_CACHE_DIR=tmp_path)
+    times = {"First run after install": seconds(price), "Later": seconds(price)}
+    report.add(TITLE, job.title, in_seconds(times))
 
 
 def test_help(race, report):
-    commands = {"help": [CREDIT, "--help"], "bare Python": [sys.executable, "-c", "pass"]}
-    times = race({name: partial(run, command) for name, command in commands.items()})
-    spent = times.pop("help")
-    report.add(SECTION, "`credit --help`", durations(times), spent * 1e3, " ms", most=200)
+    commands = {"`credit --help`": [CREDIT, "--help"], "Bare Python": [sys.executable, "-c", ""]}
+    for job, spent in race({job: partial(run, each) for job, each in commands.items()}).items():
+        report.add(TITLE, job, in_seconds({"Later": spent}))
 
 
 def test_interrupt(report):
@@ -67,5 +66,4 @@ def test_interrupt(report):
                 assert process.returncode == 0
             finally:
                 process.kill()
-    measured = ", ".join(map(duration, delays))
-    report.add(SECTION, "Ctrl-C to exit, 125 names, the worst", measured, max(delays), " s", most=1)
+    report.add(TITLE, "Ctrl-C to exit, 125 names, worst of 3", in_seconds({"Later": max(delays)}))

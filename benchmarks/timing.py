@@ -2,21 +2,34 @@
 
 import os
 import time
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+
+Name = TypeVar("Name")
 
 _ALLOWED = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 CORES = len(_ALLOWED) or os.cpu_count()
 _WARM_UP = 0.02  # seconds of untimed calls before each timed one
 _NEEDS_NO_WARM_UP = 0.1
-_LONG = 1.0  # a call this long is timed once
-_FEWEST_ROUNDS, _MOST_ROUNDS = 7, 61
+_MOST_ROUNDS = 61
+CAN_PIN = bool(_ALLOWED)
 
 
 def pin(number):
     """Hold this thread to one core, as tape does its own: Linux may pack busy threads on one."""
     if _ALLOWED:
         os.sched_setaffinity(0, {_ALLOWED[number]})
+
+
+def keep_to_one_core() -> None:
+    """Hold the whole process to one core. Call it before JAX starts, which then counts only one."""
+    if _ALLOWED:
+        for thread in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(thread), {_ALLOWED[-1]})
+    threadpool_limits(1)
 
 
 def seconds(call):
@@ -34,46 +47,30 @@ def wait_until_idle(pause=0.005):
             return
 
 
-def race(contenders, budget, benchmark=None):
+def race(
+    contenders: Mapping[Name, Callable[[], object]],
+    budget: float,
+    fewest_rounds: int = 7,
+    long: float = 1.0,
+) -> dict[Name, float]:
     """The median seconds of each, over rounds that fill about `budget` seconds.
 
-    In a round each takes a turn: wait until idle, warm up, and time one call. The first contender
-    is ours, and pytest-benchmark's `benchmark` records its calls too. Compile beforehand.
+    In a round each takes a turn: wait until idle, warm up, and time one call. A call of more than
+    `long` seconds is timed only once, so compile beforehand.
     """
-    times = {name: [] for name in contenders}
     first = {name: seconds(call) for name, call in contenders.items()}
-    ours, *others = contenders
-    for name in others:
-        if first[name] > _LONG:
-            times[name].append(first[name])
-    others = [name for name in others if not times[name]]
-
-    def get_ready(name):
-        wait_until_idle()
-        until = time.perf_counter() + _WARM_UP
-        while first[name] < _NEEDS_NO_WARM_UP and time.perf_counter() < until:
-            contenders[name]()
-
-    def turns_of_others():
-        for name in others:
-            get_ready(name)
-            times[name].append(seconds(contenders[name]))
-        get_ready(ours)
-
-    def our_turn():
-        times[ours].append(seconds(contenders[ours]))
-
-    one_round = sum(1.5 * first[name] + _WARM_UP for name in (ours, *others))
-    rounds = min(max(int(budget / one_round), _FEWEST_ROUNDS), _MOST_ROUNDS)
-    if benchmark is not None and not benchmark.disabled:
-        benchmark.pedantic(our_turn, setup=turns_of_others, rounds=rounds)
-    else:
-        for _ in range(rounds):
-            turns_of_others()
-            our_turn()
-    once = {name: each[0] for name, each in times.items() if len(each) < rounds}
-    found = once | _medians_at_one_pace({name: times[name] for name in (ours, *others)})
-    return {name: found[name] for name in contenders}
+    times: dict[Name, list[float]] = {name: [] for name in contenders if first[name] <= long}
+    if not times:
+        return first
+    one_round = sum(1.5 * first[name] + _WARM_UP for name in times)
+    for _ in range(min(max(int(budget / one_round), fewest_rounds), _MOST_ROUNDS)):
+        for name, each in times.items():
+            wait_until_idle()
+            until = time.perf_counter() + _WARM_UP
+            while first[name] < _NEEDS_NO_WARM_UP and time.perf_counter() < until:
+                contenders[name]()
+            each.append(seconds(contenders[name]))
+    return first | _medians_at_one_pace(times)
 
 
 def _medians_at_one_pace(times):
