@@ -10,6 +10,7 @@ from ._core.active import Active
 from ._core.errors import JumpWarning, TapeError
 from ._estimate import Estimate
 from ._inspect.nodes import label
+from ._numpy.matrix_function import matrix_function
 from ._numpy.student import chi2_ppf, t_cdf, t_ppf
 from ._replay.compile import compile
 from ._simulate.run import Run
@@ -35,6 +36,7 @@ __all__ = [
     "jacobian",
     "jvp",
     "label",
+    "matrix_function",
     "matvec",
     "norm_cdf",
     "norm_ppf",

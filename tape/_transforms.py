@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ._core.active import Active
+from ._core.active import Active, plain
 from ._core.collector import calm_collector, restore_collector
 from ._core.errors import TapeError
 from ._core.operands import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
+from ._numpy.advice import unmask
+from ._numpy.labelled import is_pandas, labelled_like, pandas_like
+from ._numpy.spectral import check_tangents
+from ._numpy.views import on_tape
 
 Function = Callable[..., Any]
 Argnums = int | Sequence[int]
@@ -36,13 +42,16 @@ class _Trace:
             raise ValueError(
                 f"argnums={argnums}, but the call has {len(args)} positional argument(s)."
             )
-        args = list(args)
+        varied = {number % len(args) for number in numbers}
+        copies: dict[int, Any] = {}
+        args = [arg if at in varied else _copied(arg, copies) for at, arg in enumerate(args)]
+        kwargs = _copied(kwargs, copies)
         with Window.around(leaves((args, kwargs))) as self.window:
             recording = self.window.recording
             is_shared = self.window.start or recording.keeps_sites or recording.replayed
             recording.is_swept_once = once and not is_shared and recording.outer is None
             recording.wants_tangents |= forward
-            for number in {number % len(args) for number in numbers}:
+            for number in varied:
                 names = labels(args[number], f"args[{number}]")
                 inputs = map(self._input, leaves(args[number]), names)
                 args[number] = rebuild(args[number], inputs)
@@ -52,7 +61,11 @@ class _Trace:
             self.layout = rebuild(
                 chosen[0] if isinstance(argnums, int) else tuple(chosen), self.inputs
             )
-            self.result = f(*args, **kwargs)
+            try:
+                self.result = f(*args, **kwargs)
+            except Exception as error:
+                unmask(error)
+                raise
         self.outputs = leaves(self.result)
         if any(output is None for output in self.outputs):
             raise TapeError("The function returned None. Return the value to differentiate.")
@@ -60,7 +73,7 @@ class _Trace:
 
     def _input(self, value: Any, name: str) -> Any:
         try:
-            return self.window.input(value, name)
+            return labelled_like(value, self.window.input(value, name))
         except TapeError as error:
             raise TapeError(
                 f"Cannot differentiate in {name}. {error} Constants belong in another argument."
@@ -96,6 +109,30 @@ class _Trace:
             for at, each in enumerate(self.inputs)
         )
         return rebuild(self.layout, blocks)
+
+
+def _copied(arg: Any, copies: dict[int, Any]) -> Any:
+    """An argument that the function may change. What is passed twice is copied once."""
+    if id(arg) in copies:
+        return copies[id(arg)]
+    made: Any
+    if isinstance(arg, Active):
+        made = labelled_like(arg, on_tape(arg, arg)) if arg.ndim else arg
+    elif isinstance(arg, np.ndarray):
+        made = arg.copy("K") if arg.flags.writeable else arg
+    elif is_pandas(arg):
+        made = arg.copy()
+    elif isinstance(arg, dict | list):
+        made = copy.copy(arg)  # keeps a subclass, such as defaultdict
+        for key, branch in arg.items() if isinstance(arg, dict) else enumerate(arg):
+            if (new := _copied(branch, copies)) is not branch:
+                made[key] = new
+    elif type(arg) is tuple or (isinstance(arg, tuple) and hasattr(arg, "_fields")):
+        made = tuple.__new__(type(arg), [_copied(branch, copies) for branch in arg])
+    else:
+        return arg
+    copies[id(arg)] = made
+    return made
 
 
 def _wraps(f: Function) -> Callable[[Function], Function]:
@@ -155,6 +192,7 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
         raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
     directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
     trace = _Trace(f, args, {}, range(len(args)), forward=True)
+    check_tangents(trace.window, trace.inputs, trace.outputs)
     pushed = trace.window.push(trace.inputs, directions, trace.outputs)
     return trace.value(), rebuild(trace.result, pushed)
 
@@ -166,24 +204,33 @@ def vjp(f: Function, *args: Any) -> tuple[Any, Callable[[Any], tuple[Any, ...]]]
 
 
 def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:
-    """Compare the Jacobian of `f` at `args` with finite differences, entry by entry.
+    """Compare `f` on a tape with `f` on plain numbers: its value, and its Jacobian with finite
+    differences, entry by entry.
 
-    Returns the largest error, relative to the largest derivative in the same input. Past
-    `tolerance` it raises AssertionError, naming the entry.
+    Returns the largest error of a derivative, relative to the largest one in the same input. Past
+    `tolerance`, there or in the value, it raises AssertionError, naming the entry.
     """
     trace = _Trace(f, args, {}, range(len(args)))
     points = [
         np.array(leaf.value if isinstance(leaf, Active) else leaf, float) for leaf in leaves(args)
     ]
     blocks = [leaves(trace.rows(number)) for number in range(len(trace.outputs))]
+    recorded = _flat(trace.outputs)
+    jacobians = [
+        _flat([block[at] for block in blocks]).reshape(recorded.size, point.size)
+        for at, point in enumerate(points)
+    ]
+    values, centre = _off_tape(f, args, points)
+    # A value that is a small difference of large terms is only as exact as those.
+    terms = sum(
+        np.nan_to_num(np.abs(found), posinf=0.0) @ np.nan_to_num(np.abs(point), posinf=0.0).ravel()
+        for found, point in zip(jacobians, points, strict=True)
+    )
+    size = np.max(np.abs(centre), initial=0.0, where=np.isfinite(centre))
+    _compare_values(recorded, centre, tolerance, 1e-12 * (size + terms))
 
-    def values() -> Any:
-        result = f(*rebuild(args, (point.copy()[()] for point in points)))
-        return np.concatenate([np.ravel(leaf) for leaf in leaves(result)]).astype(float)
-
-    worst, size = 0.0, np.max(np.abs(values()), initial=0.0)
-    for number, (point, name) in enumerate(zip(points, labels(args, "args"), strict=True)):
-        found = np.concatenate([np.reshape(block[number], (-1, point.size)) for block in blocks])
+    worst = 0.0
+    for point, found, name in zip(points, jacobians, labels(args, "args"), strict=True):
         for column, entry in enumerate(np.ndindex(point.shape)):
             # No one step suits every function, so the best of three decides.
             errors = []
@@ -204,6 +251,53 @@ def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:
                 )
             worst = max(worst, float(error))
     return worst
+
+
+def _flat(result: Any) -> Any:
+    return np.concatenate([np.ravel(plain(leaf)) for leaf in leaves(result)]).astype(float)
+
+
+def _off_tape(f: Function, args: Any, points: list[Any]) -> tuple[Callable[[], Any], Any]:
+    """A function that gives `f`'s values wherever `points` then are, and those values now."""
+
+    def as_given(leaf: Any, point: Any) -> Any:
+        if is_pandas(leaf):
+            return pandas_like(leaf, point.copy())
+        return float(point) if type(leaf) in (float, int) else point.copy()[()]
+
+    def with_own_types() -> Any:
+        return _flat(f(*rebuild(args, map(as_given, leaves(args), points))))
+
+    def with_arrays() -> Any:
+        return _flat(f(*rebuild(args, (point.copy()[()] for point in points))))
+
+    def with_actives() -> Any:
+        given = rebuild(args, map(as_given, leaves(args), points))
+        return _flat(_Trace(f, given, {}, range(len(args))).outputs)
+
+    # A function may have been written for arrays alone, or even for Actives alone.
+    for values in with_own_types, with_arrays:
+        with contextlib.suppress(
+            AttributeError, ArithmeticError, LookupError, TypeError, ValueError
+        ):
+            return values, values()
+    return with_actives, with_actives()
+
+
+def _compare_values(recorded: Any, expected: Any, tolerance: float, rounding: Any) -> None:
+    if recorded.shape != expected.shape:
+        found = f"has {recorded.size} entries on a tape, but {expected.size} on plain inputs"
+    else:
+        agree = np.isclose(recorded, expected, tolerance, rounding, equal_nan=True)
+        if agree.all():
+            return
+        at = np.argmin(agree)
+        found = f"is {recorded[at]:.10g} on a tape, but {expected[at]:.10g} on plain inputs"
+        found += f" (entry {at} of the result)" if len(agree) > 1 else ""
+    raise AssertionError(
+        f"The value {found}. Look for code that treats an Active differently, such as "
+        "np.isscalar, isinstance or `except TypeError`."
+    )
 
 
 def _difference(values: Callable[[], Any], point: Any, entry: Any, step: float) -> Any:

@@ -8,13 +8,10 @@ import numpy as np
 
 from .._core.dispatch import RULES
 from .._numpy.elementwise import add_up, chain
-from .._numpy.linalg import INV, MATMUL, chain_matmul, transposed
+from .._numpy.linalg import INV, MATMUL, MOST_LOPSIDED, chain_matmul, symmetric, transposed
 from .._numpy.moves import RESHAPE
 from .._numpy.special import NDTR, NDTRI, NORM_PDF
 from .decorator import checkpoint
-
-# Relative to the diagonal. A finite-difference bump of one entry stays well below this.
-_MOST_LOPSIDED = 1e-3
 
 
 def _column(vector: Any) -> Any:
@@ -93,7 +90,7 @@ def cholesky(matrix: Any) -> Any:
     mirrored = transposed(matrix)
     if not np.array_equal(matrix, mirrored):
         scale = np.sqrt(np.abs(np.diagonal(matrix, 0, -2, -1)))
-        limit = _MOST_LOPSIDED * scale[..., :, None] * scale[..., None, :]
+        limit = MOST_LOPSIDED * scale[..., :, None] * scale[..., None, :]
         if (lopsided := np.abs(matrix - mirrored) > limit).any():
             entry = _first(lopsided)
             raise ValueError(
@@ -120,15 +117,11 @@ def _lower_half(matrix: Any) -> Any:
     return chain(matrix, np.tri(size) - np.eye(size) / 2)
 
 
-def _symmetric(matrix: Any) -> Any:
-    return (matrix + transposed(matrix)) * 0.5
-
-
 # From dA = dL Lᵀ + L dLᵀ: L⁻¹ dA L⁻ᵀ = X + Xᵀ with X = L⁻¹ dL lower. The adjoint transposes that.
 @cholesky.tangent
 def _cholesky_tangent(tangents: Any, factor: Any, matrix: Any) -> Any:
     inverse = np.tril(INV(factor))
-    whitened = chain_matmul(chain_matmul(inverse, _symmetric(tangents[0])), transposed(inverse))
+    whitened = chain_matmul(chain_matmul(inverse, symmetric(tangents[0])), transposed(inverse))
     return chain_matmul(factor, _lower_half(whitened))
 
 
@@ -136,7 +129,7 @@ def _cholesky_tangent(tangents: Any, factor: Any, matrix: Any) -> Any:
 def _cholesky_adjoint(factor_bar: Any, factor: Any, matrix: Any) -> Any:
     inverse = np.tril(INV(factor))
     whitened_bar = _lower_half(chain_matmul(transposed(factor), factor_bar))
-    return _symmetric(chain_matmul(transposed(inverse), chain_matmul(whitened_bar, inverse)))
+    return symmetric(chain_matmul(transposed(inverse), chain_matmul(whitened_bar, inverse)))
 
 
 def _numpy_cholesky(a: Any, *, upper: bool = False) -> Any:
@@ -146,5 +139,5 @@ def _numpy_cholesky(a: Any, *, upper: bool = False) -> Any:
 RULES["matvec"] = matvec._trust(traceable=True)
 RULES["scipy.special.ndtr"] = norm_cdf._trust(traceable=True)
 RULES["scipy.special.ndtri"] = norm_ppf._trust(traceable=True)
-cholesky._trust(traceable=False)
+cholesky._trust(traceable=False).may_raise = True
 RULES[np.linalg.cholesky] = _numpy_cholesky

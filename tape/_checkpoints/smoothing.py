@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import plain
-from .._core.operation import STOP_GRADIENT
+from .._core.active import Active, plain
+from .._core.operation import REQUIRE, STOP_GRADIENT
 from .._numpy.elementwise import CHAIN, Elementwise
+from .._numpy.labelled import labelled_like
 
 
 def _cubic(u: Any) -> Any:
@@ -31,9 +32,13 @@ def smooth_step(x: Any, width: Any) -> Any:
     """
     if not np.greater(plain(width), 0).all():
         raise ValueError(f"smooth_step needs a positive width, but got {plain(width)}.")
-    return _UNIT_STEP(np.multiply(x, np.divide(1.0, width)))
+    if isinstance(width, Active):  # a replay may bring another width
+        message = "smooth_step needs a positive width."
+        REQUIRE(np.greater(STOP_GRADIENT(width), 0), error=ValueError, message=message)
+    scaled = np.multiply(x, np.divide(1.0, width))
+    return labelled_like(scaled, _UNIT_STEP(scaled))
 
 
 def stop_gradient(x: Any) -> Any:
     """`x` with no derivative. Unlike `.value`, it stays on the tape, and replays recompute it."""
-    return STOP_GRADIENT(x)
+    return labelled_like(x, STOP_GRADIENT(x))

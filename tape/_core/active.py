@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from .dispatch import RULES, dispatch, rule_for
+from .dispatch import HAS_LABELS, RULES, dispatch, rule_for
 from .errors import TapeError
 from .recording import Recording
 
 Method = Callable[..., Any]
-_MAKERS = {np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.eye, np.arange}
+_MAKERS = {np.array, np.asarray, np.asanyarray, np.zeros, np.ones, np.empty, np.full}
+_MAKERS |= {np.eye, np.identity, np.tri, np.arange}
 
 
 def _calls(function: Any) -> Method:
@@ -21,15 +23,23 @@ def _calls(function: Any) -> Method:
 
 
 def _binary(ufunc: Any) -> tuple[Method, Method]:
-    return (lambda a, b: RULES[ufunc](a, b)), (lambda a, b: RULES[ufunc](b, a))
+    return (
+        lambda a, b: dispatch(ufunc, (a, b), {}) if HAS_LABELS[type(b)] else RULES[ufunc](a, b),
+        lambda a, b: dispatch(ufunc, (b, a), {}) if HAS_LABELS[type(b)] else RULES[ufunc](b, a),
+    )
 
 
 def _equality(ufunc: Any) -> Method:
-    return lambda a, b: NotImplemented if b is None or isinstance(b, str) else RULES[ufunc](a, b)
+    compare = _binary(ufunc)[0]
+    return lambda a, b: NotImplemented if b is None or isinstance(b, str) else compare(a, b)
 
 
 def _in_place(ufunc: Any) -> Method:
-    return lambda self, other: RULES["overwrite"](self, RULES[ufunc](self, other))
+    return lambda self, other: (
+        dispatch(ufunc, (self, other), {"out": (self,)})
+        if HAS_LABELS[type(other)]
+        else RULES["overwrite"](self, RULES[ufunc](self, other))
+    )
 
 
 def _leaves_the_tape(action: str, instead: str) -> NoReturn:
@@ -82,7 +92,8 @@ class Active:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.asarray(self._value).dtype
+        value = self._value
+        return value.dtype if type(value) is np.ndarray else np.asarray(value).dtype
 
     @property
     def T(self) -> Any:
@@ -124,14 +135,16 @@ class Active:
 
     def _observe(self, reason: str) -> Any:
         """The value, for Python to act on; a replay is then good only while it is the same."""
-        self._settle()
+        if self._storage is not None:
+            self._settle()
         if self._recording.replayed:
             RULES["guard"](self, reason=reason)
         return self._value
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         if method == "__call__":
-            if not kwargs and ufunc in RULES:
+            has_labels = HAS_LABELS[type(args[0])] or HAS_LABELS[type(args[-1])]
+            if not (kwargs or has_labels) and ufunc in RULES:
                 return RULES[ufunc](*args)
             return dispatch(ufunc, args, kwargs)
         return dispatch((ufunc, method), args, kwargs)
@@ -139,10 +152,16 @@ class Active:
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in _MAKERS:  # called with like=self
             return RULES["like"](self, function, *args, **kwargs)
+        if function is np.atleast_1d:  # MINPACK's solvers call this before they go into C
+            RULES["refuse_solvers"](sys._getframe(1))
         return dispatch(function, args, kwargs)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if self.dtype.kind == "f":
+            if self.size == 1 and RULES["hides_errors"](sys._getframe(1)):
+                boxed = np.empty((), dtype=object)
+                boxed.fill(self.reshape(()) if self.ndim else self)
+                return boxed
             _leaves_the_tape(
                 "Making a plain array (np.asarray, np.array, or assignment into one)",
                 "Join Actives with np.stack, and start an array that will hold them with "
@@ -168,6 +187,8 @@ class Active:
         return int(self._observe("index"))
 
     def __bool__(self) -> bool:
+        if sys._getframe(1).f_globals.get("__package__") == "scipy.optimize":
+            RULES["refuse_solvers"](sys._getframe(1))
         return bool(self._observe("if"))
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
@@ -272,6 +293,9 @@ class ActiveFloat(Active):
 
     __slots__ = ()
     __init__ = object.__init__
+
+
+HAS_LABELS.update(dict.fromkeys((Active, ActiveArray, ActiveFloat), False))
 
 
 def wrap(recording: Recording, position: int) -> Any:

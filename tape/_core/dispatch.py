@@ -18,6 +18,23 @@ Rule = TypeVar("Rule", bound=Callable[..., Any])
 RULES: dict[Any, Any] = {}
 
 
+class _Labelling(dict[type, bool]):
+    """Whether a type is an array with rules of its own, as those of pandas and xarray are."""
+
+    def __missing__(self, kind: type) -> bool:
+        own_ufuncs = getattr(kind, "__array_ufunc__", None) not in (
+            None,
+            np.ndarray.__array_ufunc__,
+        )
+        is_tabular = hasattr(kind, "dims") or hasattr(kind, "columns")
+        self[kind] = found = hasattr(kind, "__array__") and (own_ufuncs or is_tabular)
+        return found
+
+
+# Every operation asks, so the answer is looked up. The Actives enter their own types.
+HAS_LABELS = _Labelling()
+
+
 def implements(*functions: Any) -> Callable[[Rule], Rule]:
     def register(rule: Rule) -> Rule:
         RULES.update(dict.fromkeys(functions, rule))
@@ -48,19 +65,26 @@ def title(function: Any) -> str:
 
 
 def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    rule = rule_for(function)
+    for arg in (*args, *kwargs.values(), *_listed(kwargs.get("out"))) if kwargs else args:
+        if HAS_LABELS[type(arg)]:
+            return RULES["labelled"](function, args, kwargs)
+    rule = RULES.get(function) or rule_for(function)
     if rule is None:
         return on_plain_values(function, args, kwargs)
     if kwargs:
         kwargs = dict(kwargs)
         out = kwargs.pop("out", None)
         if out is not None:
-            result = dispatch(function, args, kwargs)
-            return RULES["overwrite"](out[0] if isinstance(out, tuple) else out, result)
+            target, result = _listed(out)[0], dispatch(function, args, kwargs)
+            if np.shape(target) != np.shape(result) and not isinstance(function, np.ufunc):
+                raise ValueError(
+                    f"out= has shape {np.shape(target)}, but the result has {np.shape(result)}."
+                )
+            return RULES["overwrite"](target, result)
         if "dtype" in kwargs and "dtype" not in inspect.signature(rule).parameters:
             dtype = kwargs.pop("dtype")
             if dtype is not None:
-                args = (RULES["astype"](args[0], dtype), *args[1:])
+                return RULES["dtype"](function, args, kwargs, np.dtype(dtype))
         if kwargs and isinstance(function, np.ufunc):
             raise TapeError(
                 f"{title(function)} does not take {', '.join(kwargs)}= on Actives. "
@@ -75,6 +99,11 @@ def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         raise TapeError(
             f"On Actives, {title(function)} takes only {_parameters(rule)}, but it {cause}."
         ) from None
+
+
+def _listed(out: Any) -> tuple[Any, ...]:
+    """A ufunc hands over its out= in a tuple."""
+    return out if isinstance(out, tuple) else (out,)
 
 
 def _parameters(rule: Any) -> str:

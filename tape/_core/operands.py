@@ -14,7 +14,9 @@ from .trees import leaves
 
 def stored_form(value: Any) -> Any:
     """Scalars are kept as Python floats, on which arithmetic is three times faster."""
-    if type(value) is np.ndarray and not value.ndim:
+    if type(value) is np.ndarray:
+        if value.ndim:
+            return value
         value = value[()]
     return float(value) if type(value) is np.float64 else value
 

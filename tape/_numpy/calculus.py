@@ -9,6 +9,7 @@ import numpy as np
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
+from .elementwise import dtype_of, is_boolean
 from .reductions import along_last_axis
 from .shapes import moveaxis
 
@@ -25,7 +26,7 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
 @implements(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
     x = operand_from(x)
-    total: Any = np.zeros(np.shape(x))
+    total: Any = np.zeros(np.shape(x), dtype_of(x))
     for coefficient in p:
         total = total * x + coefficient
     return total
@@ -33,10 +34,11 @@ def _polyval(p: Any, x: Any) -> Any:
 
 @implements(np.vander)
 def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
-    powers = [np.ones_like(x)]
-    for _ in range((len(x) if N is None else N) - 1):
+    powers, count = [np.ones_like(x, np.result_type(x, int))], len(x) if N is None else N
+    for _ in range(count - 1):
         powers.append(powers[-1] * x)
-    return np.stack(powers if increasing else powers[::-1], axis=-1)
+    columns = np.stack(powers if increasing else powers[::-1], axis=-1)
+    return columns if count else columns[:, :0]
 
 
 @implements(np.polyfit)
@@ -52,7 +54,9 @@ def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
     size = len(np.convolve(np.zeros(long.shape), np.zeros(short.shape), mode))  # checks the mode
     full: Any = sum(np.pad(long * short[at], (at, len(short) - 1 - at)) for at in range(len(short)))
     start = (len(long) + len(short) - 1 - size) // 2
-    return full[start : start + size]
+    return full[start : start + size].astype(
+        bool if is_boolean(long) and is_boolean(short) else full.dtype
+    )
 
 
 @implements(np.gradient)
@@ -64,7 +68,10 @@ def _gradient(f: Any, spacing: Any = 1.0, /, *, axis: int | None = None) -> Any:
     def slopes(y: Any) -> Any:
         steps = np.diff(spacing) if np.ndim(spacing) else spacing * np.ones(y.shape[-1] - 1)
         chords, before, after = np.diff(y) / steps, steps[:-1], steps[1:]
-        inner = (after * chords[..., :-1] + before * chords[..., 1:]) / (before + after)
+        if np.ndim(spacing):
+            inner = (after * chords[..., :-1] + before * chords[..., 1:]) / (before + after)
+        else:  # the middle point has no weight, even if it is NaN
+            inner = (y[..., 2:] - y[..., :-2]) / (2.0 * spacing)
         return np.concatenate([chords[..., :1], inner, chords[..., -1:]], axis=-1)
 
     return along_last_axis(slopes, f, axis)

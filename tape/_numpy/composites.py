@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from .._core.active import plain
 from .._core.dispatch import RULES, implements, on_plain_values
+from .._core.errors import TapeError
 from .._core.operands import operand_from
-from .elementwise import DIVIDE, MAXIMUM, MINIMUM, WHERE, is_boolean, where
+from .elementwise import DIVIDE, MAXIMUM, MINIMUM, WHERE, as_entry_of, is_boolean, is_whole, where
 
 
 @implements(np.clip)
@@ -23,6 +25,11 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
 
 @implements(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
+    if is_whole(a) and decimals >= 0:
+        return a.copy()
+    if decimals < 0:
+        rounded = np.rint(a / 10.0**-decimals) * 10.0**-decimals
+        return rounded.astype(int) if is_whole(a) else rounded
     return np.rint(a * 10.0**decimals) / 10.0**decimals
 
 
@@ -35,6 +42,8 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 @implements(np.nan_to_num)
 def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    if is_whole(x):
+        return x.copy()
     largest = np.finfo(float).max
     x = WHERE(x == np.inf, largest if posinf is None else posinf, x)
     x = WHERE(x == -np.inf, -largest if neginf is None else neginf, x)
@@ -51,13 +60,42 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
 @implements(np.piecewise)
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
     """Each function sees all of `x`, so that no shape depends on the data."""
-    conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
+    x = operand_from(x)
+    is_several = isinstance(condlist, list | tuple) or np.ndim(condlist) > np.ndim(x)
+    conditions = list(condlist) if is_several else [condlist]
     if len(funclist) - len(conditions) not in (0, 1):
         raise ValueError("np.piecewise needs a function for each condition, and at most one more.")
     with np.errstate(all="ignore"):
         choices = [each(x) if callable(each) else each for each in funclist]
-    default = choices.pop() if len(choices) > len(conditions) else 0.0
-    return _select(conditions[::-1], choices[::-1], default + np.zeros(np.shape(x)))
+        if np.ndim(x):
+            _check_pieces(plain(x), conditions, funclist, choices)
+    choices = [as_entry_of(x, each) for each in choices]
+    default = choices.pop() if len(choices) > len(conditions) else False
+    return _select(conditions[::-1], choices[::-1], default + np.zeros_like(plain(x)))
+
+
+def _check_pieces(x: Any, conditions: list[Any], functions: Any, choices: list[Any]) -> None:
+    """NumPy shows each function only its own entries, which must make no difference."""
+    masks = [np.broadcast_to(plain(operand_from(each)), x.shape) != 0 for each in conditions]
+    masks.append(~np.any(masks, axis=0))
+    for mask, function, choice in zip(masks, functions, choices, strict=False):
+        agrees = True
+        if callable(function) and mask.any():
+            with contextlib.suppress(ValueError, IndexError):  # it fits the whole array only
+                found = np.broadcast_to(plain(choice), x.shape)[mask]
+                agrees = np.allclose(found, plain(function(x[mask])), equal_nan=True)
+        if not agrees:
+            raise TapeError(
+                "On Actives, each function of np.piecewise sees the whole array, so it must act "
+                "entry by entry. Apply this one to x[condition] yourself."
+            )
+
+
+@implements(np.reciprocal)
+def _reciprocal(x: Any) -> Any:
+    if is_whole(x):
+        raise TapeError("np.reciprocal of integers rounds toward zero. Write 1 / x, or 1 // x.")
+    return DIVIDE(1.0, x)
 
 
 def _bitwise(ufunc: Any, logical: Any) -> None:
@@ -73,7 +111,6 @@ _bitwise(np.bitwise_xor, np.logical_xor)
 _bitwise(np.invert, np.logical_not)
 RULES[np.fabs] = lambda x: np.absolute(1.0 * x)
 RULES[np.positive] = lambda x: x.copy()
-RULES[np.reciprocal] = lambda x: DIVIDE(1.0, x)
 RULES[np.heaviside] = lambda x, tie: WHERE(x == 0, tie, np.maximum(np.sign(x), 0.0))
 RULES[np.fmax] = lambda a, b: MAXIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))
 RULES[np.fmin] = lambda a, b: MINIMUM(WHERE(np.isnan(a), b, a), WHERE(np.isnan(b), a, b))

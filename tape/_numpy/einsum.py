@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.dispatch import implements
 from .._core.operands import operand_from
+from .elementwise import is_boolean
 from .linalg import MATMUL
 from .views import untied
 
@@ -25,6 +26,11 @@ def einsum(*arguments: Any, optimize: Any = False) -> Any:
     # Let NumPy find any fault, on operands too small to cost anything.
     np.einsum(subscripts, *(np.ones([min(n, 1) for n in np.shape(each)]) for each in arrays))
     terms, output = _parse(subscripts.replace(" ", ""), [np.ndim(each) for each in arrays])
+    is_summed = any(label not in output for term in terms for label in term)
+    if is_summed and all(map(is_boolean, arrays)):  # NumPy's sum is then a logical or
+        return einsum(subscripts, *(each * 1 for each in arrays)) != 0
+    if not all(map(is_boolean, arrays)):  # two masks beside a float are counted
+        arrays = [each * 1 if is_boolean(each) else each for each in arrays]
     sizes: dict[str, int] = {}
     for term, array in zip(terms, arrays, strict=True):
         for label, size in zip(term, np.shape(array), strict=True):

@@ -12,7 +12,7 @@ from .._core.active import Active
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
-from .._core.operation import Operation
+from .._core.operation import REQUIRE, Operation
 
 Formula = Callable[..., Any]
 
@@ -246,13 +246,54 @@ def _share(side: Any, length: Any) -> Any:
 
 
 def is_boolean(x: Any) -> bool:
-    return (x.dtype if isinstance(x, Active) else np.asarray(x).dtype).kind == "b"
+    return dtype_of(x).kind == "b"
 
 
-@implements(np.power, np.float_power)
+def dtype_of(x: Any) -> np.dtype[np.generic]:
+    return x.dtype if isinstance(x, Active) else np.asarray(x).dtype
+
+
+def is_whole(x: Any) -> bool:
+    return type(x) is not float and dtype_of(x).kind != "f"
+
+
+def as_entry_of(array: Any, value: Any) -> Any:
+    """`value` in the type of `array`, as NumPy converts what it puts into one."""
+    value, dtype = operand_from(value), dtype_of(array)
+    if isinstance(value, Active) and value.dtype.kind == "f" and dtype.kind != "f":
+        raise TapeError(
+            f"Putting floats into an array of {dtype} would round them and lose their "
+            "derivative. Start the array with dtype=float, or use .astype(int)."
+        )
+    return astype(value, dtype, copy=False)
+
+
+def _whole_division(ufunc: np.ufunc) -> None:
+    """By zero, integers give 0, where a replay's floats would give NaN or infinity."""
+    operation = RULES[ufunc]
+
+    def rule(a: Any, b: Any) -> Any:
+        a, b = operand_from(a), operand_from(b)
+        if is_whole(a) and is_whole(b) and (isinstance(b, Active) or not np.all(b)):
+            return operation(a, WHERE(b == 0, 1, b)) * (b != 0)
+        return operation(a, b)
+
+    RULES[ufunc] = rule
+
+
+_whole_division(np.floor_divide)
+_whole_division(np.remainder)
+
+
+@implements(np.float_power)
+def _float_power(base: Any, exponent: Any) -> Any:
+    return power(astype(operand_from(base), float, copy=False), exponent)
+
+
+@implements(np.power)
 def power(base: Any, exponent: Any) -> Any:
     """Small whole powers are far cheaper to replay as products."""
-    if type(exponent) in (int, float) and base.dtype.kind == "f":
+    if type(exponent) in (int, float) and isinstance(base, Active) and base.dtype.kind == "f":
         if exponent == 2:
             return RULES[np.square](base)
         if exponent in (3, 4):
@@ -277,16 +318,21 @@ def where(condition: Any, x: Any = None, y: Any = None) -> Any:
 
 
 @implements("astype", np.astype)
-def astype(x: Any, dtype: Any) -> Any:
+def astype(x: Any, dtype: Any, *, copy: bool = True) -> Any:
     dtype = np.dtype(dtype)
     if not isinstance(x, Active):
         return np.asarray(x).astype(dtype)
     if dtype == x.dtype:
-        return x.copy()
+        return x.copy() if copy else x
     if dtype == np.float64:
         return MULTIPLY(x, 1.0)
     if dtype.kind == "b":
         return np.not_equal(x, 0)
     if dtype.kind == "i":
-        return TO_INTEGER(x)
+        whole = TO_INTEGER(x)
+        if dtype.itemsize < 4:
+            limits = np.iinfo(dtype)
+            message = f"A value does not fit in {dtype}, where NumPy would wrap it. Use dtype=int."
+            REQUIRE((whole >= limits.min) & (whole <= limits.max), error=TapeError, message=message)
+        return whole
     raise TapeError(f"A tape holds float64, int64 and bool, and cannot convert to {dtype}.")

@@ -11,8 +11,9 @@ from numpy.lib.array_utils import normalize_axis_index
 from .._core.active import Active
 from .._core.dispatch import implements
 from .._core.operands import operand_from
+from .elementwise import WHERE, is_boolean
 from .moves import CHECKED_INDEX, INDEX, PLACE, SCATTER, TAKE
-from .views import assign, on_tape, overwrite, view
+from .views import assign, computed_view, on_tape, overwrite, view
 
 
 def _part_of_key(part: Any) -> Any:
@@ -28,9 +29,18 @@ def _part_of_key(part: Any) -> Any:
         if part.dtype.kind == "f":
             raise IndexError("An index must be an integer or a boolean; see x.astype(int).")
         if part._recording.replayed and part.dtype.kind == "i":
-            return part
-        part = part._observe("mask")
+            return on_tape(part, part)
+        is_array, part = _is_array(part), part._observe("mask")
+        if is_array:
+            return np.array(part)
     return int(part) if isinstance(part, np.integer) else np.array(part)
+
+
+def _is_array(part: Any) -> bool:
+    """Whether NumPy would copy for this part of a key. Even of scalars, np.where makes an array."""
+    if isinstance(part, Active):
+        return part.ndim > 0 or part._recording.nodes[part._node][0] is WHERE
+    return type(part) is np.ndarray
 
 
 def _key(key: Any) -> tuple[Any, ...]:
@@ -81,9 +91,33 @@ def _axis_of(place: int, key: tuple[Any, ...], ndim: int) -> int:
 @implements(operator.getitem)
 def getitem(x: Any, key: Any) -> Any:
     key = _key(key)
-    if _is_computed(key):
-        return TAKE(x, _flat_positions(x.shape, key))
-    return view(INDEX, x, key=key)
+    if not _is_computed(key):
+        return view(INDEX, x, key=key)
+    positions = _flat_positions(x.shape, key)
+    if not positions.ndim or any(map(_is_array, key)):
+        return TAKE(x, positions)
+    sample = tuple(0 if isinstance(part, Active) else part for part in key)
+    return computed_view(
+        x, sample, lambda: TAKE(x, positions), lambda values: _assign_slice(x, key, values)
+    )
+
+
+def _assign_slice(x: Any, key: tuple[Any, ...], values: Any) -> None:
+    """`x[key] = values`, for computed scalars among slices: a choice along each computed axis."""
+    everywhere = tuple(slice(None) if isinstance(part, Active) else part for part in key)
+    chosen: Any = None
+    for place, index in enumerate(key):
+        if isinstance(index, Active):
+            axis = _axis_of(place, key, x.ndim)
+            numbers = np.broadcast_to(np.indices(x.shape, sparse=True)[axis], x.shape)[everywhere]
+            is_here = numbers == CHECKED_INDEX(index, x.shape[axis])
+            chosen = is_here if chosen is None else chosen & is_here
+    with_those_axes = tuple(
+        None if isinstance(part, Active) else part if part is Ellipsis else slice(None)
+        for part in key
+        if type(part) is not int
+    )
+    assign(x, everywhere, np.where(chosen, values[with_those_axes], x[everywhere]))
 
 
 @implements(operator.setitem)
@@ -99,7 +133,11 @@ def setitem(x: Any, key: Any, value: Any) -> None:
         assign(x, key, value)
         return
     positions = _flat_positions(x.shape, key)
-    values = np.broadcast_to(value, positions.shape).reshape(-1)
+    values = np.broadcast_to(value, positions.shape)
+    if positions.ndim and not any(map(_is_array, key)):
+        _assign_slice(x, key, values)
+        return
+    values = values.reshape(-1)
     everywhere, result = np.arange(x.size).reshape(x.shape), x
     for position, entry in zip(positions.reshape(-1), values, strict=True):
         result = np.where(position == everywhere, entry, result)
@@ -121,6 +159,8 @@ def _add_at(a: Any, indices: Any, b: Any) -> None:
 @implements(np.take)
 def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     a = a if isinstance(a, Active) else on_tape(a, indices)
+    indices = _part_of_key(indices) if isinstance(indices, list | tuple) else indices
+    indices = indices * 1 if is_boolean(indices) else indices  # not a mask, but 0 and 1
     if axis is None:
         a, axis = np.ravel(a), 0
     return a[(slice(None),) * normalize_axis_index(axis, a.ndim) + (indices,)].copy()

@@ -14,9 +14,16 @@ from .._core.operation import Operation, unpack
 from .elementwise import CHAIN, add_up, chain
 from .moves import RESHAPE, TRANSPOSE
 
+# Relative to the diagonal. A finite-difference bump of one entry stays well below this.
+MOST_LOPSIDED = 1e-3
+
 
 def transposed(a: Any) -> Any:
     return TRANSPOSE(a, axes=(*range(a.ndim - 2), a.ndim - 1, a.ndim - 2))
+
+
+def symmetric(a: Any) -> Any:
+    return (a + transposed(a)) * 0.5
 
 
 def chain_matmul(a: Any, b: Any) -> Any:
@@ -62,29 +69,6 @@ def _push_solve(tangents: Any, y: Any, operands: Any) -> Any:
     return SOLVE(operands[0], add_up([by_matrix, tangents[1]]))
 
 
-def _inverse_gaps(values: Any) -> Any:
-    """1 / (w[j] - w[i]) off the diagonal and 0 on it; infinite where eigenvalues repeat."""
-    identity = np.eye(values.shape[-1])
-    return (1.0 - identity) / (values[..., None, :] - values[..., :, None] + identity)
-
-
-def _pull_eigh(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any]:
-    (values_bar, vectors_bar), (values, vectors) = bar, y
-    inner = []
-    if values_bar is not None:
-        inner.append(chain(values_bar[..., None, :], np.eye(values.shape[-1])))
-    if vectors_bar is not None:
-        inner.append(chain(chain_matmul(transposed(vectors), vectors_bar), _inverse_gaps(values)))
-    return (chain_matmul(chain_matmul(vectors, add_up(inner)), transposed(vectors)),)
-
-
-def _push_eigh(tangents: Any, y: Any, operands: Any) -> tuple[Any, Any]:
-    values, vectors = y
-    rotated = chain_matmul(chain_matmul(transposed(vectors), tangents[0]), vectors)
-    turn = chain(rotated, _inverse_gaps(values))
-    return np.diagonal(rotated, 0, -2, -1), chain_matmul(vectors, turn)
-
-
 INV: Operation = Operation(
     "inv",
     np.linalg.inv,
@@ -93,10 +77,16 @@ INV: Operation = Operation(
     ),
     lambda tangents, y, operands: -chain_matmul(chain_matmul(y, tangents[0]), y),
     takes_blocks=True,
+    may_raise=True,
 )
 # On replay the inverse of a matrix that all paths share is taken once.
 SOLVE: Operation = Operation(
-    "solve", np.linalg.solve, _pull_solve, _push_solve, expand=lambda a, b: MATMUL(INV(a), b)
+    "solve",
+    np.linalg.solve,
+    _pull_solve,
+    _push_solve,
+    expand=lambda a, b: MATMUL(INV(a), b),
+    may_raise=True,
 )
 SLOGDET = Operation(
     "slogdet",
@@ -112,37 +102,11 @@ SLOGDET = Operation(
     ),
     takes_blocks=True,
 )
-EIGH = Operation(
-    "eigh", lambda a: tuple(np.linalg.eigh(a)), _pull_eigh, _push_eigh, takes_blocks=True
-)
-
-
-def _pull_pinv(bar: Any, y: Any, operands: Any, wanted: Any, **_: Any) -> tuple[Any]:
-    a, yt, bar_t = operands[0], transposed(y), transposed(bar)
-    left, right = bar_t @ (y @ yt), (yt @ y) @ bar_t
-    return (left - a @ (y @ left) + right - right @ (y @ a) - yt @ (bar @ yt),)
-
-
-def _push_pinv(tangents: Any, y: Any, operands: Any, **_: Any) -> Any:
-    a, yt, tangent_t = operands[0], transposed(y), transposed(tangents[0])
-    left, right = (y @ yt) @ tangent_t, (tangent_t @ yt) @ y
-    return left - (left @ a) @ y + right - (y @ a) @ right - (y @ tangents[0]) @ y
-
-
-# Golub and Pereyra's derivative, which holds wherever the rank stays the same.
-PINV = Operation(
-    "pinv", lambda a, rcond: np.linalg.pinv(a, rcond), _pull_pinv, _push_pinv, takes_blocks=True
-)
 
 
 class SlogdetResult(NamedTuple):
     sign: Any
     logabsdet: Any
-
-
-class EighResult(NamedTuple):
-    eigenvalues: Any
-    eigenvectors: Any
 
 
 @implements(np.matmul, np.linalg.matmul)
@@ -151,6 +115,8 @@ def matmul(a: Any, b: Any) -> Any:
     left, right = getattr(a, "shape", ()), getattr(b, "shape", ())
     if not left or not right or left[-1] != right[-2 if len(right) > 1 else 0]:
         raise ValueError(f"matmul: shapes {left} and {right} do not fit together.")
+    if a.dtype == bool and b.dtype == bool:  # NumPy's sum is then a logical or
+        return matmul(a * 1, b) != 0
     if len(right) == 1:
         if len(left) == 1:
             return np.sum(a * b)
@@ -186,6 +152,12 @@ def _inner(a: Any, b: Any) -> Any:
     return _tensordot(a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else a * b
 
 
+@implements(np.vecdot)
+def _vecdot(a: Any, b: Any) -> Any:
+    terms = np.multiply(a, b)
+    return (np.any if terms.dtype == bool else np.sum)(terms, axis=-1)
+
+
 @implements(np.linalg.solve)
 def _solve(a: Any, b: Any) -> Any:
     b = operand_from(b)
@@ -208,7 +180,7 @@ def _matrix_power(a: Any, n: int) -> Any:
     if n < 0:
         return _matrix_power(INV(a), -n)
     if n < 2:
-        return a if n else np.zeros_like(a) + np.eye(a.shape[-1])
+        return a if n else np.zeros_like(a) + np.eye(a.shape[-1], dtype=a.dtype)
     half = _matrix_power(a, n // 2)
     return half @ half @ a if n % 2 else half @ half
 
@@ -221,13 +193,6 @@ def _kron(a: Any, b: Any) -> Any:
     spaced = np.reshape(a, [n for size in left for n in (size, 1)])
     product = spaced * np.reshape(b, [n for size in right for n in (1, size)])
     return product.reshape([m * n for m, n in zip(left, right, strict=True)])
-
-
-@implements(np.linalg.eigh)
-def _eigh(a: Any, UPLO: str = "L") -> EighResult:
-    lower = np.tri(a.shape[-1], dtype=bool)  # NumPy reads one triangle only
-    read = lower if UPLO.upper() == "L" else lower.T
-    return EighResult(*unpack(EIGH(np.where(read, a, transposed(a)))))
 
 
 @implements(np.linalg.norm)
@@ -243,9 +208,6 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 RULES[np.linalg.inv] = lambda a: INV(a)
-RULES[np.linalg.pinv] = lambda a, rcond=None: PINV(a, rcond=rcond)
 RULES[np.linalg.multi_dot] = lambda arrays: functools.reduce(np.dot, arrays)
-RULES[np.vecdot] = lambda a, b: np.sum(np.multiply(a, b), axis=-1)
-RULES[np.linalg.eigvalsh] = lambda a, UPLO="L": _eigh(a, UPLO).eigenvalues
 RULES[np.outer] = lambda a, b: np.reshape(operand_from(a), (-1, 1)) * np.ravel(operand_from(b))
 RULES[np.vdot] = lambda a, b: matmul(np.ravel(operand_from(a)), np.ravel(operand_from(b)))

@@ -136,3 +136,4 @@ CHECKED_INDEX = Elementwise(
         (index >= -size) & (index < size), k.where(index < 0.0, index + size, index), np.nan
     ),
 )
+CHECKED_INDEX.may_raise = True

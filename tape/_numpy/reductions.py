@@ -12,7 +12,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from .._core.dispatch import RULES, implements
 from .._core.operands import operand_from
 from .._core.operation import Operation
-from .elementwise import CHAIN, add_up, chain
+from .elementwise import CHAIN, add_up, as_entry_of, chain, is_whole
 from .moves import BROADCAST, RESHAPE, Linear
 from .shapes import moveaxis
 from .views import untied
@@ -123,7 +123,13 @@ def _folding(reduce: Callable[..., Any], ufunc: Any, neutral: float, *functions:
     def rule(
         a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None, where: Any = True
     ) -> Any:
-        a = a if where is True else np.where(where, a, neutral)
+        is_extremum = math.isinf(neutral)
+        if initial is not None and is_whole(a):  # NumPy converts it to the result's type
+            initial = as_entry_of(a if is_extremum else 0, initial)
+        if where is not True:
+            # Integers have no infinity to stand for an entry that is left out.
+            uses_initial = is_extremum and initial is not None and is_whole(a)
+            a = np.where(where, a, initial if uses_initial else neutral)
         reduced = plain_rule(a, axis, keepdims=keepdims)
         return reduced if initial is None else ufunc(reduced, initial)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, ActiveFloat
+from .._core.active import Active, ActiveFloat, Method
 from .._core.dispatch import RULES, implements
 from .._core.operation import Operation
 from .._core.recording import NO_PARAMS
@@ -25,7 +25,7 @@ class _Slopes:
 _SLOPES = _Slopes()
 
 
-def _operator(operation: Operation, flipped: bool) -> Any:
+def _operator(operation: Operation, flipped: bool, general: Method) -> Any:
     def method(self: Any, other: Any) -> Any:
         recording = self._recording
         if type(other) is ActiveFloat and other._recording is recording and not flipped:
@@ -34,7 +34,7 @@ def _operator(operation: Operation, flipped: bool) -> Any:
         elif type(other) is not float:
             if type(other) is int or type(other) is np.float64:
                 return method(self, float(other))
-            return operation(other, self) if flipped else operation(self, other)
+            return general(self, other)
         elif flipped:
             a, b = other, self._value
             first, second = None, self._node
@@ -52,7 +52,7 @@ def _operator(operation: Operation, flipped: bool) -> Any:
         elif b:
             node = _SLOPES, a / b, (), first, 1.0 / b, second, -a / b / b
         else:  # Python's floats raise where NumPy's give infinity
-            return operation(other, self) if flipped else operation(self, other)
+            return general(self, other)
 
         result = ActiveFloat()
         result._recording = recording
@@ -98,8 +98,8 @@ _METHODS = {
     ),
 }
 for _name, _operation in {"add": ADD, "sub": SUBTRACT, "mul": MULTIPLY, "truediv": DIVIDE}.items():
-    _METHODS[f"__{_name}__"] = _operator(_operation, flipped=False)
-    _METHODS[f"__r{_name}__"] = _operator(_operation, flipped=True)
+    for _flipped, _dunder in (False, f"__{_name}__"), (True, f"__r{_name}__"):
+        _METHODS[_dunder] = _operator(_operation, _flipped, getattr(Active, _dunder))
 for _name, _method in _METHODS.items():
     setattr(ActiveFloat, _name, _method)
 

@@ -8,23 +8,30 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from .._core.active import Active, position_of
-from .._core.dispatch import RULES, implements
+from .._core.active import Active
+from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.trees import leaves
-from .layout import is_layout_known
+from .elementwise import as_entry_of
 from .moves import BROADCAST, CONCATENATE, COPY, DIAGONAL, INDEX, PLACE, STACK, TRANSPOSE
-from .views import on_tape, reshaped, untied, view
+from .views import reshaped, untied, view
 
 
-def _as_shape(shape: Any) -> tuple[int, ...]:
+def as_shape(shape: Any) -> tuple[int, ...]:
     return tuple(map(int, shape)) if np.iterable(shape) else (int(shape),)
 
 
 def _outline(a: Any) -> Any:
     """An array of the same shape that takes no memory, to ask NumPy what it would do."""
     return np.broadcast_to(0, np.shape(a))
+
+
+def _ask_numpy(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Where NumPy would put each entry. Active counts and positions hold as a Python `if` does."""
+    if any(isinstance(each, Active) for each in leaves((args, kwargs))):
+        return on_plain_values(function, args, kwargs)
+    return function(*args, **kwargs)
 
 
 def _reshape(a: Any, shape: tuple[int, ...], order: str, contiguous: bool) -> Any:
@@ -37,7 +44,7 @@ def _reshape(a: Any, shape: tuple[int, ...], order: str, contiguous: bool) -> An
 
 @implements(np.reshape)
 def reshape(a: Any, shape: Any, order: str = "C") -> Any:
-    return _reshape(a, _as_shape(shape), order, contiguous=False)
+    return _reshape(a, as_shape(shape), order, contiguous=False)
 
 
 @implements(np.ravel)
@@ -102,7 +109,10 @@ def _column_stack(tup: Any) -> Any:
 @implements(np.broadcast_arrays)
 def _broadcast_arrays(*args: Any) -> tuple[Any, ...]:
     shape = np.broadcast_shapes(*map(np.shape, args))
-    return tuple(np.broadcast_to(each, shape) for each in args)
+    return tuple(
+        each if getattr(each, "shape", None) == shape else np.broadcast_to(each, shape)
+        for each in args
+    )
 
 
 @implements(np.block)
@@ -117,7 +127,7 @@ def _block(arrays: Any) -> Any:
             return concatenate(map(joined, nested), -depth(nested))
         return np.reshape(nested, (1,) * (rank - np.ndim(nested)) + np.shape(nested))
 
-    return joined(arrays)
+    return joined(arrays) if isinstance(arrays, list) else arrays.copy()
 
 
 @implements(np.meshgrid)
@@ -190,23 +200,25 @@ def _triu(m: Any, k: int = 0) -> Any:
 
 @implements(np.split)
 def _split(ary: Any, indices_or_sections: Any, axis: int = 0) -> list[Any]:
-    np.split(_outline(ary), indices_or_sections, axis)  # refuses an uneven split
+    _ask_numpy(np.split, _outline(ary), indices_or_sections, axis)  # refuses an uneven split
     return _array_split(ary, indices_or_sections, axis)
 
 
 @implements(np.array_split)
 def _array_split(ary: Any, indices_or_sections: Any, axis: int = 0) -> list[Any]:
+    ary = ary if isinstance(ary, Active) else np.asarray(ary)
     before = (slice(None),) * normalize_axis_index(axis, ary.ndim)
-    runs = np.array_split(np.arange(ary.shape[axis]), indices_or_sections)
+    runs = _ask_numpy(np.array_split, np.arange(ary.shape[axis]), indices_or_sections)
     return [ary[(*before, slice(run[0], run[-1] + 1) if len(run) else slice(0))] for run in runs]
 
 
 @implements(np.insert)
 def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
-    arr, values = operand_from(arr), operand_from(values)
+    arr = operand_from(arr)
+    values = as_entry_of(arr, values)
     numbers = np.arange(np.size(arr)).reshape(np.shape(arr))
     new_numbers = np.arange(np.size(values)).reshape(np.shape(values)) + numbers.size
-    return concatenate([arr, values], None)[np.insert(numbers, obj, new_numbers, axis)]
+    return concatenate([arr, values], None)[_ask_numpy(np.insert, numbers, obj, new_numbers, axis)]
 
 
 @implements(np.pad)
@@ -217,13 +229,17 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: An
     if mode != "constant" or np.ndim(constant_values):
         raise TapeError("On Actives, np.pad repeats entries or one constant. Use np.concatenate.")
     padded = np.pad(numbers, pad_width, constant_values=array.size)
-    return concatenate([array, constant_values], None)[padded]
+    return concatenate([array, as_entry_of(array, constant_values)], None)[padded]
 
 
 @implements(np.linspace)
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
-    width = stop - start
-    return start + np.linspace(0, 1, num, endpoint).reshape(-1, *(1,) * width.ndim) * width
+    start, stop = 1.0 * operand_from(start), operand_from(stop)
+    width, num = stop - start, len(np.linspace(0, 1, int(num) if isinstance(num, Active) else num))
+    # In NumPy's own order of operations, so that a grid point rounds to the same side of a date.
+    counts = np.arange(num).reshape(-1, *(1,) * np.ndim(width))
+    points = counts * (width / max(num - bool(endpoint), 1)) + start
+    return np.where(counts == num - 1, stop, points) if endpoint and num > 1 else points
 
 
 def _reshapes(function: Callable[..., Any]) -> None:
@@ -235,49 +251,34 @@ def _reshapes(function: Callable[..., Any]) -> None:
 def _rearranges(function: Callable[..., Any]) -> None:
     """Ask NumPy where it would move each entry, by handing it their numbers."""
     RULES[function] = lambda a, *args, **kwargs: np.ravel(a)[
-        function(np.arange(a.size).reshape(a.shape), *args, **kwargs)
+        _ask_numpy(function, np.arange(np.size(a)).reshape(np.shape(a)), *args, **kwargs)
     ]
 
 
-def _fills(function: Callable[..., Any], fill: float) -> None:
-    RULES[function] = lambda a, dtype=None, *, shape=None: _full_like(a, fill, dtype, shape=shape)
+def _gives_axes(function: Callable[..., Any]) -> None:
+    def rule(*arys: Any) -> Any:
+        arrays = [
+            reshape(a, function(_outline(a)).shape) if isinstance(a, Active) else function(a)
+            for a in arys
+        ]
+        return arrays[0] if len(arrays) == 1 else tuple(arrays)
 
-
-@implements(np.full_like)
-def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
-    shape, dtype = a.shape if shape is None else _as_shape(shape), dtype or a.dtype
-    # NumPy copies a's order in memory. Any order but C's marks the result's as unknown too.
-    is_known = not len(shape) == a.ndim > 1 or is_layout_known(a._recording, position_of(a))
-    if isinstance(fill_value, Active):
-        filled = BROADCAST(fill_value.astype(dtype), shape=shape)
-        return COPY(filled) if is_known else on_tape(COPY(filled.T).T, a)
-    return on_tape(np.full(shape, fill_value, dtype, order="C" if is_known else "F"), a)
-
-
-@implements("like")
-def _made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """`np.asarray(table, like=x)` and its kin put a new array on the tape that x is on."""
-    if not any(isinstance(each, Active) for each in leaves((args, kwargs))):
-        return on_tape(function(*args, **kwargs), like)
-    if function is np.full:
-        return _full_like(like, args[1], float, shape=args[0])
-    return on_tape(args[0], like)
+    RULES[function] = rule
 
 
 RULES[np.shape] = lambda a: a.shape
 RULES[np.ndim] = lambda a: a.ndim
 RULES[np.size] = lambda a, axis=None: a.size if axis is None else a.shape[axis]
 RULES[np.copy] = lambda a: COPY(a)
-RULES[np.broadcast_to] = lambda array, shape: view(BROADCAST, array, shape=_as_shape(shape))
+RULES[np.broadcast_to] = lambda array, shape: view(BROADCAST, array, shape=as_shape(shape))
 RULES[np.matrix_transpose] = lambda x: swapaxes(x, -1, -2)
 RULES[np.append] = lambda arr, values, axis=None: concatenate([arr, values], axis)
 RULES[np.fliplr] = lambda m: flip(m, 1)
 RULES[np.flipud] = lambda m: flip(m, 0)
 RULES[np.dstack] = lambda tup: concatenate([np.atleast_3d(operand_from(a)) for a in tup], 2)
-for _function in (np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d, np.atleast_3d):
-    _reshapes(_function)
+_reshapes(np.squeeze)
+_reshapes(np.expand_dims)
+for _function in (np.atleast_1d, np.atleast_2d, np.atleast_3d):
+    _gives_axes(_function)
 for _rearranger in (np.roll, np.tile, np.repeat, np.delete):
     _rearranges(_rearranger)
-_fills(np.zeros_like, 0)
-_fills(np.empty_like, 0)
-_fills(np.ones_like, 1)

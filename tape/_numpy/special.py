@@ -101,7 +101,9 @@ _special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE)
 _special(
     "erfcinv", lambda y, x: -np.exp(y * y) / _ERF_SLOPE, expand=lambda x: NDTRI(x / 2) * -(0.5**0.5)
 )
-RULES["scipy.special.xlogy"] = lambda x, y: CHAIN(x, np.log(y))
+RULES["scipy.special.xlogy"] = lambda x, y: np.where(
+    np.isnan(x) | np.isnan(y), np.nan, CHAIN(x, np.log(y))
+)
 RULES["scipy.special.log1p"], RULES["scipy.special.expm1"] = RULES[np.log1p], RULES[np.expm1]
 RULES["scipy.special.psi"] = lambda x: POLYGAMMA(x, order=0)
 RULES["scipy.special.expit"] = EXPIT

@@ -10,6 +10,7 @@ from .._core.active import Active
 from .._core.dispatch import implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
+from .elementwise import is_whole
 from .reductions import axes_of, count_of, merge_last, reduction
 from .shapes import moveaxis
 
@@ -75,18 +76,20 @@ def _percentile(a: Any, q: Any, axis: Any = None, *, method: str = "linear") -> 
     return _quantile(a, np.divide(q, 100), axis, method=method)
 
 
-def _without_nan(a: Any, fill: float) -> Any:
-    return np.where(np.isnan(a), fill, a)
+def without_nan(a: Any, fill: float) -> Any:
+    return a if is_whole(a) else np.where(np.isnan(a), fill, a)
 
 
 def _nan_extremum(reduce: Any, neutral: float) -> Any:
-    return lambda a, axis: np.where(
-        np.all(np.isnan(a), axis), np.nan, reduce(_without_nan(a, neutral), axis)
-    )
+    def extremum(a: Any, axis: Any) -> Any:
+        found = reduce(without_nan(a, neutral), axis)
+        return found if is_whole(a) else np.where(np.all(np.isnan(a), axis), np.nan, found)
+
+    return extremum
 
 
 reduction(lambda a, axis: _quantile(a, 0.5, axis), np.median)
-reduction(lambda a, axis: np.sum(_without_nan(a, 0.0), axis), np.nansum)
+reduction(lambda a, axis: np.sum(without_nan(a, 0.0), axis), np.nansum)
 reduction(lambda a, axis: np.nansum(a, axis) / np.sum(~np.isnan(a), axis), np.nanmean)
 reduction(_nan_extremum(np.max, -np.inf), np.nanmax)
 reduction(_nan_extremum(np.min, np.inf), np.nanmin)

@@ -3,6 +3,9 @@
 An array and its views share a `Storage`. Its `sources` array says, for each entry, which entry
 of which assigned piece stands there. Views hold NumPy views of `sources`, so NumPy itself
 decides what aliases what; and an assignment costs its own size, not the array's.
+
+A view through a computed index, such as `a[np.argmin(b)]`, covers other entries on each replay.
+It has a storage of its own, which follows its parent's: see `FollowingStorage`.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ from __future__ import annotations
 import array
 import functools
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +24,7 @@ from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.operation import CONSTANT, Operation, leaf, on_one_recording
 from .._core.recording import Recording
+from .elementwise import as_entry_of
 from .layout import is_c_ordered, is_layout_known, long_axes
 from .moves import COPY, INDEX, PLACE, RESHAPE, TRANSPOSE
 
@@ -28,6 +33,7 @@ class Storage:
     def __init__(self, owner: Active) -> None:
         self.version = 0  # the number of assignments so far
         self.rivals: list[Storage] = []  # those that in NumPy may or may not be this one
+        self.followers: list[FollowingStorage] = []  # those that are up to date with this one
         self._owner = owner._recording, owner._node
         self._is_doubtful = False  # a rival has been assigned to
         self._pieces: list[Active] = []
@@ -61,11 +67,27 @@ class Storage:
     def write(self, target: Any, key: Any, piece: Active) -> None:
         self.sources(target)[key] = self._add(piece)
         self.version += 1
+        if self.rivals or self.followers:
+            self._tell_others()
+
+    def _tell_others(self) -> None:
         rivals, self.rivals = self.rivals, []
         for rival in rivals:
             if rival is not self and not rival._is_doubtful:
                 rival._is_doubtful, rival.version = True, rival.version + 1
-                rivals += rival.rivals
+                rival._outdate_followers()
+                rivals += rival._entangled()
+        self._outdate_followers()
+
+    def _entangled(self) -> list[Storage]:
+        """The storages that may have changed if this one has."""
+        return self.rivals
+
+    def _outdate_followers(self) -> None:
+        followers, self.followers = self.followers, []
+        for follower in followers:
+            follower.is_behind, follower.version = True, follower.version + 1
+            follower._tell_others()
 
     def read(self, sources: Any) -> Any:
         """A new Active that holds what `sources` point at."""
@@ -119,6 +141,46 @@ class Storage:
         return INDEX(piece, key=np.unravel_index(offsets, piece.shape))
 
 
+class FollowingStorage(Storage):
+    """An assignment to it is passed on to the parent by `store(values)`, and one to the parent
+    is fetched by `load()` when the view is next used.
+    """
+
+    def __init__(
+        self,
+        owner: ActiveArray,
+        leader: Storage,
+        load: Callable[[], Active],
+        store: Callable[[Active], None],
+        is_contiguous: bool,
+    ) -> None:
+        super().__init__(owner)
+        self.is_behind = False
+        self._view, self._leader, self._load, self._store = owner, leader, load, store
+        self._is_contiguous = is_contiguous
+        leader.followers.append(self)
+
+    @functools.cached_property
+    def has_known_layout(self) -> bool:
+        return self._is_contiguous and self._leader.has_known_layout
+
+    def sources(self, active: Any) -> Any:
+        if self.is_behind:
+            super().sources(self._view)[...] = self._add(self._load())
+            self.is_behind = False
+            self._leader.followers.append(self)
+        return super().sources(active)
+
+    def write(self, target: Any, key: Any, piece: Active) -> None:
+        super().write(target, key, piece)
+        values = self.read(self.sources(self._view))
+        self.is_behind = True  # so that the view shows no change that the parent refuses
+        self._store(values)
+
+    def _entangled(self) -> list[Storage]:
+        return [*self.rivals, self._leader]
+
+
 def _move(active: Active, to: Active) -> None:
     active._recording, active._node, active._value = to._recording, to._node, to._value
 
@@ -151,6 +213,22 @@ def view(operation: Operation, parent: Any, **params: Any) -> Any:
     result = wrap(parent._recording, parent._node)
     result._value = np.broadcast_to(np.zeros((), parent.dtype), sources.shape)
     result._storage, result._seen, result._origin, result._sources = storage, -1, None, sources
+    return result
+
+
+def computed_view(
+    parent: ActiveArray,
+    sample_key: tuple[Any, ...],
+    load: Callable[[], Any],
+    store: Callable[[Active], None],
+) -> Any:
+    """`load()`, tied to `parent`. It is laid out as `parent[sample_key]` is."""
+    result = load()
+    if type(result) is ActiveArray:
+        leader = _storage_of(parent)
+        sample = (leader.sources(parent) if leader.version else parent._value)[sample_key]
+        result._storage = FollowingStorage(result, leader, load, store, sample.flags.c_contiguous)
+        result._seen, result._origin, result._sources = 0, None, None
     return result
 
 
@@ -193,12 +271,7 @@ def untied(result: Any) -> Any:
 def assign(target: Any, key: Any, value: Any) -> None:
     piece = on_tape(value, target)
     if piece.dtype != target.dtype:
-        if piece.dtype.kind == "f":
-            raise TapeError(
-                f"Assigning floats into an Active of {target.dtype} would round them and lose "
-                "their derivative. Start the array with dtype=float, or use .astype(int)."
-            )
-        piece = piece.astype(target.dtype)
+        piece = as_entry_of(target, piece)
     storage = _storage_of(target)
     if piece._recording.outer is not None and storage.predates(piece._recording):
         raise TapeError(

@@ -95,6 +95,7 @@ OTHERS = """
     scipy.special.xlogy(a, p); scipy.special.stdtr(4, a); scipy.special.stdtrit(5.5, p)
     tape.matvec(m, a); tape.norm_cdf(a); tape.norm_ppf(p); tape.cholesky(q @ q.T)
     tape.t_cdf(a, 3); tape.t_ppf(p, 3); tape.chi2_ppf(p, 3); tape.smooth_step(a, r)
+    tape.matrix_function(q + q.T, np.sqrt); tape.matrix_function(q @ q.T, lambda w, r=r: w**r)
     tape.inverse_marginal(p, scipy.stats.lognorm(r, s, p))
 """
 # Python looks at these, which a simulation refuses.

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import interpolate, optimize, special, stats
+from scipy import integrate, interpolate, optimize, special, stats
 
 import tape
 
@@ -48,6 +48,15 @@ def added_into_plain(x):
         (lambda x: special.logsumexp(x), "np.max"),
         (lambda x: interpolate.CubicSpline([0, 1, 2], x), "np.interp"),
         (lambda x: optimize.minimize(np.sum, x), "tape.root"),
+        (lambda x: optimize.brentq(lambda y: y * y - x[1], 0, 3), "tape.root"),
+        (lambda x: optimize.fsolve(lambda y: y * y - x[1], 1.0), "tape.root"),
+        (lambda x: optimize.newton(lambda y: y * y - x[1], 1.0), "tape.root"),
+        (lambda x: optimize.minimize(lambda y: (y[0] - x[1]) ** 2, 1.0), "tape.root"),
+        (lambda x: optimize.minimize_scalar(lambda y: (y - x[1]) ** 4), "tape.root"),
+        (lambda x: optimize.least_squares(lambda y: y - x, np.ones(3)), "tape.root"),
+        (lambda x: optimize.curve_fit(lambda t, k: k * t * x, np.ones(3), [1, 2, 3]), "tape.root"),
+        (lambda x: integrate.quad(lambda y: y * x[0], 0, 1), "Gauss-Legendre"),
+        (lambda x: integrate.solve_ivp(lambda t, y: y * x[0], (0, 1), [1.0]), "loop"),
         (lambda x: np.full(3, x[0]), "like=x"),
         (lambda x: np.r_[0, x], "np.hstack"),
         (lambda x: np.linalg.lstsq(np.eye(3), x), "lstsq is not supported.*pinv"),
@@ -60,6 +69,22 @@ def added_into_plain(x):
 def test_leaving_the_tape_is_refused_with_what_to_use(escape, words):
     with tape.Tape() as t, pytest.raises(tape.TapeError, match=words):
         escape(t.input([1.0, 2.0, 3.0]))
+
+
+def test_a_refusal_that_scipy_hides_is_restored():
+    with pytest.raises(tape.TapeError, match="tape.root"):
+        tape.grad(lambda end: optimize.brentq(lambda y: y * y - 2, 0, end))(3.0)
+    with pytest.raises(ValueError, match="different signs"):
+        tape.grad(lambda x: x * optimize.brentq(lambda y: y * y + 2, 0, 3))(3.0)
+
+
+def test_scipy_still_works_on_values_and_with_fixed_points():
+    def root(x):
+        guess = optimize.brentq(lambda y: y * y - x.value, 0, 3)
+        return tape.root(lambda y, x: y * y - x, guess, args=(x,))
+
+    assert_allclose(tape.grad(root)(4.0), 0.25)
+    assert_allclose(tape.grad(lambda end: integrate.fixed_quad(np.square, 0, end)[0])(3.0), 9)
 
 
 def nth(f, order):

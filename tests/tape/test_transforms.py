@@ -3,6 +3,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -84,6 +85,32 @@ def test_the_callers_array_is_left_alone():
     assert_array_equal(x, [1, 1])
 
 
+@pytest.mark.parametrize("transform", [grad, tape.value_and_grad, tape.jacobian, tape.hessian])
+def test_so_are_the_arguments_that_are_not_differentiated(transform):
+    def f(x, array, nested, *, series):
+        for each in array, nested["legs"][0], series:
+            each *= 2
+        nested["legs"].append(nested["missing"])
+        return x * x * (array.sum() + series.sum())
+
+    array, series = np.ones(2), pd.Series([1.0, 1.0])
+    nested = collections.defaultdict(float, legs=[np.ones(2)])
+    assert transform(f)(1.0, array, nested, series=series) in (16, (8, 16))
+    assert_array_equal([array, *nested["legs"], series], np.ones((3, 2)))
+    assert list(nested) == ["legs"]
+
+
+def test_an_active_argument_is_copied_too_and_one_passed_twice_stays_one():
+    def inner(y, a, same):
+        a *= 3
+        return y * same.sum()
+
+    def outer(x):
+        return grad(inner)(1.0, x, x) + x.sum()
+
+    assert_array_equal(grad(outer)(np.ones(2)), [4, 4])
+
+
 def test_two_threads_record_at_once():
     barrier = threading.Barrier(2)
 
@@ -132,6 +159,43 @@ def test_check_grad_passes_right_rules_and_names_the_wrong_entry():
     assert tape.check_grad(lambda x, y: np.exp(50 * x) * np.log(y), np.array([0, 0.1]), 1e-6) < 1e-6
     with pytest.raises(AssertionError, match=r"args\[0\]\[1\] is 2, but finite differences give 4"):
         tape.check_grad(lambda x: x[0] + x[1] * tape.stop_gradient(x[1]), np.array([1.0, 2.0]))
+
+
+def by_exception(x):
+    try:
+        return x + float(x) * 0
+    except TypeError:
+        return x + 1
+
+
+@pytest.mark.parametrize(
+    ("f", "x"),
+    [
+        (lambda x: x * x + (0 if np.isscalar(x) else 1), 2.0),
+        (lambda x: x + (type(x) is float), 2.0),
+        (by_exception, 2.0),
+        (lambda x: x.sum() + isinstance(x, pd.Series), pd.Series([1.0, 2.0])),
+        (lambda x: x if np.isscalar(x) else x * np.ones(2), 2.0),
+    ],
+)
+def test_check_grad_catches_another_route_for_an_active(f, x):
+    with pytest.raises(AssertionError, match="on a tape, but .* on plain inputs.*np.isscalar"):
+        tape.check_grad(f, x)
+
+
+@pytest.mark.parametrize(
+    ("f", "x"),
+    [
+        (lambda x: x * x if x.value > 0 else x, 2.0),
+        (lambda x: x.sum() ** 2, 2),
+        (lambda x: x[0] * x[1], pd.Series([1.0, 2.0], ["A", "B"])),
+        (lambda x: x.std() * x["A"], pd.Series([1.0, 2.0], ["A", "B"])),
+        (lambda x: x**3 - x * x * x + x - 0.7, 0.7),
+        (grad(lambda x: tape.norm_cdf(x) * tape.smooth_step(x, 2.0)), 0.3),
+    ],
+)
+def test_check_grad_passes_functions_that_need_one_kind_of_input(f, x):
+    assert tape.check_grad(f, x) < 1e-6
 
 
 def test_a_tape_can_be_swept_again_with_any_seed():

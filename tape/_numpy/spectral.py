@@ -1,0 +1,262 @@
+"""`eigh` and `pinv`, which have no derivative where eigenvalues repeat or the rank changes.
+
+Such a matrix is harmless if the result ignores the eigenvalues concerned, or if no input can move
+the matrix off that set: the smallest eigenvalue of a flat correlation matrix is 1 - ρ. So the
+refusal comes only in a sweep, when an adjoint arrives that has no answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import sweep
+from .._core.active import Active, plain, position_of
+from .._core.dispatch import RULES, implements
+from .._core.errors import TapeError
+from .._core.operation import CAPTURE, INPUT, REQUIRE, STOP_GRADIENT, Operation, unpack
+from .._core.window import Window
+from .elementwise import add_up, chain
+from .linalg import chain_matmul, transposed
+
+# A derivative of order k divides rounding errors by a gap to the power k. It keeps about seven
+# digits while that power of the gap, relative to the largest eigenvalue, is above this.
+_LEAST_GAP = 1e-9
+_USE_MATRIX_FUNCTION = (
+    "For a square root, clipping or any other function of the eigenvalues, use "
+    "tape.matrix_function(matrix, f), which works there."
+)
+_NO_VECTORS = (
+    "The eigenvectors of np.linalg.eigh have no derivative where eigenvalues repeat, or nearly so, "
+    f"as those of a flat correlation matrix do. {_USE_MATRIX_FUNCTION}"
+)
+_NO_VALUES = (
+    "A repeated, or nearly repeated, eigenvalue has no derivative of its own in an input that "
+    "would split it. Only a result that treats its copies alike has one. "
+    f"{_USE_MATRIX_FUNCTION}"
+)
+_NO_PINV = (
+    "np.linalg.pinv has no derivative where an input would raise the matrix's rank, or where "
+    "rcond drops more than rounding. Remove the dependent columns, or add a ridge and use "
+    "np.linalg.solve."
+)
+
+
+def _refuse_where(fault: Any, message: str) -> None:
+    REQUIRE(np.logical_not(np.any(fault)), error=TapeError, message=message)
+
+
+def _largest(matrix: Any) -> Any:
+    return np.max(np.abs(matrix), axis=(-2, -1), keepdims=True, initial=0.0)
+
+
+def generic(shape: tuple[int, ...]) -> Any:
+    """Weights with no pattern that a real problem could cancel."""
+    return 1.0 + np.sin(np.arange(1.0, np.prod(shape) + 1) ** 2).reshape(shape) / 2
+
+
+def _can_move(matrix: Active, probe: Any) -> Any:
+    """Whether any input of the tape moves `sum(probe * matrix)`, by more than rounding."""
+    recording, position = matrix._recording, position_of(matrix)
+    inputs = [at for at, node in enumerate(recording.nodes) if node[0] in (INPUT, CAPTURE)]
+    try:
+        found, usual = (
+            sweep.backward(recording, [(position, seed)], inputs, recorded=recording.replayed)
+            for seed in (probe, generic(matrix.shape))
+        )
+    except TapeError:  # outside code with no adjoint, which may move it anywhere
+        return True
+    moves = [
+        ~np.all(np.abs(STOP_GRADIENT(found[at])) <= 1e-10 * np.abs(STOP_GRADIENT(usual[at])).max())
+        for at in inputs
+        if found[at] is not None and usual[at] is not None
+    ]
+    return np.any(np.stack(moves)) if moves else False
+
+
+def _fixed(value: Any) -> Any:
+    """A value with no derivative: Active only if a replay must work it out again."""
+    is_replayed = isinstance(value, Active) and value._recording.replayed
+    return STOP_GRADIENT(value) if is_replayed else plain(value)
+
+
+def _gaps(values: Any) -> Any:
+    return values[..., None, :] - values[..., :, None]
+
+
+def _too_near(values: Any, order: int) -> Any:
+    """Which pairs of eigenvalues are too near for a derivative of this order."""
+    values = _fixed(values)
+    limit = _LEAST_GAP ** (1 / order) * _largest(values[..., None])
+    return (np.abs(_gaps(values)) <= limit) & ~np.eye(values.shape[-1], dtype=bool)
+
+
+def _inverse_gaps(values: Any, power: int) -> Any:
+    """(w[j] - w[i]) ** -power off the diagonal, and 0 on it.
+
+    The column of a repeated eigenvalue is NaN, which the chain rule drops if it is not used.
+    """
+    identity = np.eye(values.shape[-1])
+    is_repeated = np.any(_too_near(values, power), axis=-2, keepdims=True)
+    gaps = np.where(is_repeated, np.nan, _gaps(values) + identity)
+    return (1.0 - identity) / gaps**power
+
+
+def _times_inverse_gaps(bar: Any, values: Any, power: int) -> Any:
+    is_repeated = np.any(_too_near(values, power), axis=-2, keepdims=True)
+    _refuse_where(is_repeated & (_fixed(bar) != 0), _NO_VECTORS)
+    return chain(bar, INVERSE_GAPS(values, power=power))
+
+
+def _pull_inverse_gaps(bar: Any, y: Any, operands: Any, wanted: Any, power: int) -> tuple[Any]:
+    off_diagonal = chain(bar, 1.0 - np.eye(y.shape[-1]))
+    shares = power * _times_inverse_gaps(off_diagonal, operands[0], power + 1)
+    return (np.sum(shares, axis=-1) - np.sum(shares, axis=-2),)
+
+
+# One operation, so that each further derivative knows its order.
+INVERSE_GAPS: Operation = Operation(
+    "inverse_gaps",
+    _inverse_gaps,
+    _pull_inverse_gaps,
+    lambda tangents, y, operands, power: chain(
+        -power * _gaps(tangents[0]), INVERSE_GAPS(operands[0], power=power + 1)
+    ),
+    expand=_inverse_gaps,
+)
+
+
+def _pull_eigh(bar: Any, y: Any, operands: Any, wanted: Any, **_: str) -> tuple[Any]:
+    (values_bar, vectors_bar), (values, vectors) = bar, y
+    inner = []
+    if values_bar is not None:
+        inner.append(chain(values_bar[..., None, :], np.eye(values.shape[-1])))
+    if vectors_bar is not None:
+        turn_bar = chain_matmul(transposed(vectors), vectors_bar)
+        inner.append(_times_inverse_gaps(turn_bar, values, 1))
+    return (chain_matmul(chain_matmul(vectors, add_up(inner)), transposed(vectors)),)
+
+
+def _push_eigh(tangents: Any, y: Any, operands: Any, **_: str) -> tuple[Any, Any]:
+    values, vectors = y
+    rotated = chain_matmul(chain_matmul(transposed(vectors), tangents[0]), vectors)
+    turn = chain(rotated, INVERSE_GAPS(values, power=1))
+    return np.diagonal(rotated, 0, -2, -1), chain_matmul(vectors, turn)
+
+
+EIGH = Operation(
+    "eigh",
+    lambda a, triangle: tuple(np.linalg.eigh(a, triangle)),
+    _pull_eigh,
+    _push_eigh,
+    takes_blocks=True,
+    may_raise=True,
+)
+
+
+def _pull_eigenvalues(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, None]:
+    """Eigenvalues that can split have a derivative only if their adjoints are equal."""
+    values, can_split = operands
+    fixed = _fixed(bar)
+    sizes = np.abs(fixed[..., None, :]) + np.abs(fixed[..., :, None])
+    differ = np.abs(_gaps(fixed)) > 1e-6 * sizes + 1e-12 * _largest(sizes)
+    _refuse_where(_too_near(values, 1) & differ & can_split, _NO_VALUES)
+    return bar, None
+
+
+def _checked(name: str, pull: Any) -> Operation:
+    """The identity in its first operand, with a `pull` that may refuse."""
+    return Operation(
+        name, lambda x, flag: x, pull, lambda tangents, *_: tangents[0], expand=lambda x, flag: x
+    )
+
+
+EIGENVALUES = _checked("eigenvalues", _pull_eigenvalues)
+
+
+class EighResult(NamedTuple):
+    eigenvalues: Any
+    eigenvectors: Any
+
+
+@implements(np.linalg.eigh)
+def _eigh(a: Any, UPLO: str = "L") -> EighResult:
+    if a.ndim < 2 or a.shape[-1] != a.shape[-2]:
+        raise np.linalg.LinAlgError(f"eigh needs a square matrix, but got shape {a.shape}.")
+    lower = np.tri(a.shape[-1], dtype=bool)  # NumPy reads one triangle only
+    a = np.where(lower if UPLO.upper() == "L" else lower.T, a, transposed(a))
+    values, vectors = unpack(EIGH(a, triangle=UPLO))
+    can_split = True
+    if _too_near(plain(values), 1).any():
+        # Equal eigenvalues stay so if, between their vectors, the change is a multiple of I.
+        weights = _too_near(values, 1) * generic(a.shape)
+        excess = np.sum(weights, axis=-1) - np.sum(weights, axis=-2)
+        inner = weights + excess[..., None] * np.eye(a.shape[-1])
+        can_split = _can_move(a, _fixed(vectors) @ inner @ transposed(_fixed(vectors)))
+    return EighResult(EIGENVALUES(values, can_split), vectors)
+
+
+RULES[np.linalg.eigvalsh] = lambda a, UPLO="L": _eigh(a, UPLO).eigenvalues
+
+
+def _pull_pinv(bar: Any, y: Any, operands: Any, wanted: Any, **_: Any) -> tuple[Any]:
+    a, yt, bar_t = operands[0], transposed(y), transposed(bar)
+    left, right = bar_t @ (y @ yt), (yt @ y) @ bar_t
+    return (left - a @ (y @ left) + right - right @ (y @ a) - yt @ (bar @ yt),)
+
+
+def _push_pinv(tangents: Any, y: Any, operands: Any, **_: Any) -> Any:
+    a, yt, tangent_t = operands[0], transposed(y), transposed(tangents[0])
+    left, right = (y @ yt) @ tangent_t, (tangent_t @ yt) @ y
+    return left - (left @ a) @ y + right - (y @ a) @ right - (y @ tangents[0]) @ y
+
+
+# Golub and Pereyra's derivative, which holds wherever the rank stays the same.
+PINV = Operation(
+    "pinv",
+    lambda a, rcond: np.linalg.pinv(a, rcond),
+    _pull_pinv,
+    _push_pinv,
+    takes_blocks=True,
+    may_raise=True,
+)
+
+
+def _pull_same_rank(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, None]:
+    _refuse_where(operands[1] & (_fixed(bar) != 0), _NO_PINV)
+    return bar, None
+
+
+SAME_RANK = _checked("same_rank", _pull_same_rank)
+
+
+@implements(np.linalg.pinv)
+def _pinv(a: Any, rcond: float | None = None) -> Any:
+    result = PINV(a, rcond=rcond)
+    matrix, inverse = _fixed(a), _fixed(result)
+    rank = np.sum(matrix * transposed(inverse), axis=(-2, -1), keepdims=True)
+    is_unsafe = rank < min(a.shape[-2:]) - 0.5
+    if np.any(plain(is_unsafe)):
+        dropped = _largest(matrix - matrix @ (inverse @ matrix)) * _largest(inverse)
+        rounding = 1e-14 * (_largest(matrix) * _largest(inverse)) ** 2
+        # The rank rises with any change that lies outside both the rows' and the columns' span.
+        probe = generic(a.shape)
+        probe = probe - matrix @ (inverse @ probe)
+        probe = (probe - probe @ (inverse @ matrix)) * is_unsafe
+        is_unsafe = is_unsafe & ((dropped > 1e-7 + rounding) | _can_move(a, probe))
+    elif not isinstance(is_unsafe, Active):
+        return result
+    return SAME_RANK(result, is_unsafe)
+
+
+def check_tangents(window: Window, inputs: Sequence[Active], outputs: Sequence[Any]) -> None:
+    """A forward sweep cannot tell which tangents will be used, so a backward one refuses for it."""
+    recording = window.recording
+    for operation, value, *_ in recording.nodes[window.start :]:
+        if operation is SAME_RANK or (
+            operation is EIGH and (recording.replayed or _too_near(value[0], 3).any())
+        ):
+            window.pull(outputs, [generic(np.shape(each)) for each in outputs], inputs)
+            return
