@@ -18,7 +18,7 @@ from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
 from ._numpy.advice import unmask
 from ._numpy.labelled import is_pandas, labelled_like, pandas_like
-from ._numpy.spectral import check_tangents
+from ._numpy.spectral import checked_tangents
 from ._numpy.views import on_tape
 
 Function = Callable[..., Any]
@@ -192,8 +192,8 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
         raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
     directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
     trace = _Trace(f, args, {}, range(len(args)), forward=True)
-    check_tangents(trace.window, trace.inputs, trace.outputs)
-    pushed = trace.window.push(trace.inputs, directions, trace.outputs)
+    with checked_tangents(trace.window, trace.inputs, trace.outputs):
+        pushed = trace.window.push(trace.inputs, directions, trace.outputs)
     return trace.value(), rebuild(trace.result, pushed)
 
 

@@ -20,7 +20,7 @@ from .._core.operation import REQUIRE, STOP_GRADIENT, unpack
 from .._core.window import Window
 from .elementwise import Elementwise, chain
 from .linalg import MOST_LOPSIDED, chain_matmul, symmetric, transposed
-from .spectral import EIGH, generic
+from .spectral import EIGH, generic, largest
 
 _ROUNDING = 16 * np.finfo(float).eps
 _NOT_ELEMENTWISE = (
@@ -76,7 +76,7 @@ def _checked(matrix: Any) -> Any:
     fixed = 1.0 * STOP_GRADIENT(matrix)
     message = "matrix_function needs a matrix of finite numbers."
     REQUIRE(np.all(np.isfinite(fixed)), error=ValueError, message=message)
-    limit = MOST_LOPSIDED * np.max(np.abs(fixed), axis=(-2, -1), keepdims=True, initial=0.0)
+    limit = MOST_LOPSIDED * largest(fixed)
     message = "matrix_function needs a symmetric matrix. Fill in both triangles."
     REQUIRE(np.all(np.abs(fixed - transposed(fixed)) <= limit), error=ValueError, message=message)
     return symmetric(1.0 * matrix)
@@ -114,7 +114,7 @@ def _series(change: Any, values: Any, heights: Any, slopes: Any, bends: Any) -> 
     (w_i, w_j), (f_i, f_j) = _pairs(values), _pairs(heights)
     (slope_i, slope_j), (bend_i, bend_j) = _pairs(slopes), _pairs(bends)
     gap = w_i - w_j
-    scale = np.max(np.abs(w_i), axis=-2, keepdims=True, initial=0.0)
+    scale = largest(w_i)
 
     # The chord's slope drowns in rounding as a gap closes. The mean slope over the gap then serves,
     # wherever the two differ by no more than that rounding, which they do across a kink.

@@ -7,7 +7,9 @@ refusal comes only in a sweep, when an adjoint arrives that has no answer.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,13 +44,14 @@ _NO_PINV = (
     "rcond drops more than rounding. Remove the dependent columns, or add a ridge and use "
     "np.linalg.solve."
 )
+_is_checked = ContextVar("is_checked", default=False)  # see `checked_tangents`
 
 
 def _refuse_where(fault: Any, message: str) -> None:
     REQUIRE(np.logical_not(np.any(fault)), error=TapeError, message=message)
 
 
-def _largest(matrix: Any) -> Any:
+def largest(matrix: Any) -> Any:
     return np.max(np.abs(matrix), axis=(-2, -1), keepdims=True, initial=0.0)
 
 
@@ -89,7 +92,7 @@ def _gaps(values: Any) -> Any:
 def _too_near(values: Any, order: int) -> Any:
     """Which pairs of eigenvalues are too near for a derivative of this order."""
     values = _fixed(values)
-    limit = _LEAST_GAP ** (1 / order) * _largest(values[..., None])
+    limit = _LEAST_GAP ** (1 / order) * largest(values[..., None])
     return (np.abs(_gaps(values)) <= limit) & ~np.eye(values.shape[-1], dtype=bool)
 
 
@@ -110,7 +113,9 @@ def _times_inverse_gaps(bar: Any, values: Any, power: int) -> Any:
     return chain(bar, INVERSE_GAPS(values, power=power))
 
 
-def _pull_inverse_gaps(bar: Any, y: Any, operands: Any, wanted: Any, power: int) -> tuple[Any]:
+def _pull_inverse_gaps(
+    bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], power: int
+) -> tuple[Any]:
     off_diagonal = chain(bar, 1.0 - np.eye(y.shape[-1]))
     shares = power * _times_inverse_gaps(off_diagonal, operands[0], power + 1)
     return (np.sum(shares, axis=-1) - np.sum(shares, axis=-2),)
@@ -128,7 +133,9 @@ INVERSE_GAPS: Operation = Operation(
 )
 
 
-def _pull_eigh(bar: Any, y: Any, operands: Any, wanted: Any, **_: str) -> tuple[Any]:
+def _pull_eigh(
+    bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], **_: str
+) -> tuple[Any]:
     (values_bar, vectors_bar), (values, vectors) = bar, y
     inner = []
     if values_bar is not None:
@@ -139,7 +146,9 @@ def _pull_eigh(bar: Any, y: Any, operands: Any, wanted: Any, **_: str) -> tuple[
     return (chain_matmul(chain_matmul(vectors, add_up(inner)), transposed(vectors)),)
 
 
-def _push_eigh(tangents: Any, y: Any, operands: Any, **_: str) -> tuple[Any, Any]:
+def _push_eigh(
+    tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: str
+) -> tuple[Any, Any]:
     values, vectors = y
     rotated = chain_matmul(chain_matmul(transposed(vectors), tangents[0]), vectors)
     turn = chain(rotated, INVERSE_GAPS(values, power=1))
@@ -156,24 +165,34 @@ EIGH = Operation(
 )
 
 
-def _pull_eigenvalues(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, None]:
+def _pull_eigenvalues(
+    bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]
+) -> tuple[Any, None]:
     """Eigenvalues that can split have a derivative only if their adjoints are equal."""
     values, can_split = operands
     fixed = _fixed(bar)
     sizes = np.abs(fixed[..., None, :]) + np.abs(fixed[..., :, None])
-    differ = np.abs(_gaps(fixed)) > 1e-6 * sizes + 1e-12 * _largest(sizes)
+    differ = np.abs(_gaps(fixed)) > 1e-6 * sizes + 1e-12 * largest(sizes)
     _refuse_where(_too_near(values, 1) & differ & can_split, _NO_VALUES)
     return bar, None
 
 
-def _checked(name: str, pull: Any) -> Operation:
-    """The identity in its first operand, with a `pull` that may refuse."""
-    return Operation(
-        name, lambda x, flag: x, pull, lambda tangents, *_: tangents[0], expand=lambda x, flag: x
-    )
+def _checked(name: str, pull: Callable[..., Any], is_doubtful: Callable[..., Any]) -> Operation:
+    """The identity in its first operand, whose derivative may not exist where it `is_doubtful`."""
+
+    def push(tangents: Sequence[Any], y: Any, operands: Sequence[Any]) -> Any:
+        if tangents[0] is None or _is_checked.get():
+            return tangents[0]
+        return chain(tangents[0], np.where(is_doubtful(*operands), np.nan, 1.0))
+
+    return Operation(name, lambda x, flag: x, pull, push, expand=lambda x, flag: x)
 
 
-EIGENVALUES = _checked("eigenvalues", _pull_eigenvalues)
+EIGENVALUES = _checked(
+    "eigenvalues",
+    _pull_eigenvalues,
+    lambda values, can_split: np.any(_too_near(values, 1), axis=-1) & can_split,
+)
 
 
 class EighResult(NamedTuple):
@@ -201,13 +220,15 @@ def _eigh(a: Any, UPLO: str = "L") -> EighResult:
 RULES[np.linalg.eigvalsh] = lambda a, UPLO="L": _eigh(a, UPLO).eigenvalues
 
 
-def _pull_pinv(bar: Any, y: Any, operands: Any, wanted: Any, **_: Any) -> tuple[Any]:
+def _pull_pinv(
+    bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], **_: float | None
+) -> tuple[Any]:
     a, yt, bar_t = operands[0], transposed(y), transposed(bar)
     left, right = bar_t @ (y @ yt), (yt @ y) @ bar_t
     return (left - a @ (y @ left) + right - right @ (y @ a) - yt @ (bar @ yt),)
 
 
-def _push_pinv(tangents: Any, y: Any, operands: Any, **_: Any) -> Any:
+def _push_pinv(tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: float | None) -> Any:
     a, yt, tangent_t = operands[0], transposed(y), transposed(tangents[0])
     left, right = (y @ yt) @ tangent_t, (tangent_t @ yt) @ y
     return left - (left @ a) @ y + right - (y @ a) @ right - (y @ tangents[0]) @ y
@@ -224,12 +245,14 @@ PINV = Operation(
 )
 
 
-def _pull_same_rank(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, None]:
+def _pull_same_rank(
+    bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]
+) -> tuple[Any, None]:
     _refuse_where(operands[1] & (_fixed(bar) != 0), _NO_PINV)
     return bar, None
 
 
-SAME_RANK = _checked("same_rank", _pull_same_rank)
+SAME_RANK = _checked("same_rank", _pull_same_rank, lambda inverse, is_unsafe: is_unsafe)
 
 
 @implements(np.linalg.pinv)
@@ -239,8 +262,8 @@ def _pinv(a: Any, rcond: float | None = None) -> Any:
     rank = np.sum(matrix * transposed(inverse), axis=(-2, -1), keepdims=True)
     is_unsafe = rank < min(a.shape[-2:]) - 0.5
     if np.any(plain(is_unsafe)):
-        dropped = _largest(matrix - matrix @ (inverse @ matrix)) * _largest(inverse)
-        rounding = 1e-14 * (_largest(matrix) * _largest(inverse)) ** 2
+        dropped = largest(matrix - matrix @ (inverse @ matrix)) * largest(inverse)
+        rounding = 1e-14 * (largest(matrix) * largest(inverse)) ** 2
         # The rank rises with any change that lies outside both the rows' and the columns' span.
         probe = generic(a.shape)
         probe = probe - matrix @ (inverse @ probe)
@@ -251,12 +274,24 @@ def _pinv(a: Any, rcond: float | None = None) -> Any:
     return SAME_RANK(result, is_unsafe)
 
 
-def check_tangents(window: Window, inputs: Sequence[Active], outputs: Sequence[Any]) -> None:
-    """A forward sweep cannot tell which tangents will be used, so a backward one refuses for it."""
+@contextlib.contextmanager
+def checked_tangents(
+    window: Window, inputs: Sequence[Active], outputs: Sequence[object]
+) -> Iterator[None]:
+    """A forward sweep cannot tell which tangents will be used, so a backward one refuses for it.
+
+    Without this, a tangent that may not exist is NaN.
+    """
     recording = window.recording
-    for operation, value, *_ in recording.nodes[window.start :]:
-        if operation is SAME_RANK or (
-            operation is EIGH and (recording.replayed or _too_near(value[0], 3).any())
-        ):
-            window.pull(outputs, [generic(np.shape(each)) for each in outputs], inputs)
-            return
+    is_doubtful = any(
+        node[0] is SAME_RANK
+        or (node[0] is EIGH and (recording.replayed or _too_near(node[1][0], 3).any()))
+        for node in recording.nodes[window.start :]
+    )
+    if is_doubtful:
+        window.pull(outputs, [generic(np.shape(each)) for each in outputs], inputs)
+    token = _is_checked.set(is_doubtful)
+    try:
+        yield
+    finally:
+        _is_checked.reset(token)

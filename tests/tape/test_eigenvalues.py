@@ -58,6 +58,34 @@ def test_what_ignores_the_repeat_keeps_its_derivative(mode, run):
         assert_allclose(run(mode(f))(0.0), (f(1e-5) - f(-1e-5)) / 2e-5, rtol=1e-7)
 
 
+def by_vectors(x):
+    return root_by_eigh(flat(0.3) + x * SPLIT)[0, 1]
+
+
+def by_value(x):
+    return np.linalg.eigvalsh(flat(0.3) + x * SPLIT)[0]
+
+
+@pytest.mark.parametrize("f", [by_vectors, by_value])
+def test_a_repeat_that_only_a_replay_meets(f):
+    for mode in MODES:
+        compiled = tape.compile(mode(f))
+        assert_allclose(compiled(0.1), (f(0.1 + 1e-5) - f(0.1 - 1e-5)) / 2e-5, rtol=1e-6)
+        with pytest.raises(tape.TapeError, match="tape.matrix_function"):
+            compiled(0.0)
+
+    def simulated(greeks):
+        def payoff(x, z):
+            return f(x + np.where(z[0] > 1.5, 0.0, 0.1))
+
+        return tape.simulate(payoff, 0.0, normals=1, paths=256, greeks=greeks)
+
+    with pytest.raises(tape.TapeError, match="tape.matrix_function"):
+        simulated("adjoint")
+    with pytest.warns(RuntimeWarning, match="NaN"):
+        assert np.isnan(simulated("forward").greeks.mean)
+
+
 def exact(f, start, x, order):
     """A derivative of entry (0, 1) of f(start + x * SPLIT), in 60 digits."""
 

@@ -160,6 +160,13 @@ def test_values_keep_their_nans(run):
     assert run(lambda x: tape.vjp(lambda x: (1 / x, x / 0.0), x)[0])(0.0)[0] == INF
 
 
+def test_a_replay_checks_the_width_of_a_smooth_step():
+    step = tape.compile(tape.smooth_step)
+    assert step(0.0, 1.0) == 0.5
+    with pytest.raises(ValueError, match="positive width"):
+        step(0.1, -1.0)
+
+
 def test_repeated_indices(run):
     picked = run(lambda x: tape.vjp(lambda x: x[[0, 0]], x)[1](np.array([0.2, 0.3]))[0])
     assert_array_equal(picked(np.ones(2)), [0.5, 0])
