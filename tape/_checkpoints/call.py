@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active
+from .._core.active import Active, plain
 from .._core.errors import TapeError
+from .._core.operands import operand_from
 from .._core.operation import Operation
 from .._core.recording import Recording, current
 from .._core.trees import leaves, map_leaves
 from .._core.window import Window
-from .snapshot import snapshot
 
+Function = Callable[..., Any]
 RECOMPUTED = "recomputed"  # names the inputs of a checkpoint that is recorded again
 
 
@@ -28,30 +29,44 @@ class _Operand:
 
 
 class Call:
-    def __init__(self, name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
-        if any(isinstance(leaf, Active) for leaf in leaves(kwargs)):
+    """One call of a checkpoint. Its methods take and give flat lists of values."""
+
+    def __init__(
+        self,
+        name: str,
+        functions: tuple[Function, Function | None, Function | None],
+        args: Sequence[Any],
+        kwargs: dict[str, Any],
+        blocks: bool = False,
+    ) -> None:
+        if kwargs and any(isinstance(leaf, Active) for leaf in leaves(kwargs)):
             raise TapeError(f"Pass Actives to {name} by position; keywords are for constants.")
-        self.name = name
+        self.name, self.blocks = name, blocks
+        self.is_rule = False  # whether the body is another checkpoint's adjoint or tangent
+        self.body, self.adjoint, self.tangent = functions
         self._args = map_leaves(
             lambda leaf: _Operand() if isinstance(leaf, Active) else private(leaf), tuple(args)
         )
         self._kwargs = map_leaves(private, kwargs)
-        # The checkpoint's functions as they were at this call.
-        self.body: Any = None
-        self.adjoint: Any = None
-        self.tangent: Any = None
         self.outputs: Any = None  # the shape of the result's tree, once known
+        # Arrays among the arguments are copied, but other objects can change later.
+        constants = leaves((self._args, self._kwargs))
+        self.objects = [x for x in constants if not isinstance(x, _Operand | np.ndarray)]
+        self.roots: list[Any] = [*functions, *self.objects]  # of all the state that it can read
 
-    def first(self, functions: Sequence[Any], run: Callable[[], Any]) -> Any:
-        """`run()` the call itself. Later ones get a snapshot of what it left, which includes
-        anything that the body put by for its adjoint.
-        """
-        self.body, self.adjoint, self.tangent = functions
-        result = run()
-        if isinstance(result, Active):  # otherwise there is no node, and no later call
-            later, (self._args, self._kwargs) = snapshot(functions, (self._args, self._kwargs))
-            self.body, self.adjoint, self.tangent = later
-        return result
+    def run(self, operands: Sequence[Any]) -> list[Any]:
+        """The body's results, for plain or Active operands."""
+        if any(isinstance(each, Active) for each in operands):
+            result = self.body(*self.arguments(operands), **self.keywords())
+        else:
+            with off_tape():
+                result = self.body(*self.arguments(operands), **self.keywords())
+            self.refuse_closure(result)
+        self.outputs = map_leaves(lambda _: True, result)
+        results = leaves(result)
+        if any(each is None for each in results):
+            raise TapeError(f"{self.name} returned None, but must return numbers or arrays.")
+        return list(map(operand_from, results))
 
     def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:
         """The arguments again, as copies that the function may change."""
@@ -134,10 +149,16 @@ def record(
     operands: Sequence[Any],
     varied: Sequence[bool],
     name: str | None = None,
+    *,
+    once: bool = False,
 ) -> tuple[Window, list[Any], Any]:
-    """Record `function` of the operands, beside them if they are Active and else on its own."""
+    """Record `function` of the operands, beside them if they are Active and else on its own.
+
+    `once` promises that nothing but one backward sweep will read the recording.
+    """
     recording = next((each._recording for each in operands if isinstance(each, Active)), None)
     with Window(recording or Recording()) as window:
+        window.recording.is_swept_once = once and recording is None
         args = [
             window.input(each, name) if is_varied else each
             for each, is_varied in zip(operands, varied, strict=True)
@@ -150,3 +171,27 @@ def spread(values: Sequence[Any], chosen: Sequence[bool]) -> list[Any]:
     """`values` in the chosen places, and None in the others."""
     supply = iter(values)
     return [next(supply) if is_chosen else None for is_chosen in chosen]
+
+
+def packed(values: Sequence[Any]) -> Any:
+    """A node's value: a single result as it is, and several as a tuple."""
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if type(value) is tuple else [value]
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Whether two computations of one result differ by no more than rounding could explain."""
+    first, second = np.asarray(plain(first), dtype=float), np.asarray(plain(second), dtype=float)
+    if first.shape != second.shape:
+        return False
+    if (first == second).all():
+        return True
+    scale = np.max(np.abs(second), initial=0.0, where=np.isfinite(second))
+    return np.allclose(first, second, rtol=1e-7, atol=1e-9 * scale + 1e-14, equal_nan=True)
+
+
+def all_agree(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    return len(first) == len(second) and all(map(agree, first, second))

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._core.active import Active, plain
+from .._core.body import Body, BodyWindow, GuardFailed
 from .._core.errors import TapeError
 from .._core.operands import operand_from, stored_form
+from .._core.operation import Operation, computed
 from .._core.trees import leaves
+from .._core.window import recording_of
 from .._numpy.elementwise import chain
-from .call import Call, UserOperation, is_float, private, record, spread
+from .call import Call, UserOperation, is_float, off_tape, private, record, spread
+from .first_call import note_failure, pin_operands
+from .pinned import Pinned
+from .state import State
 
+Residual = Callable[[Sequence[Any]], Any]  # of the unknown, and then the operands
+Result = TypeVar("Result")
+
+_NAME = "The function given to tape.root"
 _MOST_STEPS = 200
 _MOST_HALVINGS = 60
 _CONVERGED = 1e-14  # a Newton step this small, relative to the solution, is rounding
@@ -30,20 +41,24 @@ def root(
     through `args`. `elementwise=True` promises that each equation involves only its own unknown.
     """
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    call = Call("The function given to tape.root", args, {})
-    equation = _Equation(call, elementwise)
-    operands = [leaf for leaf in leaves(args) if isinstance(leaf, Active)]
-    guess = operand_from(guess)
-    return call.first((f, None, None), lambda: _ROOT(guess, *operands, equation=equation))
+    call = Call(_NAME, (f, None, None), args, {})
+    operands = [operand_from(guess), *(leaf for leaf in leaves(args) if isinstance(leaf, Active))]
+    equation = _Equation(_residual_of(call), elementwise)
+    actives = [each for each in operands if isinstance(each, Active)]
+    try:
+        (solution,) = equation.solution(list(map(plain, operands)))
+    except Exception as error:
+        note_failure(error, actives)
+        raise
+    return _node(call, equation, operands, solution) if actives else solution
 
 
-class _Equation:
-    def __init__(self, call: Call, elementwise: bool) -> None:
-        self._call, self._elementwise = call, elementwise
-
-    def residual(self, values: Sequence[Any]) -> Any:
+def _residual_of(call: Call) -> Residual:
+    def residual(values: Sequence[Any]) -> Any:
         x, *operands = values
-        result = operand_from(self._call.body(private(x), *self._call.arguments(operands)))
+        result = operand_from(call.body(private(x), *call.arguments(operands)))
+        if not isinstance(x, Active):
+            call.refuse_closure(result)
         if np.shape(result) != np.shape(x):
             raise ValueError(
                 f"tape.root needs as many equations as unknowns, but f returned shape "
@@ -51,13 +66,60 @@ class _Equation:
             )
         return result
 
+    return residual
+
+
+def _node(call: Call, equation: _Equation, operands: list[Any], solution: Any) -> Any:
+    """Record the residual at the solution. Replays and sweeps use that in place of `f`."""
+    outer = recording_of(operands)
+    assert outer is not None
+    values = list(map(plain, operands))
+    state = State(call.roots, thorough=outer.replayed)
+    body: Body | None = None
+    constants: list[Any] = []
+    cause = None
+    try:
+        with BodyWindow(outer) as window, np.errstate(all="ignore"):
+            arguments = list(map(window.argument, [solution, *values[1:]]))
+            residual = equation.residual(arguments)
+            if outer.replayed:
+                pin_operands(window, arguments, state)
+            body, constants = window.finish([residual])
+        known = [*values[1:], *map(plain, constants)]
+        with np.errstate(all="ignore"):
+            _recorded(body, equation.elementwise).check_solution(solution, known)
+    except TypeError as error:  # outside code in `args`, which is a fault only in a sweep
+        body, constants, cause = None, [], str(error)
+    params: dict[str, Any] = {"body": body, "elementwise": equation.elementwise}
+    if body is not None and not (outer.replayed and body.has_guards):
+        return computed(_ROOTS[body.is_pure], solution, [*operands, *constants], **params)
+    call.refuse_closure(constants)
+    writes = bool(state.changes())
+    if writes or not state.is_complete:
+        outer.note_hidden_state()
+    function = Pinned(_NAME, equation.solution, state, [(values, [solution])], writes=writes)
+    params |= {"function": function, "equation": equation, "arity": len(operands), "cause": cause}
+    return computed(_ROOTS[False], solution, [*operands, *constants], **params)
+
+
+def _recorded(body: Body, elementwise: bool) -> _Equation:
+    return _Equation(lambda values: body(*values)[0], elementwise)
+
+
+class _Equation:
+    def __init__(self, residual: Residual, elementwise: bool) -> None:
+        self.residual, self.elementwise = residual, elementwise
+
+    def solution(self, values: Sequence[Any]) -> list[Any]:
+        """From the guess and the operands."""
+        with off_tape(), np.errstate(all="ignore"):
+            return [stored_form(self.solve(values[0], values[1:]))]
+
     def linearise(self, x: Any, operands: Sequence[Any], varied: Sequence[bool]) -> Any:
         """The recording of the residual at `x`, its varied inputs, the residual, its Jacobian."""
         window, inputs, residual = record(self.residual, [x, *operands], [True, *varied])
-        if isinstance(residual, Active) and residual._recording is not window.recording:
-            self._call.refuse_closure(residual)
         shape, size = np.shape(x), np.size(x)
-        if self._elementwise or not shape:
+        if self.elementwise or not shape:
             (jacobian,) = window.pull([residual], [np.ones(shape)], inputs[:1])
         else:
             seeds = np.eye(size).reshape(size, *shape)
@@ -65,20 +127,18 @@ class _Equation:
             jacobian = np.stack(rows).reshape(size, size)
         return window, inputs[1:], residual, jacobian
 
-    def at_solution(self, x: Any, operands: Sequence[Any], varied: Sequence[bool]) -> Any:
-        """`linearise`, having checked that `x` still solves the equation."""
-        found = self.linearise(x, operands, varied)
-        step = self.divide(plain(found[2]), plain(found[3]))
+    def check_solution(self, x: Any, operands: Sequence[Any]) -> None:
+        _, _, residual, jacobian = self.linearise(x, operands, [False] * len(operands))
+        step = self.divide(plain(residual), plain(jacobian))
         if np.any(self._size(step) > 1e3 * _STALLED * (self._size(plain(x)) + 1e-4)):
             raise TapeError(
-                "The function given to tape.root is no longer zero at its solution, so it depends "
-                "on something that has changed. Pass that in args."
+                "It is no longer zero at its solution, so it depends on something that has "
+                "changed. Pass that in args."
             )
-        return found
 
     def divide(self, right: Any, jacobian: Any, transpose: bool = False) -> Any:
         shape = np.shape(right)
-        if self._elementwise or not shape:
+        if self.elementwise or not shape:
             return chain(right, np.divide(1.0, jacobian))
         matrix = jacobian.T if transpose else jacobian
         return np.linalg.solve(matrix, np.reshape(right, -1)).reshape(shape)
@@ -86,14 +146,12 @@ class _Equation:
     def solve(self, guess: Any, operands: Sequence[Any]) -> Any:
         x = np.array(guess, dtype=float)
         fixed = [False] * len(operands)
-        self._call.refuse_closure(self.residual([stored_form(x), *operands]))
+        self.residual([stored_form(x), *operands])  # on plain values, to refuse a closure
         largest = np.abs(x)
         for _ in range(_MOST_STEPS):
             _, _, residual, jacobian = self.linearise(stored_form(x), operands, fixed)
             residual = np.asarray(plain(residual))
-            if np.any(
-                np.isinf(jacobian) & (residual != 0 if self._elementwise else residual.any())
-            ):
+            if np.any(np.isinf(jacobian) & (residual != 0 if self.elementwise else residual.any())):
                 break  # the step would be zero, and pass for convergence
             try:
                 step = self.divide(residual, jacobian)
@@ -117,7 +175,7 @@ class _Equation:
 
     def _checked(self, x: Any, operands: Sequence[Any]) -> Any:
         """A broken promise of a diagonal Jacobian would give a wrong derivative in silence."""
-        if self._elementwise and x.size > 1:
+        if self.elementwise and x.size > 1:
             varied = [True, *(False for _ in operands)]
             window, inputs, residual = record(self.residual, [x, *operands], varied)
             weights = np.linspace(1, 2, x.size).reshape(x.shape)
@@ -130,7 +188,7 @@ class _Equation:
         return x
 
     def _size(self, values: Any) -> Any:
-        return np.abs(values) if self._elementwise else np.linalg.norm(np.ravel(values))
+        return np.abs(values) if self.elementwise else np.linalg.norm(np.ravel(values))
 
     def _descend(self, x: Any, step: Any, residual: Any, operands: Sequence[Any]) -> Any:
         """Halve the step until the residual falls; an unknown for which it never does stays."""
@@ -146,24 +204,51 @@ class _Equation:
         return best
 
 
-def _evaluate(guess: Any, *operands: Any, equation: _Equation) -> Any:
-    with np.errstate(all="ignore"):
-        return stored_form(equation.solve(guess, operands))
+def _evaluate(*values: Any, body: Body | None, elementwise: bool, **params: Any) -> Any:
+    if "function" in params:
+        return params["function"](values[: params["arity"]])[0]
+    assert body is not None
+    return _recorded(body, elementwise).solution(values)[0]
 
 
-def _pull(bar: Any, y: Any, operands: Any, wanted: Any, equation: _Equation) -> list[Any]:
+def _differentiated(
+    derivative: Callable[[_Equation], Result], body: Body | None, elementwise: bool, **params: Any
+) -> Result:
+    """By the recording, or by `f` itself if it takes another branch at this solution."""
+    if body is None:
+        raise TapeError(f"{_NAME} cannot be recorded. The cause: {params['cause']}")
+    with suppress(GuardFailed):
+        return derivative(_recorded(body, elementwise))
+    own, arity = params["equation"].residual, params["arity"]
+    equation = _Equation(lambda values: own(values[:arity]), elementwise)
+    return params["function"].revisit(lambda: derivative(equation))
+
+
+def _pull(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
     varied = [flag and is_float(each) for flag, each in zip(wanted[1:], operands[1:], strict=True)]
-    window, inputs, residual, jacobian = equation.at_solution(y, operands[1:], varied)
-    seed = -equation.divide(bar, jacobian, transpose=True)
-    return [None, *spread(window.pull([residual], [seed], inputs), varied)]
+
+    def adjoints(equation: _Equation) -> list[Any]:
+        window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
+        seed = -equation.divide(bar, jacobian, transpose=True)
+        return [None, *spread(window.pull([residual], [seed], inputs), varied)]
+
+    return _differentiated(adjoints, **params)
 
 
-def _push(tangents: Any, y: Any, operands: Any, equation: _Equation) -> Any:
+def _push(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
     pairs = list(zip(tangents[1:], operands[1:], strict=True))
     varied = [tangent is not None and is_float(each) for tangent, each in pairs]
-    window, inputs, residual, jacobian = equation.at_solution(y, operands[1:], varied)
     given = [tangent for (tangent, _), flag in zip(pairs, varied, strict=True) if flag]
-    return -equation.divide(window.push(inputs, given, [residual])[0], jacobian)
+
+    def pushed(equation: _Equation) -> Any:
+        window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
+        return -equation.divide(window.push(inputs, given, [residual])[0], jacobian)
+
+    return _differentiated(pushed, **params)
 
 
-_ROOT = UserOperation("root", _evaluate, _pull, _push)
+# By whether the node is free of the user's code.
+_ROOTS = {
+    True: Operation("root", _evaluate, _pull, _push, may_raise=True),
+    False: UserOperation("root", _evaluate, _pull, _push, may_raise=True),
+}

@@ -7,17 +7,29 @@ around it may have changed. So they keep the operations that it made, and apply 
 from __future__ import annotations
 
 import functools
+import itertools
+import operator
 import weakref
+import zlib
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .active import Active, plain, position_of, wrap
+from .active import Active, ActiveFloat, plain, position_of, wrap
 from .operands import operand_from, shape_of, stored_form
-from .operation import CAPTURE, GUARD, INPUT, captured, leaf
+from .operation import GUARD, INPUT, captured, leaf
 from .recording import NO_PARAMS, Node, Recording
 from .window import Window
+
+# Python's operators make the same nodes from scalars, several times faster.
+_OPERATORS = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+}
+_SCALARS = ({ActiveFloat}, {ActiveFloat, float})
 
 
 class GuardFailed(Exception):
@@ -44,29 +56,64 @@ class Body:
             needed |= found[-1]
         return found[::-1]
 
+    @functools.cached_property
+    def is_pure(self) -> bool:
+        """Whether applying it runs none of the user's code."""
+        return all(node[0].pure for node in self.nodes)
+
+    @functools.cached_property
+    def has_guards(self) -> bool:
+        return any(node[0] is GUARD for node in self.nodes)
+
+    def __reduce__(self) -> tuple[type[Body], tuple[list[Node], int, list[int]]]:
+        # Sites hold code objects, which cannot be pickled.
+        return Body, ([(*node[:4], None) for node in self.nodes], self.arity, self.outputs)
+
     def __call__(self, *operands: Any) -> list[Any]:
         """The outputs for these operands, which may be plain or Active."""
-        values = list(operands)
-        for position in range(self.arity, len(self.nodes)):
-            operation, seen, references, params, _ = self.nodes[position]
+        values = [float(each) if type(each) is np.float64 else each for each in operands]
+        steps = zip(self.nodes[self.arity :], self._last_uses[self.arity :], strict=True)
+        for (operation, seen, references, params, site), last_uses in steps:
             args = [values[each] if type(each) is int else each for each in references]
-            if operation is GUARD and not np.array_equal(plain(args[0]), seen):
+            if operation is GUARD and not np.array_equal(plain(args[0]), seen, equal_nan=True):
                 raise GuardFailed
-            values.append(stored_form(operation(*args, **params)))
-            for each in self._last_uses[position]:
+            kinds = set(map(type, args))
+            if operation.name in _OPERATORS and kinds in _SCALARS:
+                value = _OPERATORS[operation.name](*args)
+            elif any(issubclass(kind, Active) for kind in kinds):
+                value = operation(*args, **params)
+            else:
+                value = stored_form(operation.evaluate(*args, **params))
+            if isinstance(value, Active) and value._recording.keeps_sites:
+                nodes = value._recording.nodes  # point at the body's line, not at its caller's
+                nodes[value._node] = (*nodes[value._node][:4], site)
+            values.append(value)
+            for each in last_uses:
                 values[each] = None
         return [values[each] for each in self.outputs]
 
 
 _bodies: weakref.WeakValueDictionary[Hashable, Body] = weakref.WeakValueDictionary()
+_constants: weakref.WeakValueDictionary[Hashable, np.ndarray] = weakref.WeakValueDictionary()
+_SMALLEST_SHARED = 64  # entries
 
 
 class BodyWindow(Window):
     """Records a function apart from the `outer` tape, on which it will be one node."""
 
     def __init__(self, outer: Recording | None) -> None:
-        super().__init__(Recording(keeps_sites=True, replayed=True, outer=outer))
+        keeps_sites = outer is None or outer.keeps_sites
+        super().__init__(Recording(keeps_sites=keeps_sites, replayed=True, outer=outer))
         self._arguments: list[int] = []
+        self._first = 0  # the first node of the function that is being recorded
+
+    def restart(self, shared: int) -> None:
+        """Go on to another function, which takes the first `shared` arguments too.
+
+        It may use what the earlier functions computed, and its Body then computes that again.
+        """
+        del self._arguments[shared:]
+        self._first = len(self.recording.nodes)
 
     def argument(self, value: Any) -> Any:
         """An operand of the body. Unlike an input, it keeps the type that it has."""
@@ -86,43 +133,49 @@ class BodyWindow(Window):
             for each in map(operand_from, results)
         ]
         nodes, outside = recording.nodes, {at: key for key, at in recording.captured.items()}
-        effects = [at for at, node in enumerate(nodes) if node[0] is GUARD or node[0].may_raise]
+        own = enumerate(nodes[self._first :], self._first)
+        effects = [at for at, node in own if node[0] is GUARD or node[0].may_raise]
         needed = recording.ancestors([*effects, *(x for x in outputs if type(x) is int)])
         moved = {position: number for number, position in enumerate(self._arguments)}
-        extras: list[Any] = []
-        steps: list[Node] = []
+        kept = [at for at, is_needed in enumerate(needed) if is_needed and at not in moved]
 
-        def extra(value: Any) -> int:
-            extras.append(value)
-            return len(self._arguments) + len(extras) - 1
-
-        def reference(operand: Any) -> Any:
-            if type(operand) is int:
-                return moved[operand]
-            return extra(operand) if is_data(operand) else operand
-
-        # Until the operands are counted, step n goes by the number ~n.
-        for position, (operation, value, operands, params, site) in enumerate(nodes):
-            if position in moved or not needed[position]:
-                continue
-            if operation is CAPTURE:
-                moved[position] = extra(wrap(outside[position][1], outside[position][0]))
-            elif not operands:
-                moved[position] = extra(value)
-            else:
-                kept = value if operation is GUARD else blank(value)
-                moved[position] = ~len(steps)
-                steps.append((operation, kept, tuple(map(reference, operands)), params, site))
-        outputs = [moved[each] if type(each) is int else extra(each) for each in outputs]
+        # The steps are numbered after the operands, so those have to be counted first.
+        constants = [x for at in kept for x in nodes[at][2] if type(x) is not int and is_data(x)]
+        leaves = [at for at in kept if not nodes[at][2]]
+        fixed = [each for each in outputs if type(each) is not int]
+        extras = [
+            wrap(outside[at][1], outside[at][0]) if at in outside else nodes[at][1] for at in leaves
+        ]
+        extras = [_shared(x) if type(x) is np.ndarray else x for x in (*extras, *constants, *fixed)]
         given = [*(nodes[position][1] for position in self._arguments), *map(plain, extras)]
+        number = itertools.count(len(self._arguments)).__next__
+        moved.update({position: number() for position in leaves})
 
-        def placed(operand: Any) -> Any:
-            return len(given) + ~operand if type(operand) is int and operand < 0 else operand
+        steps: list[Node] = []
+        for position in kept:
+            operation, value, operands, params, site = nodes[position]
+            if operands:
+                moved[position] = len(given) + len(steps)
+                references = [
+                    moved[x] if type(x) is int else number() if is_data(x) else x for x in operands
+                ]
+                seen = value if operation is GUARD else blank(value)
+                steps.append((operation, seen, tuple(references), params, site))
+        outputs = [moved[each] if type(each) is int else number() for each in outputs]
+        key = (*map(outline, given), *map(_step_key, steps), *outputs)
+        if (body := _bodies.get(key)) is None:
+            inputs: list[Node] = [(INPUT, blank(value), (), NO_PARAMS, None) for value in given]
+            body = _bodies.setdefault(key, Body(inputs + steps, len(given), outputs))
+        return body, extras
 
-        made: list[Node] = [(INPUT, blank(value), (), NO_PARAMS, None) for value in given]
-        made += [(*step[:2], tuple(map(placed, step[2])), *step[3:]) for step in steps]
-        body = Body(made, len(given), list(map(placed, outputs)))
-        return _bodies.setdefault((*map(_node_key, made), *body.outputs), body), extras
+
+def _shared(constant: np.ndarray) -> np.ndarray:
+    """An equal array if one is kept already, so that a loop's steps share a single copy."""
+    if constant.size < _SMALLEST_SHARED:
+        return constant
+    data = constant.tobytes()
+    known = _constants.setdefault((constant.shape, constant.dtype, zlib.crc32(data)), constant)
+    return known if known is constant or known.tobytes() == data else constant
 
 
 def is_data(constant: Any) -> bool:
@@ -167,9 +220,9 @@ def frozen(value: Any) -> object:
     return kind, value.hex() if kind is float else value
 
 
-def _node_key(node: Node) -> Hashable:
+def _step_key(node: Node) -> Hashable:
     operation, value, operands, params, site = node
     seen = frozen(value) if operation is GUARD else outline(value)
-    # Two code objects compare equal even if they are from different files.
-    where = site and (site[0].co_filename, *site)
+    # A code object is slow to hash. Its id is safe, since the Body keeps it alive.
+    where = site and (id(site[0]), site[1])
     return operation, seen, frozen(operands), frozen(params) if params else None, where

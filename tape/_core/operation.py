@@ -11,9 +11,10 @@ from .active import Active, position_of, wrap
 from .dispatch import RULES
 from .errors import TapeError
 from .operands import operand_from, stored_form
-from .recording import NO_PARAMS, Recording, user_site
+from .recording import NO_PARAMS, Recording
 
 OPERATIONS: dict[str, Operation] = {}
+_NUMERICAL_ERRORS = (ArithmeticError, Warning, np.linalg.LinAlgError)
 
 
 class Part(NamedTuple):
@@ -88,10 +89,16 @@ class Operation:
             values.append(arg._value)
         try:
             value = stored_form(self.evaluate(*values, **params))
-        except (ArithmeticError, LookupError, ValueError, Warning) as error:
-            recording.error = recording.error or (error, user_site())
+        except Exception as error:
+            # Other errors, such as shapes that do not fit, are the same for any values.
+            if self.may_raise or isinstance(error, _NUMERICAL_ERRORS):
+                recording.note_failure(error, operands)
             raise
         return wrap(recording, recording.append(self, value, tuple(operands), params or NO_PARAMS))
+
+    def title(self, params: dict[str, Any]) -> str:
+        """What listings and messages call a node. A checkpoint goes by its function's name."""
+        return params.get("title", self.name)
 
     def __repr__(self) -> str:
         return f"<operation {self.name}>"
@@ -142,6 +149,14 @@ def leaf(recording: Recording, operation: Operation, value: Any, **params: Any) 
     return wrap(recording, recording.append(operation, value, (), params))
 
 
+def computed(operation: Operation, value: Any, args: Sequence[Any], **params: Any) -> Any:
+    """The node `operation(*args, **params)`, where its `value` is known already."""
+    args = on_one_recording(args)
+    recording = next(each._recording for each in args if isinstance(each, Active))
+    operands = tuple([each._node if isinstance(each, Active) else each for each in args])
+    return wrap(recording, recording.append(operation, value, operands, params))
+
+
 def _identity(value: Any, **_: Any) -> Any:
     return value
 
@@ -163,7 +178,7 @@ CONSTANT = Operation("constant", _identity)
 GUARD = RULES["guard"] = Operation("guard", _identity)
 STOP_GRADIENT = Operation("stop_gradient", _identity)
 # It raises `error(message)` unless every entry of its operand is true, on a replay too.
-REQUIRE = Operation("require", _require, may_raise=True)
+REQUIRE = Operation("require", _require, takes_blocks=True, may_raise=True)
 # An operation with several results has a tuple for a value, which these nodes take apart.
 ITEM = Operation(
     "item",

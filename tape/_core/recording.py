@@ -6,10 +6,13 @@ import linecache
 import os
 import sys
 import threading
+from collections.abc import Iterable
 from types import CodeType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+
+from .errors import TapeError
 
 Site = tuple[CodeType, int] | None
 # (operation, value, operands, params, site). An operand is the position of an earlier node if
@@ -36,6 +39,8 @@ class Recording:
     __slots__ = (
         "captured",
         "error",
+        "failures",
+        "hides_state",
         "is_swept_once",
         "keeps_sites",
         "levels",
@@ -58,6 +63,10 @@ class Recording:
         self.wants_tangents: bool = outer.wants_tangents if outer else False
         # The first exception that an operation raised, which the user's code may have caught.
         self.error: tuple[Exception, Site] | None = None
+        # Every such exception, with the operands whose values caused it.
+        self.failures: list[tuple[Exception, Site, list[int]]] = []
+        # Set where a checkpoint may pass values on in a way that no node shows.
+        self.hides_state = False
         # Set while all that will ever read the nodes is one plain backward sweep.
         self.is_swept_once = False
 
@@ -71,6 +80,22 @@ class Recording:
         while nodes[position] is not node:  # another thread got in between
             position += 1
         return position
+
+    def note_failure(self, error: Exception, operands: Iterable[Any]) -> None:
+        site = user_site()
+        self.error = self.error or (error, site)
+        if self.replayed:
+            self.failures.append((error, site, [each for each in operands if type(each) is int]))
+
+    def note_hidden_state(self) -> None:
+        self.hides_state = True
+        if self.outer is not None:
+            self.outer.note_hidden_state()
+
+    def close(self) -> None:
+        """Free a body's nodes, and refuse any later use of an Active that escaped from it."""
+        self.nodes = _Closed()
+        self.replayed = self.outer is not None and self.outer.replayed
 
     def lies_within(self, other: Recording) -> bool:
         recording: Recording | None = self
@@ -103,6 +128,16 @@ class Recording:
                         found.add(position)
                     break
         return found
+
+
+class _Closed(list[Node]):
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TapeError(
+            "This Active was computed inside a checkpoint, which stored it in a variable outside. "
+            "Return it from the checkpoint instead."
+        )
+
+    append = __getitem__ = _refuse
 
 
 class _Current(threading.local):

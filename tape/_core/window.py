@@ -26,6 +26,8 @@ class Window:
         self.recording = recording or current.recording or Recording(keeps_sites=keeps_sites)
         self.start = len(self.recording.nodes)
         self.recording.is_swept_once = False  # this level will read what follows, too
+        # What is already on a tape may be differentiated again, even after its `with` block.
+        self._levels = 2 if self.start and not self.recording.levels else 1
         self._outer: list[tuple[Recording | None, Any]] = []
 
     @classmethod
@@ -36,11 +38,11 @@ class Window:
     def __enter__(self) -> Self:
         self._outer.append((current.recording, calm_collector()))
         current.recording = self.recording
-        self.recording.levels += 1
+        self.recording.levels += self._levels
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.recording.levels -= 1
+        self.recording.levels -= self._levels
         current.recording, thresholds = self._outer.pop()
         restore_collector(thresholds)
 

@@ -111,10 +111,11 @@ class Summary(dict[str, Usage]):
             seen.add(id(value))
             return value.nbytes * is_new
 
-        for operation, value, operands, _, _ in history.recording.nodes[history.start :]:
-            counts[operation.name] += 1
+        for operation, value, operands, params, _ in history.recording.nodes[history.start :]:
+            name = operation.title(params)
+            counts[name] += 1
             constants = [each for each in operands if type(each) is np.ndarray]
-            sizes[operation.name] += size((value, *constants) if constants else value)
+            sizes[name] += size((value, *constants) if constants else value)
         return cls({name: Usage(counts[name], total) for name, total in sizes.most_common()})
 
     def __repr__(self) -> str:

@@ -115,11 +115,11 @@ class History:
         return self.positions[key]
 
     def node(self, position: int) -> Node:
-        operation, value, _, _, site = self.recording.nodes[position]
+        operation, value, _, params, site = self.recording.nodes[position]
         filename, line, text = locate(site)
         return Node(
             position - self.start,
-            operation.name,
+            operation.title(params),
             tuple(each - self.start for each in self.operands(position)),
             self.name(position),
             getattr(value, "shape", ()),

@@ -41,14 +41,14 @@ def brief(value: Any) -> str:
 
 def call(history: History, position: int) -> str:
     """A node as `multiply(#3, 0.5)`."""
-    operation, _, operands, _, _ = history.recording.nodes[position]
+    operation, _, operands, params, _ = history.recording.nodes[position]
     shown = [
         (f"#{each - history.start}" if each >= history.start else "outer")
         if type(each) is int
         else ("array" if np.ndim(each) else brief(each))
         for each in operands[:_ENTRIES]
     ] + ["..."] * (len(operands) > _ENTRIES)
-    return printable(operation.name, 30) + (f"({', '.join(shown)})" if shown else "")
+    return printable(operation.title(params), 30) + (f"({', '.join(shown)})" if shown else "")
 
 
 def mention(history: History, position: int) -> str:

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, position_of
+from .._checkpoints.call import private
+from .._checkpoints.pinned import UnseenChange
+from .._checkpoints.state import State
+from .._core.active import Active, plain, position_of
 from .._core.errors import TapeError
 from .._core.operands import stored_form
 from .._core.recording import Recording, current
 from .._core.trees import end_to_end, leaves, map_leaves, rebuild
 from .._core.window import Window
 from .evaluator import Evaluator, GuardFailed
+from .signature import Signature, is_input
 
 _MOST_BRANCHES = 16  # recordings kept for one set of shapes
 _MOST_SIGNATURES = 64
 # With more entries than this in an average node, NumPy's loops beat the interpreter.
 _LARGE_NODES = 400
+_FLOAT_ERRORS = {
+    "ArithmeticError",
+    "OverflowError",
+    "ZeroDivisionError",
+    "RuntimeWarning",
+    "Warning",
+}
 
 
 def compile(f: Callable[..., Any]) -> Callable[..., Any]:
@@ -27,80 +38,111 @@ def compile(f: Callable[..., Any]) -> Callable[..., Any]:
 
     Floats and float arrays among the arguments (in tuples, lists and dicts too) are the inputs.
     It records again when a shape, any other argument, or the outcome of an `if` changes. What `f`
-    reads from elsewhere, such as a global, is frozen when it is recorded.
+    reads from elsewhere, such as a global, is frozen when it is recorded. Where a replay could
+    differ from `f`, as when `f` catches an exception, it calls `f` itself.
     """
-    recorded: dict[Any, list[_Replay]] = {}
+    # None stands for a function that cannot be replayed with such arguments.
+    recorded: dict[Hashable, list[_Replay] | None] = {}
+
+    def directly(args: Any, kwargs: Any) -> Any:
+        args, kwargs = map_leaves(private, (args, kwargs))
+        return f(*args, **kwargs)
+
+    def first(signature: Signature, args: Any, kwargs: Any) -> Any:
+        if len(recorded) >= _MOST_SIGNATURES:
+            recorded.clear()
+        state = State([f, *signature.objects], thorough=False)
+        if state.traps_floating_point or (state.has_handler and state.names & _FLOAT_ERRORS):
+            recorded[signature.key] = None  # native arithmetic raises nothing
+            return directly(args, kwargs)
+        recording = Recording(replayed=True)
+        try:
+            call = _Recorded(f, args, kwargs, recording, state.has_handler)
+        except TapeError as error:
+            has_moved_on = isinstance(error, UnseenChange) and not state.is_restorable
+            if has_moved_on or not recording.hides_state:
+                raise
+            recorded[signature.key] = None
+            state.restore()
+            return directly(args, kwargs)
+        if call.has_handler and not _is_finite(call.values()):
+            state.restore()
+            return directly(args, kwargs)
+        if recording.hides_state and recording.error is None:
+            recorded[signature.key] = None
+        if recording.hides_state or recording.error is not None or signature.has_changed():
+            return call.values()
+        branch = _Replay(call)
+        try:
+            result = branch(signature.inputs)
+        except GuardFailed:  # a branch on a NaN, or on a tie that rounds the other way natively
+            return call.values()
+        others = recorded.get(signature.key) or []
+        recorded[signature.key] = [branch, *others[: _MOST_BRANCHES - 1]]
+        return result
 
     @functools.wraps(f)
     def replay(*args: Any, **kwargs: Any) -> Any:
-        inputs: list[Any] = []
-        signature = _signature((args, kwargs), inputs)
+        signature = Signature((args, kwargs))
+        inputs = signature.inputs
         if current.recording is not None or any(isinstance(each, Active) for each in inputs):
             return f(*args, **kwargs)  # an outer level needs to see the operations
-        branches = recorded.get(signature, [])
+        branches = recorded.get(signature.key, []) if signature.is_known else None
+        if branches is None:
+            return directly(args, kwargs)
         for number, branch in enumerate(branches):
             try:
                 result = branch(inputs)
             except GuardFailed:
                 continue
+            except Exception:  # `f` may catch it, and otherwise raises it with its own traceback
+                break
+            if branch.has_handler and not _is_finite(result):
+                break  # Python's floats may have raised where native ones did not
             if number:
-                recorded[signature] = [branch, *branches[:number], *branches[number + 1 :]]
+                recorded[signature.key] = [branch, *branches[:number], *branches[number + 1 :]]
             return result
-        branch = _Replay(f, args, kwargs)
-        if len(recorded) >= _MOST_SIGNATURES:
-            recorded.clear()
-        try:
-            result = branch(inputs)
-        except GuardFailed:  # a branch on a NaN, or on a tie that rounds the other way natively
-            return f(*args, **kwargs)
-        recorded[signature] = [branch, *branches[: _MOST_BRANCHES - 1]]
-        return result
+        else:
+            return first(signature, args, kwargs)
+        return directly(args, kwargs)
 
     return replay
 
 
-def _is_input(leaf: Any) -> bool:
-    if isinstance(leaf, float | np.floating | Active):
-        return True
-    return hasattr(leaf, "__array__") and np.asarray(leaf).dtype.kind == "f"
+def _is_finite(result: Any) -> bool:
+    return all(np.isfinite(each).all() for each in leaves(result) if is_input(each))
 
 
-def _signature(tree: Any, inputs: list[Any]) -> Any:
-    """All that a recording depends on, but for the inputs' values, which go to `inputs`."""
-    if isinstance(tree, tuple | list):
-        return type(tree), *[_signature(branch, inputs) for branch in tree]
-    if isinstance(tree, dict):
-        return dict, *[(key, _signature(branch, inputs)) for key, branch in tree.items()]
-    if _is_input(tree):
-        inputs.append(tree)
-        return float, getattr(tree, "shape", ())
-    if isinstance(tree, np.ndarray):
-        return tree.dtype, tree.shape, tree.tobytes()
-    by_identity = type(tree).__hash__ is object.__hash__ and tree is not None and not callable(tree)
-    if type(tree).__hash__ is None or by_identity:
-        raise TapeError(
-            f"tape.compile cannot tell when a {type(tree).__name__} changes, so a replay could be "
-            "stale. Pass its numbers in a dict or a NamedTuple."
-        )
-    return type(tree), tree
+class _Recorded:
+    """One call of the function on Actives."""
+
+    def __init__(
+        self, f: Callable[..., Any], args: Any, kwargs: Any, recording: Recording, has_handler: bool
+    ) -> None:
+        self.recording = recording
+        self.has_handler = has_handler  # whether the function may catch an exception
+        with Window(recording) as window:
+            args, kwargs = map_leaves(
+                lambda leaf: window.input(leaf) if is_input(leaf) else private(leaf), (args, kwargs)
+            )
+            self.inputs = list(range(len(recording.nodes)))
+            self.result = f(*args, **kwargs)
+        self.actives = [leaf for leaf in leaves(self.result) if isinstance(leaf, Active)]
+        for active in self.actives:
+            window.check(active)
+
+    def values(self) -> Any:
+        return map_leaves(lambda leaf: private(plain(leaf)), self.result)
 
 
 class _Replay:
-    """One recording of the function."""
+    """One recording of the function, ready to run."""
 
-    def __init__(self, f: Callable[..., Any], args: Any, kwargs: Any) -> None:
+    def __init__(self, call: _Recorded) -> None:
         from .lowering import lower_outputs
 
-        recording = Recording(replayed=True)
-        with Window(recording) as window:
-            args, kwargs = map_leaves(
-                lambda leaf: window.input(leaf) if _is_input(leaf) else leaf, (args, kwargs)
-            )
-            self._inputs = list(range(len(recording.nodes)))
-            result = f(*args, **kwargs)
-        actives = [leaf for leaf in leaves(result) if isinstance(leaf, Active)]
-        for active in actives:
-            window.check(active)
+        recording, result, actives = call.recording, call.result, call.actives
+        self._inputs, self.has_handler = call.inputs, call.has_handler
         outputs = list(map(position_of, actives))
         self._result = map_leaves(lambda leaf: Active if isinstance(leaf, Active) else leaf, result)
         self._runs = end_to_end(active.shape for active in actives)

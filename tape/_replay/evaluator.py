@@ -14,7 +14,10 @@ from .._core.recording import Recording
 
 
 class Evaluator:
-    """Computes the nodes at `targets` from the values of the `given` ones."""
+    """Computes the nodes at `targets` from the values of the `given` ones.
+
+    With `guards`, it also checks every guard and runs every operation that may raise.
+    """
 
     def __init__(
         self,
@@ -32,7 +35,8 @@ class Evaluator:
         for position in range(len(nodes) - 1, -1, -1):
             operation, value, operands, params, _ = nodes[position]
             is_guard = guards and operation is GUARD and position in changing
-            if position in given or not (is_guard or position in wanted):
+            is_check = guards and operation.may_raise and position in changing
+            if position in given or not (is_guard or is_check or position in wanted):
                 continue
             if position not in changing:
                 self._literals[position] = value
@@ -50,7 +54,7 @@ class Evaluator:
             for position, operation, operands, params, last_uses, expected in self._steps:
                 args = [values[each] if type(each) is int else each for each in operands]
                 values[position] = value = stored_form(operation.evaluate(*args, **params))
-                if expected is not None and not np.array_equal(value, expected):
+                if expected is not None and not np.array_equal(value, expected, equal_nan=True):
                     raise GuardFailed
                 for each in last_uses:
                     del values[each]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checkpoints.decorator import agree
+from .._checkpoints.call import agree
 from .._core.active import Active, position_of, wrap
 from .._core.operands import operand_from, shape_of
 from .._core.operation import GUARD
@@ -15,7 +15,7 @@ from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._core.window import Window
 from .._numpy.elementwise import ADD, Elementwise
-from .._numpy.moves import Move
+from .._numpy.moves import CHECKED_INDEX, TAKE, Move
 from . import instructions as op
 from .builder import Builder, Slots
 from .callback import Callback
@@ -58,6 +58,7 @@ class Lowering:
         self._matrices: list[tuple[int, ...]] = []
         self._callbacks: list[Callback] = []
         self._masks: dict[int, Mask | None] = {}
+        self._looked_up: set[int] = set()
         self._repeats, self._lowered = Repeats(), dict[int, int]()
 
     def _classify(self) -> None:
@@ -113,16 +114,20 @@ class Lowering:
         self._slots[position] = int(slots) if is_single else slots
 
     def needed(self, roots: Sequence[Any], start: int = 0, mask: Mask | None = None) -> list[int]:
-        """The varying nodes from `start` on that `roots`, or any guard, are computed from."""
+        """The varying nodes from `start` on that `roots`, or any check, are computed from."""
         nodes, kinds = self.nodes, self._kinds
         wanted = {root for root in roots if type(root) is int}
         found = []
         for position in range(len(nodes) - 1, start - 1, -1):
             node = nodes[position]
-            if kinds[position] == VARYING and (position in wanted or node[0] is GUARD):
+            is_root = node[0] is GUARD or node[0].may_raise
+            if kinds[position] == VARYING and (position in wanted or is_root):
                 found.append(position)
                 wanted.update([operand for operand in node[2] if type(operand) is int])
         found.reverse()
+        self._looked_up.update(
+            nodes[at][2][1] for at in found if nodes[at][0] is TAKE and self.varies(nodes[at][2][1])
+        )
         if self.builder.in_lanes:
             masks = find_masks(nodes, found, roots, mask)
             self._masks |= {step: masks.get(step) for step in found}
@@ -149,7 +154,18 @@ class Lowering:
             slots = LOWERINGS[operation](self, *operands, **params)
         elif (slots := self._expanded(position)) is None:
             slots = self._called(position)
+        if operation is CHECKED_INDEX and not (
+            self.builder.in_lanes and position in self._looked_up
+        ):
+            self._check_index(slots)
         self._keep(position, slots)
+
+    def _check_index(self, slots: Slots) -> None:
+        """A bad index is NaN by now. A lookup reports that, even if nothing needs its result."""
+        builder = self.builder
+        indices = builder.rows(builder.elementwise("multiply", slots, op.ZERO))
+        found = builder.listed(op.TAKE, len(indices), indices, builder.rows(np.array([op.ONE])))
+        builder.listed(op.OUTPUT, 0, found)
 
     def _lowered_twin(self, position: int) -> int:
         """A node with the same value in all the lanes that this one is needed in, or itself."""
@@ -210,6 +226,8 @@ class Lowering:
         made = self.builder.listed(
             op.CALL, runs[-1][0].stop, *map(np.ravel, inputs), param=len(self._callbacks)
         )
+        if operation.may_raise:  # so that the call is not pruned
+            self.builder.listed(op.OUTPUT, 0, made[:1])
         self._callbacks.append(Callback(operation, params, arguments, shapes))
         slots = tuple(made[run].reshape(shape) for run, shape in runs)
         return slots if type(value) is tuple else slots[0]

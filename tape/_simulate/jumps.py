@@ -21,13 +21,13 @@ def find_jumps(
     varying, used = recording.descendants(normals), recording.ancestors(outputs)
     sites: list[Site] = []
     for position in sorted(varying):
-        operation, _, operands, _, site = nodes[position]
+        operation, _, operands, params, site = nodes[position]
         references = [each for each in operands if type(each) is int]
         if not used[position] or sensitive.isdisjoint(references):
             continue
         if operation.jumps:
             sites.append(site)
-        elif not operation.has_own_adjoint:
+        elif not operation.has_own_adjoint and params.get("adjoint") is None:
             sites += _inside(
                 recording, position, sensitive & {*references}, varying & {*references}
             )
@@ -41,12 +41,10 @@ def _inside(
     nodes = recording.nodes
     with Window(Recording(keeps_sites=True, replayed=True)) as window:
         like = window.input(0.0)
-        stand_ins = {each: on_tape(nodes[each][1], like) for each in nodes[position][2]}
+        references = (each for each in nodes[position][2] if type(each) is int)
+        stand_ins = {each: on_tape(nodes[each][1], like) for each in references}
         places = {each: active._node for each, active in stand_ins.items()}
-        try:
-            result = rerun(recording, position, stand_ins, nodes[position][0].expand)
-        except Exception:  # outside code, which the backward sweep will refuse by name
-            return []
+        result = rerun(recording, position, stand_ins, nodes[position][0].expand)
     return find_jumps(
         window.recording,
         [places[each] for each in sensitive],

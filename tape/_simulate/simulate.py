@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import JumpWarning
+from .._core.errors import JumpWarning, TapeError
 from .._core.recording import describe
 from .._core.trees import leaves
+from .._replay.callback import ON_REPLAY
 from .._replay.instructions import WIDEST
 from .._replay.program import BadIndex
 from .binning import MOST_BINS_KEPT, KeptBins, in_many_bins
@@ -102,8 +103,17 @@ def simulate(
                     run = Run(method, *in_many_bins(method, crew, paths), paths)
                 else:
                     run = Run(method, *KeptBins(method, crew).run_to(paths, is_last=True), paths)
-        except BadIndex as fault:
-            raise _index_error(method, fault.path) from None
+        except (ArithmeticError, LookupError, ValueError) as fault:
+            error = _index_error(method, fault.path) if isinstance(fault, BadIndex) else fault
+            is_from_path = error is not fault or ON_REPLAY in getattr(fault, "__notes__", ())
+            if is_from_path and method.trace.has_handler:
+                raise TapeError(
+                    f"A path raised {error!r}. The payoff may mean to catch that, but a replay "
+                    "runs no `except` clause. Test for the case with np.where."
+                ) from error
+            if error is fault:
+                raise
+            raise error from None
     if progress is not None:
         progress(1.0)
     if not all(np.isfinite(each.mean).all() for each in leaves((run.value, run.greeks))):

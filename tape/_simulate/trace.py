@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._checkpoints.call import all_agree
+from .._checkpoints.source import traps_floating_point
+from .._checkpoints.state import State
 from .._core import trees
 from .._core.active import Active, position_of
 from .._core.errors import TapeError
@@ -27,7 +27,10 @@ _INSTEAD = {
     "that on the tape first: np.asarray(table, like=index)[index]. To choose, use np.where",
     "mask": "the shape of x[mask] depends on the path. Use np.where(mask, x, 0)",
     ".value": ".value depends on the path. To drop a derivative, use tape.stop_gradient(x)",
+    "except": "a checkpoint catches an exception that depends on the path. Give it an adjoint, or "
+    "test for the case with np.where",
 }
+_TRIAL_SHIFTS = (-2.5, -0.8, 0.8, 2.5)  # standard deviations of the normals' sum
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,9 @@ def _named_arrays(inputs: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 class Trace:
-    def __init__(self, model: Model, inputs: Iterable[Any], normals: Any) -> None:
+    def __init__(
+        self, model: Model, inputs: Sequence[Any], normals: Any, *, is_trial: bool = False
+    ) -> None:
         self.recording = Recording(keeps_sites=True, replayed=True)
         with Window(self.recording) as window:
             actives = list(map(window.input, inputs, model.names))
@@ -86,15 +91,40 @@ class Trace:
             prepared = given if model.prepare is None else model.prepare(given)
             z = window.input(normals, "z")
             self.z = z._node
-            states = _generator_states(model.payoff)
+            state = State([model.payoff], thorough=False)
             result = model.payoff(prepared, z)
-            self.draws_its_own = states != _generator_states(model.payoff)
+            self.draws_its_own = state.has_drawn()
+            self.has_handler = state.has_handler
             if any(leaf is None for leaf in trees.leaves(result)) or not trees.leaves(result):
                 raise TapeError("The payoff returned nothing. Return a value, or a dict of them.")
             self.result = trees.map_leaves(lambda leaf: on_tape(leaf, z), result)
         self.outputs = list(map(position_of, trees.leaves(self.result)))
         self.differentiated = _chosen(self.result, model.greeks_of)
         self.differentiated_outputs = list(map(position_of, trees.leaves(self.differentiated)))
+        traps = state.has_handler and state.traps_floating_point
+        if self.recording.failures or traps:
+            self._refuse_exceptions(traps)
+        if (self.recording.hides_state or traps) and not is_trial:
+            _refuse_hidden_links(model, inputs, normals)
+
+    def _refuse_exceptions(self, traps: bool) -> None:
+        """An `except` clause is a branch, which other paths may not take."""
+        nodes, varying = self.recording.nodes, self.recording.descendants([self.z])
+        advice = "Test for the case with np.where, and keep the arguments valid in both branches."
+        for error, site, operands in self.recording.failures:
+            if not varying.isdisjoint(operands):
+                raise TapeError(
+                    f"simulate records one path for all, but the payoff caught a "
+                    f"{type(error).__name__} from {describe(site)} that depends on the path. "
+                    + advice
+                ) from error
+        for position in sorted(varying - {self.z}) if traps else ():
+            site = nodes[position][4]
+            if site and traps_floating_point({*site[0].co_names, *site[0].co_consts}):
+                raise TapeError(
+                    f"The payoff catches floating-point errors near {describe(site)}, but native "
+                    f"arithmetic raises none. {advice}"
+                )
 
     def on_path(self, normals: Any) -> Recording:
         """The same operations, with the values that they take on another path."""
@@ -109,26 +139,38 @@ class Trace:
         return recording
 
 
-def _generator_states(payoff: Any) -> list[Any]:
-    """Those of NumPy's global generator, and of any that the payoff names directly."""
-    if "numpy.random" not in sys.modules:
-        return []
-    named: list[Any] = [sys.modules["numpy.random"].get_bit_generator()]
-    if inspect.isfunction(payoff):
-        named += map(payoff.__globals__.get, payoff.__code__.co_names)
-        with suppress(ValueError):  # a variable that is not assigned yet
-            named += (cell.cell_contents for cell in payoff.__closure__ or ())
-    sources = (
-        each.bit_generator if isinstance(each, np.random.Generator) else each for each in named
-    )
-    return [
-        [
-            leaf[:2].tolist() if isinstance(leaf, np.ndarray) else leaf
-            for leaf in trees.leaves(each.state)
-        ]
-        for each in sources
-        if isinstance(each, np.random.BitGenerator)
-    ]
+def _refuse_hidden_links(model: Model, inputs: Sequence[Any], normals: Any) -> None:
+    """A replay misses whatever a checkpoint passes on through a variable outside it.
+
+    So the payoff is recorded on a few other paths too, and a replay must give the same on each.
+    """
+    state, generator = State([model.payoff, model.prepare]), np.random.default_rng(0)
+
+    def trial(z: Any) -> Trace:
+        with state.restored(), np.errstate(all="ignore"):
+            return Trace(model, inputs, z, is_trial=True)
+
+    def outputs(trace: Trace, recording: Recording) -> list[Any]:
+        return [recording.nodes[position][1] for position in trace.outputs]
+
+    base = trial(normals)
+    refuse_guards(base.recording.nodes[at] for at in sorted(base.recording.descendants([base.z])))
+    for shift in _TRIAL_SHIFTS:
+        noise = generator.normal(size=np.shape(normals))
+        z = stored_form(noise - noise.mean() + shift / np.sqrt(noise.size))
+        try:
+            other = trial(z)
+        except TapeError:
+            raise
+        except Exception:  # the run itself reports it, if any of its paths has the same fault
+            continue
+        if not all_agree(outputs(base, base.on_path(z)), outputs(other, other.recording)):
+            raise TapeError(
+                "The payoff gives another result when it is recorded on another path. If a "
+                "checkpoint in it stores something that later code reads, or reads something that "
+                "changes, return that value and pass it as an argument. If an `except` clause "
+                "depends on the path, test for the case with np.where."
+            )
 
 
 def _chosen(result: Any, keys: Any) -> Any:

@@ -151,13 +151,6 @@ def test_a_closure_over_an_active_is_right_or_refused(argument, run):
         assert "Pass it as an argument" in str(error)
 
 
-def test_state_that_changed_since_recording_is_refused():
-    generator = np.random.default_rng(0)
-    f = tape.checkpoint(lambda y: y * generator.normal())
-    with pytest.raises(tape.TapeError, match="another result"):
-        tape.grad(f)(1.0)
-
-
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_zero_adjoint_silences_a_users_rule_too(run):
     root = tape.checkpoint(lambda x: np.sqrt(x))

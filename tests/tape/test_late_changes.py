@@ -123,11 +123,10 @@ def test_an_adjoint_gets_what_its_own_call_put_by(as_argument):
     assert tape.grad(lambda x: square(square(x, **options), **options))(3.0) == 108
 
 
-def test_a_change_that_cannot_be_copied_is_refused():
+def test_a_root_keeps_the_equation_that_it_solved():
     table = np.ones(200_000)
     with tape.Tape() as t:
         x = t.input(4.0)
         y = tape.root(lambda y, x: y * table[0] - x, 1.0, (x,))
     table[0] = 2.0
-    with pytest.raises(tape.TapeError, match="something that has changed"):
-        t.gradient(y, x)
+    assert t.gradient(y, x) == 1

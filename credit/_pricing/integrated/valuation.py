@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,7 @@ _BENEATH_NOTICE = 1e-30
 Figures = dict[str, NDArray[Any]]  # the legs, by rank, and the Greeks of a lone rank
 
 
-@dataclass(slots=True)  # with slots, the tape refers to it and makes no copy
+@dataclass
 class _Recursion:
     """What the checkpoint integrates over, and what it keeps for the way back."""
 
@@ -32,23 +33,34 @@ class _Recursion:
     law: Any = None
 
 
-@tape.checkpoint
-def default_recursion(cumulative: Any, on_trigger: Any, on_slope: Any, *, run: _Recursion) -> Any:
-    """The payoff that `Law` describes, as bins × ranks."""
-    payoff = (cumulative, on_trigger, on_slope)
-    rule = run.choose_rule(*payoff)
-    run.law = integrate(*payoff, run.copula, rule, run.workers, "greeks" if run.greeks else "law")
-    return run.law.trigger @ on_trigger + run.law.second_sum
+def _checkpoint(run: _Recursion) -> Callable[[Any, Any, Any], Any]:
+    # The tape outlives the law, whose derivatives are large, so the adjoint holds them weakly.
+    # They are read-only, so the tape need not check before each sweep that they are intact.
+    derivatives: list[Callable[[], Any]] = []
 
+    @tape.checkpoint
+    def default_recursion(cumulative: Any, on_trigger: Any, on_slope: Any) -> Any:
+        """The payoff that `Law` describes, as bins × ranks."""
+        payoff = (cumulative, on_trigger, on_slope)
+        rule = run.choose_rule(*payoff)
+        run.law = law = integrate(
+            *payoff, run.copula, rule, run.workers, "greeks" if run.greeks else "law"
+        )
+        for each in (law.adjoint, law.trigger, law.slope):
+            each.flags.writeable = False
+            derivatives.append(weakref.ref(each))
+        return law.trigger @ on_trigger + law.second_sum
 
-@default_recursion.adjoint
-def _(bar: Any, *_: Any, run: _Recursion) -> tuple[Any, ...]:
-    law: Law = run.law
-    used = np.flatnonzero(bar)
-    return tuple(
-        np.einsum("b,b...->...", bar[used, 0], each[used])
-        for each in (law.adjoint, law.trigger[:, 0], law.slope)
-    )
+    @default_recursion.adjoint
+    def _(bar: Any, *_: Any) -> tuple[Any, ...]:
+        adjoint, trigger, slope = (each() for each in derivatives)
+        used = np.flatnonzero(bar)
+        return tuple(
+            np.einsum("b,b...->...", bar[used, 0], each[used])
+            for each in (adjoint, trigger[:, 0], slope)
+        )
+
+    return default_recursion
 
 
 class Valuation:
@@ -78,7 +90,7 @@ class Valuation:
         """
         payoff = self.payoff(level)
         run = _Recursion(copula, choose_rule, self.workers, self.greeks)
-        value = default_recursion(payoff.cumulative, payoff.on_trigger, payoff.on_slope, run=run)
+        value = _checkpoint(run)(payoff.cumulative, payoff.on_trigger, payoff.on_slope)
         value = value - payoff.all_premiums
         law: Law = run.law
         figures = {
