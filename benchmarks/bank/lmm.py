@@ -37,12 +37,12 @@ class Lmm(MonteCarlo):
         return _swaptions(L) / bank
 
     def in_jax(self, p: Named, z: Array) -> Array:
-        from .with_jax import jnp, recomputing_scan
+        from .with_jax import cumsum, jnp, recomputing_scan
 
         def step(state: Array, z: Array) -> tuple[Array, None]:
             L, bank = state
             bank, L, lam = bank * (1 + TENOR * L[0]), jnp.roll(L, -1, 0), p["lam"][: len(L), None]
-            v = np.tri(len(L)) @ (TENOR * lam * L / (1 + TENOR * L))  # XLA's cumsum is slower.
+            v = cumsum(TENOR * lam * L / (1 + TENOR * L))
             return (
                 L * jnp.exp(TENOR * lam * v + lam * (TENOR**0.5 * z - TENOR / 2 * lam)),
                 bank,

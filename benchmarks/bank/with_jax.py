@@ -19,6 +19,14 @@ def recomputing_scan(step: Callable[..., Array], *arguments: Array, **options: i
     return lax.scan(jax.checkpoint(step, prevent_cse=False), *arguments, **options)
 
 
+def cumsum(x: Array, group: int = 16) -> Array:
+    """Sums down the rows by matrix products, within groups and then across. XLA's own is slower."""
+    padded = jnp.pad(x, ((0, -len(x) % group), (0, 0)))
+    within = np.tri(group) @ padded.reshape(-1, group, x.shape[1])
+    before = np.tri(len(within), k=-1) @ within[:, -1]
+    return (within + before[:, None]).reshape(padded.shape)[: len(x)]
+
+
 def compiled(job: Job) -> Callable[[Named], tuple[float, Named]]:
     price = jax.jit(jax.value_and_grad(job.in_jax))
     return lambda inputs: jax.block_until_ready(price(inputs))
