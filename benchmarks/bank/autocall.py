@@ -1,6 +1,7 @@
 """A worst-of autocallable: quarterly calls, a daily knock-in, a volatility by asset and quarter."""
 
 import functools
+from collections.abc import Callable
 from types import ModuleType
 
 import numpy as np
@@ -37,7 +38,7 @@ class Autocall(MonteCarlo):
     def plain(self, p: Named, z: Array) -> Array:
         moves = p["drift"] + p["vol"] * (z @ p["factor"].T)
         worst = np.min(p["start"] + np.cumsum(moves, axis=0), axis=1)
-        return self._legs(np, p, worst, np.min(worst))
+        return self._legs(np, _plain_loop, p, worst, np.min(worst))
 
     def scan(self, p: Named, z: Array) -> Array:
         def day(state: Array, now: Array) -> tuple[Array, Array]:
@@ -47,7 +48,7 @@ class Autocall(MonteCarlo):
             return (x, np.minimum(lowest, worst)), worst
 
         (_, lowest), worst = tape.scan(day, (p["start"], np.inf), (p["drift"], p["vol"], z))
-        return self._legs(np, p, worst, lowest)
+        return self._legs(np, tape.scan, p, worst, lowest)
 
     def in_jax(self, p: Named, z: Array) -> Array:
         from .with_jax import jnp, lax
@@ -62,14 +63,25 @@ class Autocall(MonteCarlo):
         start = p["start"][:, None] * ones, np.inf * ones
         # So little is inside a step that storing it is faster than recomputing it.
         (_, lowest), worst = lax.scan(day, start, (p["drift"], p["vol"], z))
-        return jnp.sum(self._legs(jnp, p, worst, lowest))
+        return jnp.sum(self._legs(jnp, lax.scan, p, worst, lowest))
 
-    def _legs(self, xp: ModuleType, p: Named, daily_worst: Array, lowest: Array) -> Array:
-        worst, discount = daily_worst[QUARTER - 1 :: QUARTER], p["discount"]
-        alive, value = 1.0, 0.0
-        for q in range(self.quarters):
-            called = smooth_step(xp, worst[q], WIDTH)
-            value = value + alive * called * discount[q] * (1 + COUPON * (q + 1))
-            alive = alive * (1 - called)
+    def _legs(
+        self, xp: ModuleType, scan: Callable[..., Array], p: Named, daily: Array, lowest: Array
+    ) -> Array:
+        def quarter(state: Array, now: Array) -> tuple[Array, None]:
+            (alive, value), (worst, discount, amount) = state, now
+            called = smooth_step(xp, worst, WIDTH)
+            return (alive * (1 - called), value + alive * called * discount * amount), None
+
+        worst, discount = daily[QUARTER - 1 :: QUARTER], p["discount"]
+        amounts = 1 + COUPON * np.arange(1, self.quarters + 1)
+        start = np.ones(lowest.shape), np.zeros(lowest.shape)
+        (alive, value), _ = scan(quarter, start, (worst, discount, amounts))
         loss = smooth_step(xp, LOG_KNOCK_IN - lowest, WIDTH) * xp.maximum(1 - xp.exp(worst[-1]), 0)
         return value + alive * discount[-1] * (1 - loss)
+
+
+def _plain_loop(step: Callable[..., Array], state: Array, xs: Array) -> tuple[Array, None]:
+    for now in zip(*xs, strict=True):
+        state, _ = step(state, now)
+    return state, None
