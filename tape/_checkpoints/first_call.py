@@ -183,13 +183,11 @@ class _FirstCall:
         self._results, self._body, self._recorded_rules = results, None, {}
         if is_suspect:
             self._refuse_unseen_state(before)
-        is_differentiated = not self._outer.replayed or self._outer.levels > 1
-        is_bare = not (self._rules or call.is_rule)
-        if is_differentiated and is_bare and before.holds_new_numbers(in_additions=False):
-            raise TapeError(
-                f"{call.name} cannot be recorded, and stores numbers outside it, whose "
-                f"derivatives would be lost. Return them instead, or register its derivative "
-                f"with @{call.name}.adjoint. The cause: {self._cause}"
+        if not (self._rules or call.is_rule) and before.holds_new_numbers(in_additions=False):
+            self._outer.forbid_derivatives(
+                f"{call.name} cannot be recorded, and stores numbers outside it, whose derivatives "
+                "would be lost. Return them instead, or register its derivative with "
+                f"@{call.name}.adjoint. The cause: {self._cause}"
             )
 
     def _refuse_unseen_state(self, before: State) -> None:

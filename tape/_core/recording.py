@@ -44,6 +44,7 @@ class Recording:
         "is_swept_once",
         "keeps_sites",
         "levels",
+        "no_derivatives",
         "nodes",
         "outer",
         "outer_length",
@@ -67,6 +68,7 @@ class Recording:
         self.failures: list[tuple[Exception, Site, list[int]]] = []
         # Set where a checkpoint may pass values on in a way that no node shows.
         self.hides_state = False
+        self.no_derivatives: str | None = None  # why only its values can be trusted
         # Set while all that will ever read the nodes is one plain backward sweep.
         self.is_swept_once = False
 
@@ -91,6 +93,14 @@ class Recording:
         self.hides_state = True
         if self.outer is not None:
             self.outer.note_hidden_state()
+
+    def forbid_derivatives(self, reason: str) -> None:
+        """Raise at once, unless this is recorded for a replay that may want values alone."""
+        if not self.replayed or self.levels > 1:
+            raise TapeError(reason)
+        self.no_derivatives = reason
+        if self.outer is not None:
+            self.outer.forbid_derivatives(reason)
 
     def close(self) -> None:
         """Free a body's nodes, and refuse any later use of an Active that escaped from it."""

@@ -83,6 +83,8 @@ def simulate(
 
     with one_blas_thread(), np.errstate(invalid="ignore"):
         method = METHODS[greeks](Model.of(payoff, prepare, inputs, greeks_of), source)
+        if greeks in ("adjoint", "forward") and method.trace.recording.no_derivatives:
+            raise TapeError(method.trace.recording.no_derivatives)
         if method.trace.draws_its_own:
             warnings.warn(
                 "The payoff drew random numbers of its own. It is recorded once, so every path "

@@ -263,11 +263,19 @@ def test_a_result_that_outside_code_stores_is_never_stale():
         tape.simulate(lambda p, z: total(z[0]), {}, normals=1, paths=20, greeks=None)
 
 
-def test_a_result_that_is_written_to_a_plain_array_is_refused():
-    table = np.zeros(1)
-    store = tape.checkpoint(lambda x: table.fill(x) or 0.0)
-    with pytest.raises(tape.TapeError, match="derivatives would be lost"):
-        tape.grad(lambda x: (store(x), x + table[0])[1])(3.0)
+@pytest.mark.parametrize("wrap", [tape.checkpoint, lambda f: tape.checkpoint(tape.checkpoint(f))])
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_result_that_is_written_to_a_plain_array_has_no_derivative(route, wrap):
+    def total(x):
+        table = np.full(1, -1.0)
+        wrap(lambda x: table.fill(x) or 0.0)(x)
+        return x + table[0]
+
+    if "value" in route:
+        assert ROUTES[route](total, 3.0) == (6,)
+    else:
+        with pytest.raises(tape.TapeError, match="derivatives would be lost"):
+            ROUTES[route](total, 3.0)
 
 
 @pytest.mark.parametrize("route", ROUTES)
