@@ -13,8 +13,9 @@ from ._inspect.nodes import label
 from ._numpy.matrix_function import matrix_function
 from ._numpy.student import chi2_ppf, t_cdf, t_ppf
 from ._replay.compile import compile
+from ._scan.scan import scan
 from ._simulate.run import Run
-from ._simulate.simulate import simulate
+from ._simulate.simulation import Simulation, simulate
 from ._tape import Tape
 from ._transforms import check_grad, grad, hessian, jacobian, jvp, value_and_grad, vjp
 
@@ -23,6 +24,7 @@ __all__ = [
     "Estimate",
     "JumpWarning",
     "Run",
+    "Simulation",
     "Tape",
     "TapeError",
     "check_grad",
@@ -41,6 +43,7 @@ __all__ = [
     "norm_cdf",
     "norm_ppf",
     "root",
+    "scan",
     "simulate",
     "smooth_step",
     "stop_gradient",

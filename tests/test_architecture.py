@@ -22,6 +22,7 @@ LAYERS = {
         ["_numpy"],
         ["_checkpoints", "_inspect", "_transforms"],
         ["_replay", "_tape"],
+        ["_scan", "scipy"],
         ["_simulate"],
         ["__init__"],
     ],
@@ -120,8 +121,8 @@ def test_credit_reads_no_private_attribute_of_tapes_classes():
 def test_the_source_imports_only_what_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {re.match(r"[\w-]+", each)[0] for each in project["dependencies"]}
-    # numba pins its own llvmlite. matplotlib is imported after `_extras.require` has found it.
-    known = {*sys.stdlib_module_names, *LAYERS, *declared, "llvmlite", "matplotlib"}
+    # matplotlib is imported after `_extras.require` has found it.
+    known = {*sys.stdlib_module_names, *LAYERS, *declared, "matplotlib"}
     used = {name.partition(".")[0] for each in SOURCES.items() for name in used_names(*each)}
     assert used - known == set()
 
@@ -129,7 +130,7 @@ def test_the_source_imports_only_what_is_declared():
 @pytest.mark.parametrize(
     ("statement", "slow"),
     [
-        ("import tape", {"numba", "scipy", "credit"}),
+        ("import tape", {"llvmlite", "numba", "scipy", "credit"}),
         ("import credit, credit._cli", {"numpy", "numba", "scipy", "rich", "tape"}),
     ],
 )

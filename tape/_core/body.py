@@ -73,24 +73,29 @@ class Body:
         """The outputs for these operands, which may be plain or Active."""
         values = [float(each) if type(each) is np.float64 else each for each in operands]
         steps = zip(self.nodes[self.arity :], self._last_uses[self.arity :], strict=True)
-        for (operation, seen, references, params, site), last_uses in steps:
-            args = [values[each] if type(each) is int else each for each in references]
-            if operation is GUARD and not np.array_equal(plain(args[0]), seen, equal_nan=True):
-                raise GuardFailed
-            kinds = set(map(type, args))
-            if operation.name in _OPERATORS and kinds in _SCALARS:
-                value = _OPERATORS[operation.name](*args)
-            elif any(issubclass(kind, Active) for kind in kinds):
-                value = operation(*args, **params)
-            else:
-                value = stored_form(operation.evaluate(*args, **params))
-            if isinstance(value, Active) and value._recording.keeps_sites:
-                nodes = value._recording.nodes  # point at the body's line, not at its caller's
-                nodes[value._node] = (*nodes[value._node][:4], site)
-            values.append(value)
+        for node, last_uses in steps:
+            values.append(applied(node, [values[x] if type(x) is int else x for x in node[2]]))
             for each in last_uses:
                 values[each] = None
         return [values[each] for each in self.outputs]
+
+
+def applied(node: Node, args: Sequence[Any]) -> Any:
+    """One node of a Body again, on these plain or Active operands."""
+    operation, seen, _, params, site = node
+    if operation is GUARD and not np.array_equal(plain(args[0]), seen, equal_nan=True):
+        raise GuardFailed
+    kinds = set(map(type, args))
+    if operation.name in _OPERATORS and kinds in _SCALARS:
+        value = _OPERATORS[operation.name](*args)
+    elif any(issubclass(kind, Active) for kind in kinds):
+        value = operation(*args, **params)
+    else:
+        return stored_form(operation.evaluate(*args, **params))
+    if value._recording.keeps_sites:
+        nodes = value._recording.nodes  # point at the body's line, not at its caller's
+        nodes[value._node] = (*nodes[value._node][:4], site)
+    return value
 
 
 _bodies: weakref.WeakValueDictionary[Hashable, Body] = weakref.WeakValueDictionary()
@@ -179,9 +184,9 @@ def _shared(constant: np.ndarray) -> np.ndarray:
 
 
 def is_data(constant: Any) -> bool:
-    """Whether a constant is best kept out of a program. Zeros and ones simplify it, and stay."""
+    """Whether a constant is best kept out of a program. A few simplify it, and stay."""
     if type(constant) is float:
-        return constant != 1 and constant != 0
+        return constant not in (0.0, 1.0, 2.0)
     return constant.dtype.kind == "f"
 
 

@@ -126,11 +126,13 @@ class Recording:
                         needed[operand] = True
         return needed
 
-    def descendants(self, positions: Any, *, differentiably: bool = False) -> set[int]:
-        """The nodes at `positions` and all that are computed from them."""
+    def descendants(
+        self, positions: Any, *, differentiably: bool = False, stop: int | None = None
+    ) -> set[int]:
+        """The nodes at `positions` and all before `stop` that are computed from them."""
         found = set(positions)
         nodes = self.nodes
-        for position in range(min(found, default=len(nodes)), len(nodes)):
+        for position in range(min(found, default=len(nodes)), len(nodes) if stop is None else stop):
             node = nodes[position]
             for operand in node[2] or node[3::2]:  # the latter for the flat nodes of scalars
                 if type(operand) is int and operand in found:

@@ -30,9 +30,12 @@ def backward(
     told to `keep` them, it frees each array adjoint after use, but for those of `inputs`.
     """
     nodes = recording.nodes
-    inputs = set(inputs)
+    inputs, seeds = set(inputs), list(seeds)
+    stop = max((output + 1 for output, _ in seeds), default=0)
     # Finding the nodes that lead to the inputs takes a pass, so a whole plain tape goes without.
-    find_live = functools.cache(lambda: recording.descendants(inputs, differentiably=True))
+    find_live = functools.cache(
+        lambda: recording.descendants(inputs, differentiably=True, stop=stop)
+    )
     live = find_live() if recorded or start else None
     adjoints: list[Any] = [None] * (len(nodes) - start)
     parts: dict[int, list[Part]] = {}
@@ -59,6 +62,8 @@ def backward(
                 continue
             if not keep and position not in inputs:
                 adjoints[position - start] = None
+            if recorded and _is_plain_zero(bar):  # as most are, in a sweep from one of many outputs
+                continue
             # A user's code may have no derivative, so it is never asked for one in vain.
             leading = live if operation.pure else find_live()
             wanted = [
@@ -101,6 +106,10 @@ def forward(
                     tangent = np.broadcast_to(tangent, shape_of(value))
                 tangents[position] = tangent
     return tangents
+
+
+def _is_plain_zero(bar: Any) -> bool:
+    return not bar if isinstance(bar, float) else type(bar) is np.ndarray and not bar.any()
 
 
 def _arguments(recording: Recording, position: int, recorded: bool) -> tuple[Any, list[Any]]:

@@ -131,7 +131,7 @@ SUBTRACT = _ufunc(
 )
 MULTIPLY = _ufunc(np.multiply, lambda y, a, b: b, lambda y, a, b: a, kernel=lambda k, a, b: a * b)
 DIVIDE = _ufunc(
-    np.divide, lambda y, a, b: 1.0 / b, lambda y, a, b: -y / b, kernel=lambda k, a, b: a / b
+    np.divide, lambda y, a, b: 1.0 / b, lambda y, a, b: -y * (1.0 / b), kernel=lambda k, a, b: a / b
 )
 NEGATIVE = _ufunc(np.negative, lambda y, x: -1.0, kernel=lambda k, x: -x)
 _ufunc(np.absolute, lambda y, x: STEP(x, 0.0) * 2.0 - 1.0, kernel=lambda k, x: abs(x))

@@ -1,7 +1,12 @@
-"""Native replay of a recording.
+"""Native replay of a recording. A program is made in these steps:
 
-`lowering` turns nodes into instructions on *slots*, one for each array entry, so that indexing,
-reshaping and broadcasting vanish. `program` binds them to memory and runs them on one of two
-interpreters in `native`: one where a slot is a row of lanes, a path in each, and one where it is
-a single number. The interpreters are compiled once; a new function needs no compilation.
+1. `lowering` turns nodes into `statements` on `views` of arrays, so that indexing, reshaping and
+   broadcasting vanish. `rules` says how for each operation.
+2. `pruning` drops what is not needed, and `recompute` trades arithmetic for memory.
+3. `fusion` gathers statements on like arrays into kernels, and cuts a Python loop into its steps.
+4. `allocation` places in memory what passes between kernels, and `table` lists the calls.
+5. `program` runs that table, with the machine code of `native`.
+
+In lanes, every number is a row with one lane for each path, and vectors run along the rows.
+Otherwise they run along the arrays.
 """

@@ -1,141 +1,243 @@
-"""Collects instructions, hands out slots, and folds away the zeros and ones known in advance."""
+"""Collects statements. It computes nothing twice, and folds away known zeros and ones."""
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .instructions import CODES, FIRST_ROW, ONE, ZERO, ZERO_ROW
+from .kernel import MEMORY, POOL
+from .statements import Call, Cause, Loop, Statement, Step
+from .views import Buffer, Shape, View, c_strides, laid_out, memory_order
 
-Slots = Any  # an int, or an array of them in the shape of the value
-
-# (i, slot, j): where operand i is that slot, the result is operand j. `x * 0` is absent, since
-# it is NaN for an infinite x.
+MOST_UNROLLED = 6  # terms of a sum that is written out, so that it needs no loop of its own
+# (i, number, j): where operand i is that number, the result is operand j. `x * 0` is absent,
+# since it is NaN for an infinite x.
 _FOLDS = {
-    "add": ((0, ZERO, 1), (1, ZERO, 0)),
-    "subtract": ((1, ZERO, 0),),
-    "multiply": ((0, ONE, 1), (1, ONE, 0)),
-    "divide": ((1, ONE, 0),),
-    "chain": ((0, ZERO, 0), (1, ZERO, 1), (0, ONE, 1), (1, ONE, 0)),
-    "negative": ((0, ZERO, 0),),
-    "where": ((0, ONE, 1), (0, ZERO, 2)),
+    "add": ((0, 0.0, 1), (1, 0.0, 0)),
+    "subtract": ((1, 0.0, 0),),
+    "multiply": ((0, 1.0, 1), (1, 1.0, 0)),
+    "divide": ((1, 1.0, 0),),
+    "chain": ((0, 0.0, 0), (1, 0.0, 1), (0, 1.0, 1), (1, 1.0, 0)),
+    "where": ((0, 1.0, 1), (0, 0.0, 2)),
 }
 
 
 class Builder:
     def __init__(self, in_lanes: bool) -> None:
         self.in_lanes = in_lanes
-        self.slot_count = FIRST_ROW
-        self.pool_size = 2
-        self.widest_sort = 0
-        self._chunks: list[Any] = []
-        self._singles: list[int] = []  # fields of instructions made one by one, which is common
-        self._lists: list[Any] = [np.zeros(0, dtype=int)]
-        self._list_size = 0
-        self._literals: list[tuple[int, Any]] = [(0, np.array([0.0, 1.0]))]
-        self._numbers = {(0.0).hex(): ZERO, (1.0).hex(): ONE}
+        self.pool = Buffer(0, space=POOL)
+        # The program so far, then the body of each loop that is open; and what each has computed.
+        self.blocks: list[list[Statement]] = [[]]
+        self.causes: dict[Cause, int] = {}
+        self._known: list[dict[object, View]] = [{}]
+        self._literals: list[tuple[int, NDArray[np.float64]]] = []
+        self._numbers: dict[str, View] = {}
+        self._number_at: dict[int, float] = {}
+        self._drawn: dict[Buffer, View] = {}  # which of a path's normals a buffer holds
 
-    def new(self, shape: tuple[int, ...]) -> Slots:
-        start = self.slot_count
-        self.slot_count += int(np.prod(shape))
-        if self.slot_count >= 2**28:
-            raise MemoryError("This function has too many array entries to replay natively.")
-        return np.arange(start, self.slot_count).reshape(shape)
+    @property
+    def depth(self) -> int:
+        return len(self.blocks) - 1
 
-    def reserve(self, size: int) -> int:
+    def new(self, shape: Shape, order: Sequence[int] = (), depth: int | None = None) -> View:
+        """A new array, whose long axes lie in memory in the given `order`, or else in C's."""
+        buffer = Buffer(math.prod(shape), self.depth if depth is None else depth)
+        if len(order) < 2:
+            return laid_out(buffer, shape)
+        steps = dict(zip(order, c_strides(tuple(shape[axis] for axis in order)), strict=True))
+        return View(buffer, 0, shape, tuple(steps.get(axis, 0) for axis in range(len(shape))))
+
+    def reserve(self, shape: Shape) -> View:
         """Room in the pool."""
-        self.pool_size += size
-        return self.pool_size - size
+        view = laid_out(self.pool, shape, self.pool.size)
+        self.pool.size += view.size
+        return view
 
-    def write(self, offset: int, values: Any) -> None:
-        self._literals.append((offset, np.ravel(values)))
+    def literal(self, value: ArrayLike) -> View:
+        if isinstance(value, np.ndarray) and value.size != 1:
+            entries = value.astype(float).ravel()
+            bits = entries.view(np.int64)
+            if not entries.size or (bits != bits[0]).any():
+                self._literals.append((self.pool.size, entries))
+                return self.reserve(value.shape)
+        shape: Shape = getattr(value, "shape", ())
+        number = value if type(value) is float else float(np.ravel(value)[0])
+        if number.hex() not in self._numbers:
+            self._number_at[self.pool.size] = number
+            self._numbers[number.hex()] = self.reserve(())
+        return self._numbers[number.hex()].broadcast(shape)
 
-    def literal(self, value: Any) -> Slots:
-        if not getattr(value, "ndim", 0):
-            key = float(value).hex()
-            if key not in self._numbers:
-                self._numbers[key] = ~self.reserve(1)
-            return self._numbers[key]
-        self.write(offset := self.reserve(value.size), value)
-        slots = ~np.arange(offset, offset + value.size).reshape(value.shape)
-        return np.where(value == 1, ONE, np.where((value == 0) & ~np.signbit(value), ZERO, slots))
+    def number(self, view: View) -> float | None:
+        """What all the view's entries are, if that is known in advance."""
+        return self._number_at.get(view.offset) if view.buffer is self.pool else None
 
-    def elementwise(self, name: str, *operands: Slots) -> Slots:
-        for operand in operands:
-            if type(operand) is not int:
-                return self._on_arrays(name, np.broadcast_arrays(*operands))
-        for index, special, answer in _FOLDS.get(name, ()):
-            if operands[index] == special:
-                return operands[answer]
-        self._singles += (CODES[name], self.slot_count, *operands, ZERO, ZERO)[:5]
-        self.slot_count += 1
-        return self.slot_count - 1
+    def literals(self) -> NDArray[np.float64]:
+        """The pool, with zeros where a run's own numbers go, and room to read past its end."""
+        pool = np.zeros(self.pool.size + 64)
+        pool[list(self._number_at)] = list(self._number_at.values())
+        for offset, entries in self._literals:
+            pool[offset : offset + entries.size] = entries
+        return pool
 
-    def _on_arrays(self, name: str, operands: Any) -> Slots:
-        result = np.empty(operands[0].shape, dtype=int)
-        pending = np.ones(result.shape, dtype=bool)
-        for index, special, answer in _FOLDS.get(name, ()):
-            folded = pending & (operands[index] == special)
-            np.copyto(result, operands[answer], where=folded)
-            pending &= ~folded
-        result[pending] = made = self.new((int(pending.sum()),))
-        self._add(name, made, [operand[pending] for operand in operands])
-        return result
+    def apply(self, name: str, *operands: View, table: View | None = None) -> View:
+        """An instruction entry by entry, with NumPy's broadcasting."""
+        shape = operands[0].shape
+        if any(each.shape != shape for each in operands):
+            shape = _widest([each.shape for each in operands])
+            operands = tuple([each.broadcast(shape) for each in operands])
+        if name in _FOLDS:
+            numbers = [self.number(each) for each in operands]
+            for index, special, answer in _FOLDS[name]:
+                if numbers[index] == special:
+                    return operands[answer]
+            if name == "chain" and any(each and math.isfinite(each) for each in numbers):
+                name = "multiply"
+            elif name == "divide" and numbers[1] == 2.0:
+                name, operands = "multiply", (operands[0], self.literal(0.5).broadcast(shape))
+        key = name, operands, table
+        # What no loop changes is computed before the loop.
+        depth = self.depth and max(each.buffer.depth for each in (*operands, table) if each)
+        if key not in self._known[depth]:
+            self._known[depth][key] = self._computed(name, operands, table, depth)
+        return self._known[depth][key]
 
-    def _add(self, name: str, results: Slots, operands: list[Slots]) -> None:
-        chunk = np.full((results.size, 5), ZERO, dtype=np.int32)
-        for field, values in enumerate([CODES[name], results, *operands]):
-            chunk[:, field] = np.ravel(values)
-        self._flush()
-        self._chunks.append(chunk)
+    def _computed(
+        self, name: str, operands: tuple[View, ...], table: View | None, depth: int
+    ) -> View:
+        shape = operands[0].shape
+        if not shape:
+            result = View(Buffer(1, depth), 0, (), ())
+            self.blocks[depth].append(Step(name, (), (result,), operands, table))
+            return result
+        # Along an axis where every operand is broadcast, one entry stands for all.
+        own = tuple(
+            size if any(each.strides[axis] for each in operands) else min(size, 1)
+            for axis, size in enumerate(shape)
+        )
+        inputs = [each._replace(shape=own) for each in operands]
+        order = memory_order(inputs)
+        result = self.new(own, order, depth)
+        self._add(name, [result], inputs, order, table, depth=depth)
+        return result.broadcast(shape)
 
-    def _flush(self) -> None:
-        if self._singles:
-            self._chunks.append(np.array(self._singles, dtype=np.int32).reshape(-1, 5))
-            self._singles = []
+    def _add(
+        self,
+        name: str,
+        outputs: Sequence[View],
+        inputs: Sequence[View],
+        order: Sequence[int],
+        table: View | None = None,
+        direction: tuple[int, int] | None = None,
+        depth: int = -1,
+    ) -> None:
+        """Views with their axes in one order, so that steps on like arrays can be fused."""
+        if all(inputs[0].shape):
+            if list(order) != list(range(len(inputs[0].shape))):
+                outputs, inputs = ([v.transposed(order) for v in vs] for vs in (outputs, inputs))
+            step = Step(name, inputs[0].shape, tuple(outputs), tuple(inputs), table, direction)
+            self.blocks[depth].append(step)
 
-    def reduce(self, name: str, slots: Slots) -> Slots:
-        """Along the last axis, in pairs."""
-        if not slots.shape[-1]:
-            return np.full(slots.shape[:-1], ZERO)
-        while (half := slots.shape[-1] // 2) > 0:
-            pairs = self.elementwise(name, slots[..., :half], slots[..., half : 2 * half])
-            slots = np.concatenate([pairs, slots[..., 2 * half :]], axis=-1)
-        return slots[..., 0]
+    def copy(self, target: View, source: View) -> View:
+        source = source.broadcast(target.shape)
+        self._add("copy", [target], [source], memory_order([target, source]))
+        return target
 
-    def scan(self, name: str, slots: Slots, *factors: Slots) -> Slots:
-        """Along the last axis: `result[i] = name(result[i - 1], *factors[i], slots[i])`."""
-        result = np.concatenate([slots[..., :1], self.new(slots[..., 1:].shape)], axis=-1)
-        rest = [each[..., 1:] for each in (*factors, slots)]
-        self._add(name, result[..., 1:], [result[..., :-1], *rest])
-        return result
+    def copied(self, source: View) -> View:
+        return self.copy(self.new(source.shape), source)
 
-    def rows(self, slots: Slots, *, own: bool = False) -> Slots:
-        """Flat slots that a kernel can read as rows; with `own`, none is the zero row."""
-        slots = np.array(slots).ravel()
-        if self.in_lanes:
-            if not own:
-                slots[slots == ZERO] = ZERO_ROW
-            if (shared := slots < 0).any():
-                slots[shared] = self.elementwise("fill", slots[shared])
-        return slots
+    def contiguous(self, view: View) -> View:
+        return view if view.is_contiguous else self.copied(view)
 
-    def listed(
-        self, code: int, outputs: int, *inputs: Slots, constants: Any = (), param: int = 0
-    ) -> Slots:
-        made = self.new((outputs,))
-        self._singles += (code, outputs, sum(map(len, inputs)), self._list_size, param)
-        self._lists.append(np.concatenate([made, *inputs, np.asarray(constants, dtype=int)]))
-        self._list_size += len(self._lists[-1])
-        return made
+    def in_memory(self, view: View) -> View:
+        """In lanes, with a row for each entry even if all paths share it."""
+        return view if view.buffer.space == MEMORY else self.copied(view)
 
-    def finish(self) -> tuple[Any, Any, Any]:
-        """The instructions, their lists, and the pool with its literals filled in."""
-        self._flush()
-        pool = np.zeros(self.pool_size)
-        for offset, values in self._literals:
-            pool[offset : offset + values.size] = values
-        pool[[~slot for slot in self._numbers.values()]] = list(map(float.fromhex, self._numbers))
-        code = np.concatenate([np.zeros((0, 5), dtype=np.int32), *self._chunks])
-        return code, np.concatenate(self._lists).astype(np.int32), pool
+    def filled(self, shape: Shape, number: float, order: Sequence[int] = ()) -> View:
+        return self.copy(self.new(shape, order), self.literal(number))
+
+    def accumulate(self, target: View, source: View, name: str = "add") -> None:
+        """`target = name(target, source)`, and over all of any axis that `target` lacks."""
+        if name != "add" or self.number(source) != 0.0:
+            shape = _widest([target.shape, source.shape])
+            target, source = target.broadcast(shape), source.broadcast(shape)
+            self._add(name, [target], [target, source], memory_order([source, target]))
+
+    def reduce(self, name: str, neutral: float, x: View, axes: Sequence[int]) -> View:
+        kept = [axis for axis in range(len(x.shape)) if axis not in axes]
+        sizes = [x.shape[axis] for axis in axes]
+        if 0 < math.prod(sizes) <= MOST_UNROLLED:
+            parts = (x.transposed([*axes, *kept]).sliced(*index) for index in np.ndindex(*sizes))
+            return functools.reduce(functools.partial(self.apply, name), parts)
+        shape = tuple(size if axis in kept else 1 for axis, size in enumerate(x.shape))
+        result = self.filled(shape, neutral, [axis for axis in memory_order([x]) if axis in kept])
+        self.accumulate(result, x, name)
+        return result.transposed(kept)
+
+    def running(self, name: str, neutral: float, *operands: View) -> View:
+        """Along the last axis, `result[i] = name(result[i - 1], *operands[i])`."""
+        shape, is_reversed = operands[-1].shape, operands[-1].strides[-1] < 0
+        if shape[-1] == 1:
+            return operands[-1]
+        # A reversed array is kept in the order of its neighbours in the program, and run backward.
+        flip = (..., slice(None, None, -1 if is_reversed else 1))
+        inputs = [each.broadcast(shape).sliced(*flip) for each in operands]
+        order, last = memory_order(inputs[::-1]), len(shape) - 1
+        others = [axis for axis in order if axis != last]
+        so_far = self.filled((*shape[:-1], 1), neutral, others).broadcast(shape)
+        result, direction = self.new(shape, order), (order.index(last), -1 if is_reversed else 1)
+        self._add(name, [so_far, result], [so_far, *inputs], order, direction=direction)
+        return result.sliced(*flip)
+
+    def scatter(self, target: View, positions: View, values: View) -> None:
+        """Add each of the values at its position in `target`, which must be contiguous."""
+        if self.number(values) != 0.0:
+            inputs = [positions, values.broadcast(positions.shape)]
+            self._add("scatter", [], inputs, memory_order(inputs), target)
+
+    def check(self, holds: View, cause: Cause = None) -> None:
+        """Stop the run unless every entry is non-zero."""
+        if not self.number(holds) and ("check", holds) not in self._known[-1]:
+            self._known[-1]["check", holds] = holds
+            number = self.literal(float(self.causes.setdefault(cause, len(self.causes))))
+            self._add("check", [], [holds, number.broadcast(holds.shape)], memory_order([holds]))
+
+    def call(self, call: Call) -> None:
+        if all(each.size for each in call.writes) and all(call.shape):
+            self.blocks[-1].append(call)
+
+    def draw(self, numbers: View) -> View:
+        """The normals whose numbers are the offsets of a contiguous view with one axis."""
+        rows = self.new(numbers.shape)
+        self._drawn[rows.buffer] = numbers
+        integers = 0, rows.size, numbers.sliced(0)
+        self.call(Call("draw", (), (rows,), (), integers, cost=rows.size))
+        return rows
+
+    def numbers_of(self, view: View) -> View | None:
+        """If the view is of normals, a view whose offsets are their numbers."""
+        numbers = self._drawn.get(view.buffer)
+        return numbers and view._replace(buffer=numbers.buffer, offset=numbers.offset + view.offset)
+
+    @contextmanager
+    def loop(self, turns: int) -> Iterator[None]:
+        self.blocks.append([])
+        self._known.append({})
+        yield
+        self._known.pop()
+        body = self.blocks.pop()
+        self.blocks[-1].append(Loop(turns, body))
+
+    def moving(self, view: View) -> View:
+        """Inside a loop: `view[turn]`."""
+        window = view.buffer.window(view.offset, view.strides[0], self.depth)
+        return View(window, 0, view.shape[1:], view.strides[1:])
+
+
+def _widest(shapes: list[Shape]) -> Shape:
+    distinct = set(shapes) - {()}
+    return np.broadcast_shapes(*distinct) if len(distinct) != 1 else distinct.pop()

@@ -1,4 +1,4 @@
-"""An operation with no native form, which the interpreter hands back to Python."""
+"""An operation with no native form, which a program hands back to Python."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Callback:
     ) -> None:
         self._name, self._takes_blocks = operation.title(params), operation.takes_blocks
         self._arguments, self._shapes = arguments, shapes
-        self._trusted = operation.pure
+        self._trusted, self.may_raise = operation.pure, operation.may_raise
         self._function: Pinned | None = params.get("function")  # the user's code, if it is needed
         self._arity: int | None = params.get("arity")
         self._node = (operation, params) if self._function is None else None

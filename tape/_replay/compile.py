@@ -11,19 +11,17 @@ import numpy as np
 from .._checkpoints.call import private
 from .._checkpoints.pinned import UnseenChange
 from .._checkpoints.state import State
-from .._core.active import Active, plain, position_of
+from .._core.active import Active, plain
+from .._core.body import GuardFailed
 from .._core.errors import TapeError
-from .._core.operands import stored_form
 from .._core.recording import Recording, current
-from .._core.trees import end_to_end, leaves, map_leaves, rebuild
+from .._core.trees import leaves, map_leaves
 from .._core.window import Window
-from .evaluator import Evaluator, GuardFailed
+from .function import NativeFunction
 from .signature import Signature, is_input
 
 _MOST_BRANCHES = 16  # recordings kept for one set of shapes
 _MOST_SIGNATURES = 64
-# With more entries than this in an average node, NumPy's loops beat the interpreter.
-_LARGE_NODES = 400
 _FLOAT_ERRORS = {
     "ArithmeticError",
     "OverflowError",
@@ -139,45 +137,10 @@ class _Replay:
     """One recording of the function, ready to run."""
 
     def __init__(self, call: _Recorded) -> None:
-        from .lowering import lower_outputs
-
-        recording, result, actives = call.recording, call.result, call.actives
-        self._inputs, self.has_handler = call.inputs, call.has_handler
-        outputs = list(map(position_of, actives))
-        self._result = map_leaves(lambda leaf: Active if isinstance(leaf, Active) else leaf, result)
-        self._runs = end_to_end(active.shape for active in actives)
-        self._dtypes = [active.dtype for active in actives]
-
-        self._evaluator = None
-        if _entries(recording) > _LARGE_NODES * (len(recording.nodes) + 10):
-            self._evaluator = Evaluator(recording, self._inputs, outputs, guards=True)
-        else:
-            self._program, pool = lower_outputs(recording, self._inputs, outputs, in_lanes=False)
-            self._pool = pool.fill({})
+        self.has_handler = call.has_handler
+        self._result = map_leaves(lambda x: Active if isinstance(x, Active) else x, call.result)
+        self._function = NativeFunction(call.recording, call.inputs, call.actives, is_repeated=True)
 
     def __call__(self, inputs: list[Any]) -> Any:
-        if self._evaluator is not None:
-            given = (stored_form(np.asarray(each, dtype=float)) for each in inputs)
-            values = iter(self._evaluator.run(dict(zip(self._inputs, given, strict=True))))
-        else:
-            is_flat = all(type(each) is float for each in inputs)
-            flat = inputs if is_flat else np.concatenate([np.ravel(each) for each in inputs])
-            values = self._unflattened(self._program.run_scalar(self._pool, flat))
-        found = (next(values) if leaf is Active else leaf for leaf in leaves(self._result))
-        return rebuild(self._result, (x.copy() if type(x) is np.ndarray else x for x in found))
-
-    def _unflattened(self, flat: Any) -> Any:
-        for (run, shape), dtype in zip(self._runs, self._dtypes, strict=True):
-            yield stored_form(flat[run].reshape(shape).astype(dtype, copy=False))
-
-
-def _entries(recording: Recording) -> int:
-    """About how many instructions the recording would lower to."""
-    nodes, total = recording.nodes, 0
-    for operation, value, operands, _, _ in nodes:
-        size = getattr(value, "size", 1)
-        if operation.name in ("matmul", "matvec", "argsort"):
-            first = operands[0]
-            size *= np.shape(nodes[first][1] if type(first) is int else first)[-1]
-        total += size
-    return total
+        values = iter(self._function(inputs))
+        return map_leaves(lambda x: next(values) if x is Active else private(x), self._result)

@@ -1,8 +1,8 @@
-"""From the nodes of a recording to a `Program`."""
+"""From the nodes of a recording to statements."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,195 +10,187 @@ import numpy as np
 from .._checkpoints.call import agree
 from .._core.active import Active, position_of, wrap
 from .._core.operands import operand_from, shape_of
-from .._core.operation import GUARD
+from .._core.operation import GUARD, Operation
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._core.window import Window
-from .._numpy.elementwise import ADD, Elementwise
-from .._numpy.moves import CHECKED_INDEX, TAKE, Move
-from . import instructions as op
-from .builder import Builder, Slots
+from .._numpy.elementwise import ADD, CHAIN, Elementwise
+from .builder import Builder
 from .callback import Callback
 from .evaluator import Evaluator
 from .masks import COSTLY, Mask, find_masks
-from .program import Pool, Program
-from .repeats import Repeats
-from .rules import LOWERINGS
+from .pool import Pool
+from .sinks import Sink, Sinks
+from .statements import Call
+from .views import View, laid_out
 
-# What a node depends on: nothing; values given anew for each run; or the lanes' own inputs.
+# What a node depends on: nothing; values given anew for each run; or the program's own inputs.
 LITERAL, SHARED, VARYING = range(3)
+Operand = Any  # a node's position, or a constant
+Lowered = Any  # a View, or a tuple of them for an operation with several results
+
+# A rule takes the lowering, the node's operands and its params, and returns the result's view.
+LOWERINGS: dict[Operation, Callable[..., Lowered]] = {}
+# One of these takes a target too, after the lowering, and adds the result to it without making it.
+ADDITIONS: dict[Operation, Callable[..., None]] = {}
+# One of these, for an operation with several results, takes `Uses` after the lowering.
+LOOPS: dict[Operation, Callable[..., Lowered]] = {}
+_CALLBACK_NANOSECONDS = 500.0
 
 
 class Lowering:
-    """Emits instructions for the nodes that depend on `inputs`.
+    """Emits statements for the nodes that depend on those which `bind` gives a view.
 
     Nodes that depend only on `given` ones are left to NumPy, once a run, and reach the program
     through its pool.
     """
 
-    def __init__(
-        self,
-        recording: Recording,
-        inputs: Sequence[int],
-        given: Iterable[int] = (),
-        *,
-        in_lanes: bool,
-    ) -> None:
-        self.recording, self.nodes = recording, recording.nodes
+    def __init__(self, recording: Recording, given: Iterable[int], in_lanes: bool) -> None:
+        # Lowering records more, which another lowering of the same nodes must not see.
+        self.recording = Recording(keeps_sites=recording.keeps_sites, replayed=True)
+        self.nodes = self.recording.nodes = recording.nodes.copy()
         self.builder = Builder(in_lanes)
+        self.bounds: dict[View, int] = {}  # for some arrays of indices, a size that they are within
         self._given = set(given)
-        self._slots: dict[int, Slots] = {}
-        for position in inputs:
-            self._keep(position, self.builder.new(shape_of(self.value(position))))
-        self._input_count = self.builder.slot_count - op.FIRST_ROW
+        self._views: dict[int, Lowered] = {}
+        self._constants: dict[int, tuple[object, View]] = {}
         self._kinds: list[int] = []
-        self._classify()
-        self._tables: dict[tuple[int, int | None, bool], int] = {}
-        self._shared: list[tuple[int, int, int | None, bool]] = []
-        self._matrices: list[tuple[int, ...]] = []
-        self._callbacks: list[Callback] = []
+        self._shared: dict[int, int] = {}
         self._masks: dict[int, Mask | None] = {}
-        self._looked_up: set[int] = set()
-        self._repeats, self._lowered = Repeats(), dict[int, int]()
+
+    def bind(self, position: int, view: View) -> None:
+        assert position >= len(self._kinds), "it has been taken for a constant already"
+        self._views[position] = view
 
     def _classify(self) -> None:
         kinds = self._kinds
         for position in range(len(kinds), len(self.nodes)):
-            kind = VARYING if position in self._slots else SHARED * (position in self._given)
+            kind = VARYING if position in self._views else SHARED * (position in self._given)
             for operand in self.nodes[position][2]:
                 if type(operand) is int and kinds[operand] > kind:
                     kind = kinds[operand]
             kinds.append(kind)
 
-    def varies(self, operand: Any) -> bool:
+    def varies(self, operand: Operand) -> bool:
         return type(operand) is int and self._kinds[operand] == VARYING
 
-    def is_shared(self, operand: Any) -> bool:
-        return self.builder.in_lanes and not self.varies(operand)
-
-    def value(self, operand: Any) -> Any:
+    def value(self, operand: Operand) -> Any:
         return self.nodes[operand][1] if type(operand) is int else operand
 
-    def slots(self, operand: Any) -> Slots:
-        if type(operand) is not int:
+    def active(self, operand: Operand) -> Any:
+        return wrap(self.recording, operand) if type(operand) is int else operand
+
+    def view(self, operand: Operand) -> Lowered:
+        if type(operand) is float:
             return self.builder.literal(operand)
-        if operand not in self._slots:
+        if type(operand) is not int:
+            if id(operand) not in self._constants:  # it is kept, so that its id stays its own
+                self._constants[id(operand)] = operand, self.builder.literal(operand)
+            return self._constants[id(operand)][1]
+        if operand not in self._views:
+            self._classify()
             value = self.value(operand)
             if self._kinds[operand] == LITERAL:
-                self._keep(operand, self.builder.literal(value))
+                self._views[operand] = self.view(value)
             else:
-                numbers = np.arange(np.size(value)).reshape(shape_of(value))
-                self._keep(operand, ~(self.table(operand) + numbers))
-        return self._slots[operand]
+                self._views[operand] = self.builder.reserve(shape_of(value))
+                self._shared[operand] = self._views[operand].offset
+        return self._views[operand]
 
-    def array(self, operand: Any) -> Slots:
-        return np.asarray(self.slots(operand))
+    def lower(
+        self,
+        results: Sequence[Operand],
+        sinks: Sequence[Sink] = (),
+        start: int = 0,
+        mask: Mask | None = None,
+    ) -> list[View]:
+        """The views of `results`, with each sink's node added to its target.
 
-    def table(self, operand: Any, number: int | None = None, transposed: bool = False) -> int:
-        """Where the pool holds a shared value, or one matrix of a stack of them, in one piece."""
-        key = (operand if type(operand) is int else ~id(operand), number, transposed)
-        if key not in self._tables:
-            value = Pool.piece(self.value(operand), number, transposed)
-            room = 0 if number is None else len(value) + 2  # for a matrix's extents
-            self._tables[key] = at = self.builder.reserve(np.size(value) + room)
-            if type(operand) is int and self._kinds[operand] == SHARED:
-                self._shared.append((operand, at, number, transposed))
-            else:
-                self.builder.write(at, value)
-            if number is not None:
-                self._matrices.append((at, *value.shape))
-        return self._tables[key]
+        It lowers what they need of the nodes from `start` on.
+        """
+        roots = [*results, *(operand for operand, _ in sinks)]
+        steps = self._needed(roots, start)
+        if self.builder.in_lanes:
+            self._masks |= find_masks(self.nodes, steps, roots, mask)
+        plan = Sinks(self.nodes, steps, results, sinks, ADDITIONS, LOOPS)
+        for step in steps:
+            operation, _, operands, params, _ = self.nodes[step]
+            if step in plan.added:
+                for target in plan.added[step]:
+                    ADDITIONS[operation](self, target, *operands, **params)
+            elif step not in plan.skipped:
+                if operation in LOOPS:
+                    self._views[step] = LOOPS[operation](self, plan.uses[step], *operands, **params)
+                elif step not in self._views:
+                    self._views[step] = self._lowered(step)
+                for target in plan.targets.get(step, ()):
+                    self.builder.accumulate(target, self._views[step])
+        for operand, target in plan.others:
+            self.builder.accumulate(target, self.view(operand))
+        return [self.view(each) for each in results]
 
-    def _keep(self, position: int, slots: Slots) -> None:
-        is_single = type(slots) is not tuple and not getattr(slots, "ndim", 0)
-        self._slots[position] = int(slots) if is_single else slots
-
-    def needed(self, roots: Sequence[Any], start: int = 0, mask: Mask | None = None) -> list[int]:
-        """The varying nodes from `start` on that `roots`, or any check, are computed from."""
+    def _needed(self, roots: Sequence[Operand], start: int) -> list[int]:
+        """The varying nodes from `start` on that `roots`, or anything that may fail, come from."""
+        self._classify()
         nodes, kinds = self.nodes, self._kinds
         wanted = {root for root in roots if type(root) is int}
         found = []
         for position in range(len(nodes) - 1, start - 1, -1):
-            node = nodes[position]
-            is_root = node[0] is GUARD or node[0].may_raise
-            if kinds[position] == VARYING and (position in wanted or is_root):
+            operation, _, operands, _, _ = nodes[position]
+            if kinds[position] == VARYING and (
+                position in wanted or operation is GUARD or operation.may_raise
+            ):
                 found.append(position)
-                wanted.update([operand for operand in node[2] if type(operand) is int])
-        found.reverse()
-        self._looked_up.update(
-            nodes[at][2][1] for at in found if nodes[at][0] is TAKE and self.varies(nodes[at][2][1])
-        )
-        if self.builder.in_lanes:
-            masks = find_masks(nodes, found, roots, mask)
-            self._masks |= {step: masks.get(step) for step in found}
-        return found
+                wanted.update([operand for operand in operands if type(operand) is int])
+        return found[::-1]
 
-    def lower(self, position: int) -> None:
-        if position in self._slots:
-            return
+    def _lowered(self, position: int) -> Lowered:
         operation, value, operands, params, _ = self.nodes[position]
-        may_repeat = self.builder.in_lanes and isinstance(operation, Elementwise)
-        if may_repeat and (twin := self._lowered_twin(position)) != position:
-            self._keep(position, self._slots[twin])
-            return
-        mask = self._masks.get(position) if operation.name in COSTLY and operation.pure else None
-        if mask is not None and self.varies(mask.condition) and operation.name in op.CODES:
-            slots = self._masked(operation.name, self.array(operands[0]), mask)
-        elif operation.name in op.CODES and isinstance(operation, Elementwise):
-            is_or = operation is ADD and type(value) is not float and value.dtype == bool
-            name = "maximum" if is_or else operation.name
-            slots = self.builder.elementwise(name, *map(self.slots, operands))
-        elif isinstance(operation, Move):
-            slots = operation.evaluate(*map(self.array, operands), **params)
-        elif operation in LOWERINGS:
-            slots = LOWERINGS[operation](self, *operands, **params)
-        elif (slots := self._expanded(position)) is None:
-            slots = self._called(position)
-        if operation is CHECKED_INDEX and not (
-            self.builder.in_lanes and position in self._looked_up
-        ):
-            self._check_index(slots)
-        self._keep(position, slots)
+        if operation in LOWERINGS:
+            return LOWERINGS[operation](self, *operands, **params)
+        if not (isinstance(operation, Elementwise) and operation.kernel):
+            expanded = self._expanded(position)
+            return self.called(operation, operands, params, value) if expanded is None else expanded
+        name, views = operation.name, list(map(self.view, operands))
+        if operation is ADD and _is_boolean(value):
+            name = "maximum"
+        elif operation is CHAIN and _is_boolean(self.value(operands[1])):
+            name, views = "where", [views[1], views[0], self.builder.literal(0.0)]
+        elif name in COSTLY and views[0].size > 1:
+            mask = self._masks.get(position)
+            if mask is not None and self.varies(mask.condition) and mask.condition in self._views:
+                return self._masked(name, views[0], mask)
+        return self.builder.apply(name, *views)
 
-    def _check_index(self, slots: Slots) -> None:
-        """A bad index is NaN by now. A lookup reports that, even if nothing needs its result."""
-        builder = self.builder
-        indices = builder.rows(builder.elementwise("multiply", slots, op.ZERO))
-        found = builder.listed(op.TAKE, len(indices), indices, builder.rows(np.array([op.ONE])))
-        builder.listed(op.OUTPUT, 0, found)
+    def _masked(self, name: str, x: View, mask: Mask) -> View:
+        builder, result = self.builder, self.builder.new(x.shape)
+        flat = [
+            laid_out(view.buffer, (view.size,), view.offset)
+            for view in map(
+                builder.contiguous, (result, x, self.view(mask.condition).broadcast(x.shape))
+            )
+        ]
+        integers = x.size, int(mask.holds)
+        builder.call(Call("masked", (), (flat[0],), (*flat[1:],), integers, name, 0.5 * x.size))
+        return result
 
-    def _lowered_twin(self, position: int) -> int:
-        """A node with the same value in all the lanes that this one is needed in, or itself."""
-        self._repeats.catch_up(self.nodes)
-        twin = self._lowered.setdefault(self._repeats.first[position], position)
-        return twin if self._masks.get(twin) in (None, self._masks.get(position)) else position
-
-    def _masked(self, name: str, x: Slots, mask: Mask) -> Slots:
-        rows = map(self.builder.rows, (x, np.broadcast_to(self.array(mask.condition), x.shape)))
-        made = self.builder.listed(
-            op.MASKED, x.size, *rows, constants=[mask.holds], param=op.CODES[name]
-        )
-        return made.reshape(x.shape)
-
-    def _expanded(self, position: int) -> Slots:
+    def _expanded(self, position: int) -> Lowered | None:
         """Record the operation in simpler ones, and lower those; None if it is outside code."""
         operation, value, operands, params, _ = self.nodes[position]
         if operation.expand is None:
             return None
         start = len(self.nodes)
-        args = [wrap(self.recording, each) if type(each) is int else each for each in operands]
         try:
             with Window(self.recording), np.errstate(all="ignore"):
-                result = operation.expand(*args, **params)
+                result = operation.expand(*map(self.active, operands), **params)
             results = [reference(each) for each in _listed(result, value)]
         except Exception:
             if operation.pure:
                 raise
             results = []
-        self._classify()
-        steps = self.needed(results, start, self._masks.get(position))
-        expected = _listed(value, value)
-        branches = self.builder.in_lanes and any(self.nodes[step][0] is GUARD for step in steps)
+        steps, expected = self._needed(results, start), _listed(value, value)
+        is_one_of_many = self.builder.in_lanes or self.builder.depth
+        branches = is_one_of_many and any(self.nodes[step][0] is GUARD for step in steps)
         if (
             len(results) != len(expected)
             or branches
@@ -206,45 +198,45 @@ class Lowering:
         ):
             del self.nodes[start:], self._kinds[start:]
             return None
-        for step in steps:
-            self.lower(step)
-        slots = tuple(map(self.slots, results))
-        return slots if type(value) is tuple else slots[0]
+        views = self.lower(results, (), start, self._masks.get(position))
+        return tuple(views) if type(value) is tuple else views[0]
 
-    def _called(self, position: int) -> Slots:
-        operation, value, operands, params, _ = self.nodes[position]
-        inputs = [self.array(each) for each in operands if type(each) is int]
+    def called(
+        self, operation: Operation, operands: Sequence[Operand], params: dict[str, Any], value: Any
+    ) -> Lowered:
+        """Hand the operation back to Python. `value` shows the shapes of its results."""
+        builder = self.builder
+        inputs = [self.view(each) for each in operands if type(each) is int]
         if isinstance(operation, Elementwise):  # so that the paths' axis lines up
-            inputs = [np.broadcast_to(each, shape_of(value)) for each in inputs]
-        shapes = [shape_of(each) for each in _listed(value, value)]
+            inputs = [each.broadcast(shape_of(value)) for each in inputs]
         layouts = iter(inputs)
         arguments = [
             (next(layouts).shape, np.asarray(self.value(each)).dtype) if type(each) is int else each
             for each in operands
         ]
-        runs = end_to_end(shapes)
-        made = self.builder.listed(
-            op.CALL, runs[-1][0].stop, *map(np.ravel, inputs), param=len(self._callbacks)
-        )
-        if operation.may_raise:  # so that the call is not pruned
-            self.builder.listed(op.OUTPUT, 0, made[:1])
-        self._callbacks.append(Callback(operation, params, arguments, shapes))
-        slots = tuple(made[run].reshape(shape) for run, shape in runs)
-        return slots if type(value) is tuple else slots[0]
+        shapes = [shape_of(each) for each in _listed(value, value)]
+        given, places = joined(builder, [each.shape for each in inputs])
+        for place, view in zip(places, inputs, strict=True):
+            builder.copy(place, view)
+        made, results = joined(builder, shapes)
+        callback = Callback(operation, params, arguments, shapes)
+        sizes = made.size, given.size
+        builder.call(Call(callback, (), (made,), (given,), sizes, cost=_CALLBACK_NANOSECONDS))
+        return tuple(results) if type(value) is tuple else results[0]
 
-    def finish(self, outputs: Sequence[Any] = ()) -> tuple[Program, Pool]:
-        """The program, which leaves `outputs` in its rows, and the maker of its pool."""
-        flat = np.concatenate([np.zeros(0, int), *(np.ravel(self.slots(each)) for each in outputs)])
-        self.builder.listed(op.OUTPUT, 0, self.builder.rows(flat, own=True))
-        code, lists, literals = self.builder.finish()
-        evaluator = Evaluator(self.recording, self._given, [entry[0] for entry in self._shared])
-        return (
-            Program(code, lists, self.builder, self._input_count, self._callbacks),
-            Pool(literals, evaluator, self._shared, self._matrices),
-        )
+    def pool(self) -> Pool:
+        evaluator = Evaluator(self.recording, self._given, list(self._shared))
+        return Pool(self.builder.literals(), evaluator, list(self._shared.values()))
 
 
-def reference(value: Any) -> Any:
+def joined(builder: Builder, shapes: Sequence[tuple[int, ...]]) -> tuple[View, list[View]]:
+    """A new flat array, and arrays of these shapes that lie end to end in it."""
+    runs = end_to_end(shapes)
+    whole = builder.new((runs[-1][0].stop if runs else 0,))
+    return whole, [laid_out(whole.buffer, shape, run.start) for run, shape in runs]
+
+
+def reference(value: Any) -> Operand:
     """A result as an operand: its node's position, or itself if it is a constant."""
     value = operand_from(value)
     return position_of(value) if isinstance(value, Active) else value
@@ -254,15 +246,5 @@ def _listed(result: Any, like: Any) -> list[Any]:
     return list(result) if type(like) is tuple else [result]
 
 
-def lower_outputs(
-    recording: Recording,
-    inputs: Sequence[int],
-    outputs: Sequence[Any],
-    given: Iterable[int] = (),
-    *,
-    in_lanes: bool,
-) -> tuple[Program, Pool]:
-    lowering = Lowering(recording, inputs, given, in_lanes=in_lanes)
-    for position in lowering.needed(outputs):
-        lowering.lower(position)
-    return lowering.finish(outputs)
+def _is_boolean(value: Any) -> bool:
+    return type(value) is not float and value.dtype == bool

@@ -1,245 +1,240 @@
-"""A lowered recording, and the Python side of running it."""
+"""A planned recording, and the Python side of running it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from . import instructions as op
-from .builder import Builder
-from .callback import Callback
-from .evaluator import Evaluator, GuardFailed
+from .._core.body import GuardFailed
+from .kernel import ARGUMENTS, LENGTH, NO_FAILURE, WIDEST, Context
+from .linking import Linked, Linker, driver
+from .statements import Cause
+from .table import Table
 
-_CACHE_BUDGET = 800 * 1024 // 8  # floats: the rows should stay in a core's second-level cache
-_CALLBACK_BUDGET = 4_000_000
-_NO_DIRECTIONS = np.zeros((1, 1), dtype=np.int64)
-_NO_TOTALS = np.zeros(1)
-
-
-class BadIndex(IndexError):
-    def __init__(self, path: int) -> None:
-        super().__init__(path)
-        self.path = path
+Floats = NDArray[np.float64]
+Given = TypeVar("Given")
+Found = TypeVar("Found")
+_MOST_KEPT = 2**21  # floats that a program which is seldom run may hold on to
+_POOL, _FAILED, _BLOCKS, _BLOCKS_LEFT, _POSITION = map(
+    int, (Context.POOL, Context.FAILED, Context.BLOCKS, Context.BLOCKS_LEFT, Context.POSITION)
+)
 
 
-class Pool:
-    """Makes the array of numbers that all lanes share, from the values given for a run."""
+class FailedOnPath(GuardFailed):
+    """A check failed on this path: an index was out of range, or an operation would have raised."""
 
-    def __init__(
-        self, literals: Any, evaluator: Evaluator, shared: Sequence[Any], matrices: Sequence[Any]
-    ) -> None:
-        self._literals, self._evaluator, self._shared = literals, evaluator, shared
-        self._matrices = np.array(matrices, dtype=np.int64).reshape(-1, 3)
-        self.reads = evaluator.reads
+    def __init__(self, path: int, cause: Cause) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
 
-    @staticmethod
-    def piece(value: Any, number: int | None, transposed: bool) -> Any:
-        if number is None:
-            return value
-        matrix = value if value.ndim == 2 else value.reshape(-1, *value.shape[-2:])[number]
-        return matrix.T if transposed else matrix
 
-    def fill(self, given: dict[int, Any]) -> Any:
-        pool = self._literals.copy()
-        for value, (_, at, *which) in zip(self._evaluator.run(given), self._shared, strict=True):
-            if type(value) is np.ndarray:
-                value = self.piece(value, *which)
-                pool[at : at + value.size] = value.ravel()
-            else:
-                pool[at] = value
-        if len(self._matrices):
-            from .native.lanewise import measure_matrices
+class Normals(NamedTuple):
+    """Which normals the lanes get; see `native.sampling`."""
 
-            measure_matrices(pool, self._matrices)
-        return pool
+    key: int
+    path_step: int
+    directions: NDArray[np.int64] | None  # Sobol's numbers, with a row for each normal
+
+
+class Memory(NamedTuple):
+    """How many rows a thread needs, of how many lanes, and which hold the inputs and outputs."""
+
+    rows: int
+    lanes: int
+    inputs: slice
+    outputs: slice
+
+
+class _Workspace:
+    """One thread's memory, with a copy of the table, whose loops move their own addresses."""
+
+    def __init__(self, linked: Linked, rows: int, lanes: int) -> None:
+        self.linked, self.cells = linked, linked.cells.copy()
+        self.memory, self._work = _aligned(rows * lanes), _aligned(linked.work)
+        self.rows = self.memory.reshape(rows, lanes)
+        self.block = np.array([[0, 1, 0]])  # for a run of one block
+        self.block_address = self.block.ctypes.data
+        self.pool: Floats | None = None
+        context = np.zeros(len(Context), dtype=np.int64)
+        context[Context.MEMORY], context[Context.WORK] = (
+            self.memory.ctypes.data,
+            self._work.ctypes.data,
+        )
+        context[Context.TABLE], context[Context.ROW] = self.cells.ctypes.data, lanes
+        context[Context.FAILED] = NO_FAILURE
+        self.context, self.address = context.data, context.ctypes.data
+
+    def use(self, pool: Floats) -> None:
+        if pool is not self.pool:
+            self.pool, self.context[_POOL] = pool, pool.ctypes.data
+
+    def draw(self, normals: Normals) -> None:
+        key, step, directions = normals
+        self.context[Context.KEY], self.context[Context.PATH_STEP] = key, step
+        self.context[Context.DIRECTIONS] = 0 if directions is None else directions.ctypes.data
+        self.context[Context.DIGITS] = 0 if directions is None else directions.shape[1]
 
 
 class Program:
-    """Plain arrays but for its callbacks, so it can be sent to another process."""
+    """Plain data but for its callbacks, so it can be sent to another process.
+
+    `cost` is roughly the nanoseconds that a path takes. Like `lanes`, it follows from the
+    recording alone, so how a run is cut into pieces does too.
+    """
 
     def __init__(
-        self, code: Any, lists: Any, builder: Builder, inputs: int, callbacks: list[Callback]
+        self, table: Table, memory: Memory, total_count: int, causes: Sequence[Cause]
     ) -> None:
-        from .native import allocate
+        rows, lanes, self._inputs, self._outputs = memory
+        self._causes = causes
+        self._linker = Linker(table, lanes)
+        self.expect, self.cost = self._linker.expect, self._linker.cost
+        self.callbacks, self.nbytes = table.callbacks, 8 * len(table.cells)
+        self._rows, self.lanes, self.total_count = rows, lanes, total_count
+        self._spare: list[_Workspace] = []
 
-        uses = np.zeros(builder.slot_count, dtype=np.int32)
-        allocate.prune(code, lists, uses, np.full_like(uses, -1))
-        code = code[code[:, 0] != allocate.DEAD]
-        input_slots = slice(op.FIRST_ROW, op.FIRST_ROW + inputs)
-
-        def assign(stride: int, pool_at: int) -> int:
-            self.code, self.lists, rows = code.copy(), lists.copy(), np.zeros_like(uses)
-            rows[input_slots] = op.FIRST_ROW + stride * np.arange(inputs)
-            used_rows = np.where(uses[input_slots], rows[input_slots], op.UNUSED)
-            self._input_rows = np.append(used_rows, [op.UNUSED] * 3).astype(np.int32)
-            taken = op.FIRST_ROW + stride * inputs
-            return allocate.assign_rows(
-                self.code,
-                self.lists,
-                uses.copy(),
-                rows,
-                np.empty_like(uses),
-                taken,
-                stride,
-                pool_at,
-            )
-
-        self._rows = assign(1, 0) - op.FIRST_ROW
-        if builder.in_lanes:
-            # Long blocks spread the cost of each instruction, and of each call to Python.
-            budget, most = (_CALLBACK_BUDGET, op.MOST_LANES) if callbacks else (_CACHE_BUDGET, 256)
-            least = 32 if self._rows < 8192 else op.WIDEST
-            self.lanes = int(np.clip(budget // max(self._rows, 1) // 32 * 32, least, most))
-            # Padded so that one lane of successive rows falls in different sets of the cache.
-            self._stride = self.lanes + 8 * (self.lanes > op.WIDEST)
-            if self._rows * self._stride >= 2**30:
-                raise MemoryError(
-                    f"A path keeps {self._rows:,} numbers at once, too many to replay. Put the "
-                    "body of its longest loop in a @tape.checkpoint."
-                )
-            self._size = assign(self._stride, 0)
-        else:
-            self._size = assign(1, op.FIRST_ROW + self._rows) + builder.pool_size
-        self._inputs, self.callbacks = inputs, callbacks
-        self._work_size = max(
-            2 * op.WIDEST * builder.widest_sort, op.WORK_SIZE * builder.in_lanes, 1
-        )
-        _, _, count, start, _ = self.code[-1]
-        self._outputs = self.lists[start : start + count]
-        self.total_count = 0
-        self.cost = _cost(self.code, inputs)
-        self._spare: list[tuple[Any, Any]] = []
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_spare": []}
 
-    @contextmanager
-    def _workspace(self, pool: Any = None) -> Iterator[tuple[Any, Any]]:
-        """Memory for one thread, kept for the next run: fresh pages are slow to touch."""
+    def link(self) -> None:
+        """Do now whatever compiling the next run needs."""
+        self._linker.linked()
+        driver()
+
+    def _workspace(self, pool: Floats) -> _Workspace:
+        """One that a run has given back, if any: fresh pages are slow to touch."""
+        linked = self._linker.linked()
         try:
-            memory, work = self._spare.pop()
+            space = self._spare.pop()
         except IndexError:
-            memory, work = _aligned(self._size), _aligned(self._work_size)
-            if pool is not None:
-                memory[-len(pool) :] = pool
-        yield memory, work
-        self._spare.append((memory, work))
+            space = None
+        if space is None or space.linked is not linked:
+            space = _Workspace(linked, self._rows, self.lanes)
+        space.use(pool)
+        return space
 
-    def run_scalar(self, pool: Any, inputs: Any) -> Any:
-        """The outputs for one set of inputs. The pool must be the same each time."""
-        from .native.interpreter import run_scalar
+    def _give_back(self, space: _Workspace) -> None:
+        if self.lanes > 1:  # a simulation's pool may be large, and is not used again
+            space.pool = None
+        self._spare.append(space)
 
-        with self._workspace(pool) as (memory, work):
-            memory[op.FIRST_ROW : op.FIRST_ROW + self._inputs] = inputs
-            status, at = run_scalar(self.code, self.lists, memory, work, 0)
-            while status == op.CALLING:
-                self._call(at, pool, memory, 1, in_block=False)
-                status, at = run_scalar(self.code, self.lists, memory, work, at + 1)
-            outputs = memory[self._outputs]
-        if status != op.FINISHED:
-            raise GuardFailed
+    def free_large_memory(self) -> None:
+        if self._rows * self.lanes > _MOST_KEPT:
+            self._spare.clear()
+
+    def call(
+        self,
+        pool: Floats,
+        inputs: Given,
+        write: Callable[[Floats, Given], None],
+        read: Callable[[Floats], Found],
+    ) -> Found:
+        """Outside lanes, run once. The inputs and outputs are written and read where they lie."""
+        space = self._workspace(pool)
+        write(space.memory[self._inputs], inputs)
+        self._run(space, space.block_address, 1)
+        results = space.memory[self._outputs]
+        if self._was_too_hasty(space, results):
+            return self.call(pool, inputs, write, read)
+        outputs = read(results)
+        self._give_back(space)
         return outputs
 
-    def map(self, pool: Any, inputs: Any, outputs: Any) -> None:
+    def map(self, pool: Floats, inputs: Floats, outputs: Floats) -> None:
         """Fill a column of outputs for each column of inputs."""
-        with self._workspace() as (memory, work):
-            rows = memory[op.FIRST_ROW :].reshape(self._rows, self._stride)
-            output_rows = (self._outputs - op.FIRST_ROW) // self._stride
-            for start in range(0, inputs.shape[1], self.lanes):
-                block = inputs[:, start : start + self.lanes]
-                count = block.shape[1]
-                rows[: self._inputs, :count] = block
-                rows[: self._inputs, count : count + op.WIDEST] = (
-                    0.0  # stale NaNs would slow MATVEC
-                )
-                self._run(pool, memory, work, np.array([[0, count, 0]]), _NO_TOTALS)
-                outputs[:, start : start + count] = rows[output_rows, :count]
+        space = self._workspace(pool)
+        for start in range(0, inputs.shape[1], self.lanes):
+            block = inputs[:, start : start + self.lanes]
+            count = space.block[0, 1] = block.shape[1]
+            space.rows[self._inputs, :count] = block
+            # A stale NaN in a spare lane would send a matrix product the slow way.
+            space.rows[self._inputs, count : -(-count // WIDEST) * WIDEST] = 0.0
+            self._run(space, space.block_address, 1)
+            outputs[:, start : start + count] = space.rows[self._outputs, :count]
+        if self._was_too_hasty(space, outputs):
+            self.map(pool, inputs, outputs)
+        self._give_back(space)
 
-    def add_totals(self, pool: Any, blocks: Any, totals: Any, **sampling: Any) -> None:
-        """Run blocks of paths, with normals for inputs; see `interpreter.run_lanes`."""
-        with self._workspace() as (memory, work):
-            self._run(pool, memory, work, blocks, totals, **sampling)
+    def add_each(self, pool: Floats, normals: Normals, first_path: int, sums: Floats) -> None:
+        """Add to each column of `sums` the outputs of one path, from `first_path` on."""
+        space = self._workspace(pool)
+        space.draw(normals)
+        for start in range(0, sums.shape[1], self.lanes):
+            first, columns = (
+                first_path + start * normals.path_step,
+                sums[:, start : start + self.lanes],
+            )
+            space.block[0, :2] = first, columns.shape[1]
+            self._run(space, space.block_address, 1)
+            results = space.rows[self._outputs, : columns.shape[1]]
+            if self._was_too_hasty(space, results):
+                self.add_each(pool, normals, first, sums[:, start:])
+                return
+            with np.errstate(invalid="ignore"):
+                columns += results
+        self._give_back(space)
+
+    def total(
+        self,
+        pool: Floats,
+        normals: Normals,
+        blocks: NDArray[np.int64],
+        totals: Floats,
+        is_cancelled: Callable[[], object] = bool,
+    ) -> None:
+        """Run blocks of paths, each with a first path, a count, and an address among the `totals`.
+
+        Those must be zeros.
+        """
+        space = self._workspace(pool)
+        space.draw(normals)
+        if len(blocks) and not self._run(space, blocks.ctypes.data, len(blocks), is_cancelled):
+            return
+        if self._was_too_hasty(space, totals):
+            totals[...] = 0.0
+            self.total(pool, normals, blocks, totals, is_cancelled)
+        self._give_back(space)
+
+    def _was_too_hasty(self, space: _Workspace, results: Floats) -> bool:
+        """If so, the next run is careful; see `hasty`."""
+        if space.linked.is_hasty and math.isnan(np.maximum.reduce(results, None, initial=0.0)):
+            self._linker.be_careful()
+            return True
+        return False
 
     def _run(
-        self,
-        pool: Any,
-        memory: Any,
-        work: Any,
-        blocks: Any,
-        totals: Any,
-        *,
-        source: int = op.GIVEN,
-        key: int = 0,
-        directions: Any = _NO_DIRECTIONS,
-        path_step: int = 1,
-        apart: int = 0,
-        is_cancelled: Callable[[], bool] = bool,
-    ) -> None:
-        from .native.interpreter import run_lanes
-
-        block = at = 0
+        self, space: _Workspace, blocks: int, count: int, is_cancelled: Callable[[], object] = bool
+    ) -> bool:
+        """Whether it ran to the end. If not, `space` may be left mid-loop, and is spoilt."""
+        context, run = space.context, driver()
+        context[_BLOCKS], context[_BLOCKS_LEFT] = blocks, count
         while not is_cancelled():
-            status, block, at, lane = run_lanes(
-                *(self.code, self.lists, pool, memory, work, self._input_rows),
-                *(source, key, directions, blocks, path_step, totals, apart, block, at),
-            )
-            if status == op.FINISHED:
-                return
-            if status == op.BAD_INDEX:
-                raise BadIndex(int(blocks[block, 0]) + lane * path_step)
-            self._call(at, pool, memory, int(blocks[block, 1]), in_block=True)
-            at += 1
+            run(0, space.address)
+            if context[_FAILED] != NO_FAILURE:
+                lane, step = context[_FAILED], context[Context.PATH_STEP]
+                cause = self._causes[context[Context.CAUSE]]
+                raise FailedOnPath(context[Context.FIRST_PATH] + lane * step, cause)
+            if not context[_BLOCKS_LEFT]:
+                return True
+            self._call_python(space)
+        return False
 
-    def _call(self, at: int, pool: Any, memory: Any, count: int, in_block: bool) -> None:
-        _, outputs, inputs, start, number = self.code[at].tolist()
-        sources = self.lists[start + outputs : start + outputs + inputs]
-        lanes = np.arange(count)[:, None]
-        values = memory[np.maximum(sources, 0) + lanes]
-        values[:, sources < 0] = pool[~sources[sources < 0]]
-        memory[self.lists[start : start + outputs] + lanes] = self.callbacks[number](
-            values, in_block
-        )
+    def _call_python(self, space: _Workspace) -> None:
+        at, count = space.context[_POSITION], space.context[Context.COUNT]
+        entry = space.cells[at : at + space.cells[at + LENGTH]].tolist()
+        made, given, target, _, source, _, number = entry[ARGUMENTS:]
+        inputs = space.rows[source // self.lanes :][:given, :count].T
+        outputs = self.callbacks[number](inputs, self.lanes > 1)
+        space.rows[target // self.lanes :][:made, :count] = outputs.T
+        space.context[_POSITION] = at + len(entry)
 
 
-def draw_normals(
-    count: int,
-    first_path: int,
-    path_step: int,
-    source: int,
-    key: int,
-    directions: Any = _NO_DIRECTIONS,
-) -> Any:
-    """A row for each normal and a column for each of a vector of paths, as a program gets them."""
-    from .native.interpreter import run_lanes
-
-    rows = op.FIRST_ROW + op.WIDEST * np.arange(count + 3, dtype=np.int32)
-    memory, block = np.empty(rows[-1] + op.WIDEST), np.array([[first_path, op.WIDEST, 0]])
-    run_lanes(
-        *(np.zeros((0, 5), dtype=np.int32), rows, memory, memory, memory, rows),
-        *(source, key, directions, block, path_step, memory, 0, 0, 0),
-    )
-    return memory[op.FIRST_ROW :].reshape(-1, op.WIDEST)[:count]
-
-
-def _aligned(size: int) -> Any:
-    """Zeros that start on a cache line, with room after them for a mask's read of 64 lanes."""
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, with room after them for a vector to read past the end."""
     padded = np.zeros(size + 72)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size]
-
-
-def _cost(code: Any, normals: int) -> float:
-    """Roughly the nanoseconds that a path takes, to cut runs into pieces of a sensible length."""
-    kinds, outputs, inputs = code[:, 0], code[:, 1].astype(float), code[:, 2].astype(float)
-    listed = kinds >= op.FIRST_LISTED
-    quadratic = (kinds == op.MATVEC) | (kinds == op.ARGSORT) | (kinds == op.TOTAL_OUTER)
-    return float(
-        normals
-        + 0.5 * len(code)
-        + 0.3 * (outputs + inputs)[listed].sum()
-        + 0.01 * np.square(inputs[quadratic]).sum()
-        + 500 * np.count_nonzero(kinds == op.CALL)
-    )

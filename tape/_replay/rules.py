@@ -1,161 +1,277 @@
-"""How each primitive operation that is neither elementwise nor a move becomes instructions."""
+"""How each primitive operation that is not a single instruction becomes statements."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
-from .._core.operation import CONSTANT, GUARD, INPUT, ITEM, STOP_GRADIENT
-from .._numpy import linalg, moves, ordering, reductions
-from . import instructions as op
-from .builder import Slots
-from .instructions import ZERO
+from .._checkpoints import tridiagonal
+from .._checkpoints.call import RECOMPUTED
+from .._core.operands import shape_of
+from .._core.operation import CONSTANT, GUARD, INPUT, ITEM, REQUIRE, STOP_GRADIENT, Operation
+from .._numpy import moves, ordering, reductions
+from .kernel import WIDEST
+from .lowering import ADDITIONS, LOWERINGS, Lowered, Lowering, Operand
+from .statements import Call
+from .views import Buffer, Key, Shape, View, as_view, laid_out
 
-if TYPE_CHECKING:
-    from .lowering import Lowering
-
-# A rule takes the lowering, the node's operands and its params, and returns the result's slots.
-LOWERINGS: dict[Any, Callable[..., Slots]] = {
-    INPUT: lambda low, x, **_: low.slots(x),
-    CONSTANT: lambda low, x: low.slots(x),
-    STOP_GRADIENT: lambda low, x: low.slots(x),
-    ITEM: lambda low, results, index: low.slots(results)[index],
-    reductions.CUMSUM: lambda low, x: low.builder.scan("add", low.array(x)),
-    reductions.CUMPROD: lambda low, x: low.builder.scan("multiply", low.array(x)),
-    reductions.RECURRENCE: lambda low, factors, terms: low.builder.scan(
-        "chain_add", low.array(terms), low.array(factors)
-    ),
-}
-_LONGEST_COUNTED = 192  # past this many entries, bisection beats counting
+Rule = Callable[..., Any]
+_MOST_RUNS = 4
+_ELIMINATION = 1.0  # nanoseconds for each unknown
+_LONGEST_INSERTION = 48  # outside lanes, NumPy sorts more entries than this faster
 
 
-def _lowers(operation: Any) -> Callable[[Any], Any]:
-    return lambda rule: LOWERINGS.setdefault(operation, rule)
+def lowers(
+    operation: Operation, rules: dict[Operation, Rule] = LOWERINGS
+) -> Callable[[Rule], Rule]:
+    return lambda rule: rules.setdefault(operation, rule)
 
 
-def _reduction(operation: Any, name: str) -> None:
-    LOWERINGS[operation] = lambda low, x, axis: low.builder.reduce(
-        name, _merged(low.array(x), axis)
+for _same in (CONSTANT, STOP_GRADIENT, moves.COPY):
+    LOWERINGS[_same] = Lowering.view
+LOWERINGS[ITEM] = lambda low, results, index: low.view(results)[index]
+LOWERINGS[moves.TRANSPOSE] = lambda low, x, axes: low.view(x).transposed(axes)
+LOWERINGS[moves.BROADCAST] = lambda low, x, shape: low.view(x).broadcast(tuple(map(int, shape)))
+LOWERINGS[reductions.CUMSUM] = lambda low, x: low.builder.running("add", -0.0, low.view(x))
+LOWERINGS[reductions.CUMPROD] = lambda low, x: low.builder.running("multiply", 1.0, low.view(x))
+LOWERINGS[reductions.RECURRENCE] = lambda low, factors, terms: low.builder.running(
+    "chain_add", 0.0, low.view(factors), low.view(terms)
+)
+
+
+def _reduction(operation: Operation, name: str, neutral: float) -> None:
+    LOWERINGS[operation] = lambda low, x, axis: low.builder.reduce(name, neutral, low.view(x), axis)
+
+
+_reduction(reductions.SUM, "add", 0.0)
+_reduction(reductions.MAX, "maximum", -math.inf)
+_reduction(reductions.MIN, "minimum", math.inf)
+
+
+@lowers(INPUT)
+def _input(low: Lowering, x: Operand, name: str | None = None) -> View:
+    # What a checkpoint computes again to save memory must not be recognised, and kept instead.
+    return low.builder.copied(low.view(x)) if name == RECOMPUTED else low.view(x)
+
+
+@lowers(GUARD)
+def _guard(low: Lowering, x: Operand, reason: str) -> View:
+    low.builder.check(low.builder.apply("equal", low.view(x), low.builder.literal(low.value(x))))
+    return low.view(x)
+
+
+@lowers(REQUIRE)
+def _require(low: Lowering, holds: Operand, error: type[Exception], message: str) -> View:
+    low.builder.check(low.view(holds), (error, message))
+    return low.view(holds)
+
+
+@lowers(moves.CHECKED_INDEX)
+def _checked_index(low: Lowering, index: Operand, size: Operand) -> View:
+    view = low.view(index)
+    if low.bounds.get(laid_out(view.buffer, ()), math.inf) <= low.value(size):
+        return view
+    checked = low.builder.apply(moves.CHECKED_INDEX.name, view, low.view(size))
+    low.builder.check(low.builder.apply("isfinite", checked))
+    return checked
+
+
+def _bounded(low: Lowering, indices: View, bound: int) -> View:
+    low.bounds[laid_out(indices.buffer, ())] = bound
+    return indices
+
+
+@lowers(moves.RESHAPE)
+def _reshape(low: Lowering, x: Operand, shape: Shape) -> View:
+    view = low.view(x)
+    shape = np.broadcast_to(0, (view.size,)).reshape(shape).shape
+    return view.reshaped(shape) or laid_out(low.builder.copied(view).buffer, shape)
+
+
+@lowers(moves.DIAGONAL)
+def _diagonal(low: Lowering, x: Operand, offset: int) -> View:
+    corner = low.view(x).sliced(..., slice(max(-offset, 0), None), slice(max(offset, 0), None))
+    return corner._replace(
+        shape=(*corner.shape[:-2], min(corner.shape[-2:])),
+        strides=(*corner.strides[:-2], sum(corner.strides[-2:])),
     )
 
 
-def _merged(slots: Slots, axis: tuple[int, ...]) -> Slots:
-    return reductions.merge_last(slots, axis) if axis else slots[..., None]
+@lowers(moves.INDEX)
+def _index(low: Lowering, x: Operand, key: Key) -> View:
+    view = low.view(x)
+    if moves.is_basic(key):
+        return view.sliced(*key)
+    offsets = view.offsets(key)
+    if found := as_view(view.buffer, offsets):
+        return found
+    if runs := _runs(view.buffer, offsets):
+        result = low.builder.new(offsets.shape)
+        for part, run in runs:
+            low.builder.copy(result.sliced(..., part), run)
+        return result
+    table = laid_out(view.buffer, (len(view.span),), view.span.start)
+    return low.builder.apply("take", low.builder.literal(offsets - table.offset), table=table)
 
 
-_reduction(reductions.SUM, "add")
-_reduction(reductions.MAX, "maximum")
-_reduction(reductions.MIN, "minimum")
+def _runs(buffer: Buffer, offsets: NDArray[np.int64]) -> list[tuple[slice, View]]:
+    """A few long stretches of the last axis that are each a view, as after `np.roll`; or none."""
+    line = offsets[(0,) * (offsets.ndim - 1)]
+    cuts = [0, *(np.flatnonzero(np.diff(line) != 1) + 1).tolist(), len(line)]
+    if len(cuts) - 1 > min(_MOST_RUNS, len(line) // 2):
+        return []
+    runs = [(part, as_view(buffer, offsets[..., part])) for part in map(slice, cuts, cuts[1:])]
+    found = [(part, run) for part, run in runs if run is not None]
+    return found if len(found) == len(runs) else []
 
 
-@_lowers(GUARD)
-def _guard(low: Lowering, x: Any, reason: str) -> Slots:
-    changed = low.builder.elementwise("not_equal", low.slots(x), low.builder.literal(low.value(x)))
-    return low.builder.listed(op.GUARD, 0, np.ravel(changed))
-
-
-@_lowers(moves.PLACE)
-def _place(low: Lowering, *pieces: Any, keys: Any, shape: tuple[int, ...]) -> Slots:
-    numbers = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-    targets = np.concatenate([np.ravel(numbers[key]) for key in keys])
-    slots = np.concatenate([np.ravel(low.slots(piece)) for piece in pieces])
-    result = np.full(numbers.size, ZERO)
-    # In round r, each target gets the r-th of the entries that land on it.
-    order = np.flatnonzero(slots != ZERO)
-    order = order[np.argsort(targets[order], kind="stable")]
-    rounds = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
-    by_round = order[np.argsort(rounds, kind="stable")]
-    for chosen in np.split(by_round, np.cumsum(np.bincount(rounds))[:-1]):
-        landing = targets[chosen]
-        result[landing] = low.builder.elementwise("add", result[landing], slots[chosen])
-    return result.reshape(shape)
-
-
-@_lowers(moves.TAKE)
-def _take(low: Lowering, table: Any, positions: Any) -> Slots:
-    builder, wanted = low.builder, low.array(positions)
-    indices = builder.rows(wanted)
-    if low.is_shared(table):
-        size, at = np.size(low.value(table)), low.table(table)
-        found = builder.listed(op.TAKE_SHARED, wanted.size, indices, constants=[size], param=at)
-    else:
-        found = builder.listed(op.TAKE, wanted.size, indices, builder.rows(low.slots(table)))
-    return found.reshape(wanted.shape)
-
-
-def scattered_pairs(low: Lowering, values: Any, positions: Any) -> tuple[Slots, Slots]:
-    values, positions = np.ravel(low.slots(values)), np.ravel(low.slots(positions))
-    return low.builder.rows(positions[values != ZERO]), low.builder.rows(values[values != ZERO])
-
-
-@_lowers(moves.SCATTER)
-def _scatter(low: Lowering, values: Any, positions: Any, shape: tuple[int, ...]) -> Slots:
-    indices, rows = scattered_pairs(low, values, positions)
-    if not len(rows):
-        return np.full(shape, ZERO)
-    return low.builder.listed(op.SCATTER, int(np.prod(shape)), indices, rows).reshape(shape)
-
-
-@_lowers(ordering.ARGSORT)
-def _argsort(low: Lowering, x: Any) -> Slots:
-    builder, slots = low.builder, low.array(x)
-    size = slots.shape[-1]
-    builder.widest_sort = max(builder.widest_sort, size)
-    lines = slots.reshape(-1, size) if size else []
-    ranks = [builder.listed(op.ARGSORT, size, builder.rows(line)) for line in lines]
-    return np.array(ranks, dtype=int).reshape(slots.shape)
-
-
-@_lowers(ordering.SEARCHSORTED)
-def _searchsorted(low: Lowering, table: Any, x: Any, side: str) -> Slots:
-    builder, wanted = low.builder, low.array(x)
-    values, size, right = builder.rows(wanted), len(low.value(table)), int(side == "right")
-    if low.is_shared(table) and size <= _LONGEST_COUNTED:
-        found = builder.listed(
-            op.SEARCH_SHARED, wanted.size, values, constants=[size, right], param=low.table(table)
+@lowers(moves.CONCATENATE)
+def _concatenate(low: Lowering, *arrays: Operand, axis: int) -> View:
+    views = list(map(low.view, arrays))
+    shape, start = list(views[0].shape), 0
+    shape[axis] = sum(view.shape[axis] for view in views)
+    result, before = low.builder.new(tuple(shape)), [slice(None)] * (axis % len(shape))
+    for view in views:
+        low.builder.copy(
+            result.sliced(*before, slice(start, start := start + view.shape[axis])), view
         )
-    else:
-        entries = builder.rows(low.slots(table))
-        found = builder.listed(op.SEARCH, wanted.size, values, entries, param=right)
-    return found.reshape(wanted.shape)
-
-
-@_lowers(linalg.MATMUL)
-def _matmul(low: Lowering, a: Any, b: Any, absorbing: bool = False) -> Slots:
-    left, right = np.shape(low.value(a)), np.shape(low.value(b))
-    if left[-1] > 1 and low.is_shared(a) and left[-2] > 2:
-        return _matvecs(low, a, False, low.array(b).swapaxes(-1, -2), absorbing).swapaxes(-1, -2)
-    if left[-1] > 1 and low.is_shared(b) and right[-1] > 2:
-        return _matvecs(low, b, True, low.array(a), absorbing)
-    first, second = low.array(a), low.array(b)
-    total = np.full(np.broadcast_shapes((*left[:-1], 1), (*right[:-2], 1, right[-1])), ZERO)
-    for k in range(left[-1]):
-        term = low.builder.elementwise(
-            "chain" if absorbing else "multiply", first[..., k, None], second[..., None, k, :]
-        )
-        total = low.builder.elementwise("add", total, term)
-    return total
-
-
-def _matvecs(
-    low: Lowering, matrix: Any, transposed: bool, vectors: Slots, absorbing: bool
-) -> Slots:
-    """A shared matrix, or a stack of them, times each vector along the last axis."""
-    *stack, height, width = np.shape(low.value(matrix))
-    height, width = (width, height) if transposed else (height, width)
-    batch = np.broadcast_shapes(tuple(stack), vectors.shape[:-2])
-    which = np.broadcast_to(np.arange(np.prod(stack, dtype=int)).reshape(stack), batch)
-    vectors = np.broadcast_to(vectors, batch + vectors.shape[-2:])
-    result = np.full((*vectors.shape[:-1], height), ZERO)
-    for index in np.ndindex(vectors.shape[:-1]):
-        at = low.table(matrix, int(which[index[:-1]]), transposed)
-        used = np.flatnonzero(vectors[index] != ZERO) if absorbing else np.arange(width)
-        if len(used):
-            rows = low.builder.rows(vectors[index][used[0] : used[-1] + 1])
-            constants = [width, used[0], at + height * width, absorbing]
-            result[index] = low.builder.listed(
-                op.MATVEC, height, rows, constants=constants, param=at
-            )
     return result
+
+
+@lowers(moves.STACK)
+def _stack(low: Lowering, *arrays: Operand) -> View:
+    result = low.builder.new((len(arrays), *shape_of(low.value(arrays[0]))))
+    for number, array in enumerate(arrays):
+        low.builder.copy(result.sliced(number), low.view(array))
+    return result
+
+
+@lowers(moves.PLACE)
+def _place(low: Lowering, *pieces: Operand, keys: tuple[Key, ...], shape: Shape) -> View:
+    builder, result = low.builder, low.builder.new(shape)
+    placed: list[tuple[View, View]] = []
+    scattered: list[tuple[View, View]] = []
+    for piece, key in zip(map(low.view, pieces), keys, strict=True):
+        if moves.is_basic(key):
+            placed.append((result.sliced(*key), piece))
+            continue
+        offsets = result.offsets(key)
+        is_distinct = len(np.unique(offsets)) == offsets.size
+        if is_distinct and (place := as_view(result.buffer, offsets)):
+            placed.append((place, piece))
+        elif is_distinct and (runs := _runs(result.buffer, offsets)):
+            placed += [
+                (run, piece.broadcast(offsets.shape).sliced(..., part)) for part, run in runs
+            ]
+        else:
+            scattered.append((builder.literal(offsets), piece))
+    # The first pieces are copied, as far as they do not overlap. Zeros fill what they leave.
+    is_free, copied = np.ones(shape, dtype=bool).ravel(), 0
+    for place, _ in placed:
+        entries = as_strided(is_free[place.offset :], place.shape, place.strides)
+        if not entries.all():
+            break
+        entries[...], copied = False, copied + 1
+    for stretch in _stretches(is_free):
+        builder.copy(laid_out(result.buffer, (len(stretch),), stretch.start), builder.literal(0.0))
+    for number, (place, piece) in enumerate(placed):
+        (builder.copy if number < copied else builder.accumulate)(
+            place, piece.broadcast(place.shape)
+        )
+    for positions, piece in scattered:
+        builder.scatter(result, positions, piece)
+    return result
+
+
+def _stretches(is_free: NDArray[np.bool_]) -> list[range]:
+    """A few ranges that hold all the true entries."""
+    edges = np.flatnonzero(np.diff(is_free, prepend=False, append=False)).tolist()
+    if len(edges) > 2 * _MOST_RUNS:
+        return [range(edges[0], edges[-1])]
+    return list(map(range, edges[::2], edges[1::2]))
+
+
+@lowers(moves.TAKE)
+def _take(low: Lowering, table: Operand, positions: Operand) -> View:
+    builder = low.builder
+    return builder.apply("take", low.view(positions), table=builder.contiguous(low.view(table)))
+
+
+@lowers(moves.SCATTER)
+def _scatter(low: Lowering, values: Operand, positions: Operand, shape: Shape) -> View:
+    result = low.builder.filled(shape, 0.0)
+    _add_scatter(low, result, values, positions, shape)
+    return result
+
+
+@lowers(moves.SCATTER, ADDITIONS)
+def _add_scatter(
+    low: Lowering, target: View, values: Operand, positions: Operand, shape: Shape
+) -> None:
+    if not target.is_contiguous:
+        low.builder.accumulate(target, _scatter(low, values, positions, shape))
+        return
+    # The adjoint of a few entries of a lookup is zero elsewhere, and needs no other position.
+    where = low.view(positions)
+    if type(values) is not int:
+        for stretch in _stretches(values != 0) if np.ndim(values) == 1 else [None]:
+            key = slice(stretch.start, stretch.stop) if stretch else ...
+            low.builder.scatter(target, where.sliced(key), low.view(values).sliced(key))
+        return
+    operation, _, pieces, params, _ = low.nodes[values]
+    if operation is moves.PLACE and all(map(moves.is_basic, params["keys"])):
+        for piece, key in zip(pieces, params["keys"], strict=True):
+            low.builder.scatter(target, where.sliced(*key), low.view(piece))
+    else:
+        low.builder.scatter(target, where, low.view(values))
+
+
+@lowers(ordering.ARGSORT)
+def _argsort(low: Lowering, x: Operand) -> Lowered:
+    builder, view = low.builder, low.view(x)
+    size = view.shape[-1]
+    if size > _LONGEST_INSERTION and not builder.in_lanes:
+        return low.called(ordering.ARGSORT, [x], {}, low.value(x))
+    order, work = builder.new(view.shape), 2 * WIDEST * size
+    cost = 0.05 * size * size
+    builder.call(
+        Call("argsort", view.shape[:-1], (order,), (view,), (0, size, size), "", cost, work)
+    )
+    return _bounded(low, order, size)
+
+
+@lowers(ordering.SEARCHSORTED)
+def _searchsorted(low: Lowering, table: Operand, x: Operand, side: str) -> View:
+    entries = low.builder.contiguous(low.view(table))
+    found = low.builder.apply(f"search_{side}", low.view(x), table=entries)
+    return _bounded(low, found, entries.size + 1)
+
+
+@lowers(tridiagonal.FACTOR_TRIDIAGONAL)
+def _factor_tridiagonal(low: Lowering, *bands: Operand) -> View:
+    builder, views = low.builder, tuple(map(low.view, bands))
+    (size,), name = views[1].shape, tridiagonal.FACTOR_TRIDIAGONAL.name
+    factors = builder.new((5, size))
+    builder.call(Call(name, (), (factors,), views, (size,), cost=_ELIMINATION * size))
+    builder.check(
+        factors.sliced(tridiagonal.DIAGONAL), (np.linalg.LinAlgError, tridiagonal.SINGULAR)
+    )
+    return factors
+
+
+@lowers(tridiagonal.SOLVE_TRIDIAGONAL)
+def _solve_tridiagonal(low: Lowering, *operands: Operand, transposed: bool) -> View:
+    factors, right = map(low.view, operands[3:])
+    x, batch, size = low.builder.new(right.shape), right.shape[:-1], right.shape[-1]
+    name, reads = (
+        tridiagonal.SOLVE_TRIDIAGONAL.name,
+        (factors.broadcast(batch + factors.shape), right),
+    )
+    variant = "transposed" if transposed else ""
+    low.builder.call(Call(name, batch, (x,), reads, (size,), variant, _ELIMINATION * size))
+    return x

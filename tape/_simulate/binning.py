@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._estimate import Estimate, from_sums, with_moments
-from .job import Crew, Span
+from .job import Span, Workers
 from .methods import Values
 
 MOST_BINS_KEPT = 256
@@ -25,15 +25,15 @@ def _estimate(sums: Any, counts: Any) -> Estimate:
 class KeptBins:
     """Every bin's sums, to which more paths can be added."""
 
-    def __init__(self, method: Values, crew: Crew) -> None:
-        self._method, self._crew = method, crew
+    def __init__(self, method: Values, workers: Workers) -> None:
+        self._method, self._workers = method, workers
         self._sums: list[Any] = []
         self._paths = 0
 
     def run_to(self, paths: int, is_last: bool = False) -> Estimates:
         sampler = self._method.sampler
         bins = range(sampler.bins)
-        more = self._method.sums(Span(bins, self._paths, paths), self._crew)
+        more = self._method.sums(Span(bins, self._paths, paths), self._workers)
         found = [each for each in more if each is not None]
         self._sums = list(map(np.add, self._sums, found)) if self._paths else found
         self._paths = paths
@@ -70,15 +70,15 @@ class _Moments:
         return with_moments(pooled, np.sqrt(np.maximum(variance, 0.0) / (bins - 1)), bins)
 
 
-def in_many_bins(method: Values, crew: Crew, paths: int) -> Estimates:
+def in_many_bins(method: Values, workers: Workers, paths: int) -> Estimates:
     """A run in memory that does not grow with its bins."""
     sampler, moments = method.sampler, (_Moments(), _Moments())
-    width = method.stages.path.total_count + method.seed_count * method.input_count
+    width = method.stages.total_count + method.seed_count * method.input_count
     group = max(_MOST_SUMS_AT_ONCE // width // 64 * 64, 32)
     for start in range(0, sampler.bins, group):
         bins = range(start, min(start + group, sampler.bins))
         pools = np.arange(bins.start, bins.stop) * _POOLED_BINS // sampler.bins
-        found = method.sums(Span(bins, 0, paths), crew)
+        found = method.sums(Span(bins, 0, paths), workers)
         for running, sums in zip(moments, found, strict=True):
             if sums is not None:
                 running.add(sums, sampler.counts(bins, paths), pools)

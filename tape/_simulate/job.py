@@ -14,14 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._replay.program import Program
+from .._replay.kernel import WIDEST
+from .._replay.program import Floats, Normals, Program
 from .sampler import Sampler
+from .stages import Stages
 from .workers import on_executor, on_threads, one_blas_thread
 
 _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
 _LEAST_TASK_NANOSECONDS = 5e5
-_FEWEST_BINS_APART = 256
-_MOST_PATHS_APART = 16
+_MOST_BINS_IN_TURN = 256
 
 
 class Span(NamedTuple):
@@ -33,13 +34,20 @@ class Span(NamedTuple):
 
 
 @dataclass
-class Crew:
+class Workers:
     """Who runs the tasks, and what to tell of their progress."""
 
     threads: int
     executor: Executor | None = None
     report: Callable[[int], None] | None = None
+    is_repeated: bool = False  # whether like runs are expected, which would repay compiling
     paths_done: int = 0
+
+
+def is_by_path(sampler: Sampler, paths: int) -> bool:
+    """Whether bins have too few paths to fill a vector, so that each lane must be a bin."""
+    is_sparse = sampler.bins > _MOST_BINS_IN_TURN and paths < WIDEST * sampler.bins
+    return is_sparse and not sampler.is_sobol
 
 
 @dataclass(frozen=True)
@@ -47,57 +55,51 @@ class Job:
     """All that a worker needs: no closure of the user's, unless a checkpoint wraps outside code."""
 
     program: Program
-    pool: Any
-    sampler: Sampler
-    sampling: dict[str, Any]
-    lanes_are_bins: bool  # for bins with too few paths to fill a vector
+    pool: Floats
+    normals: Normals
+    bins: int
+    by_path: bool
 
     def __call__(
-        self, span: Span, is_cancelled: Callable[[], Any] = bool, zeros: Any = None
-    ) -> Any:
+        self, span: Span, is_cancelled: Callable[[], object] = bool, zeros: Floats | None = None
+    ) -> Floats:
         """A row for each of the program's totals, and a column for each of the span's bins."""
-        lanes, size, bins = self.program.lanes, self.program.total_count, self.sampler.bins
-        if self.lanes_are_bins:
-            totals = np.zeros((size, len(span.bins)))
-            columns = np.arange(0, len(span.bins), lanes)[:, None]
-            first = span.bins.start + columns + np.arange(span.first, span.stop, bins)
-            counts = np.minimum(span.stop - first, len(span.bins) - columns)
-            starts, layout = columns, {"path_step": 1, "apart": len(span.bins)}
-        else:
-            totals = np.zeros((len(span.bins), size)) if zeros is None else zeros.T
-            rows = np.arange(len(span.bins))[:, None]
-            first = span.bins.start + rows + np.arange(span.first, span.stop, lanes * bins)
-            counts = (span.stop - 1 - first) // bins + 1
-            starts, layout = rows * size, {"path_step": bins}
+        program, bins = self.program, self.bins
+        if self.by_path:
+            totals = np.zeros((program.total_count, len(span.bins)))
+            for path in range(span.first + span.bins.start, span.stop, bins):
+                program.add_each(self.pool, self.normals, path, totals[:, : span.stop - path])
+            return totals
+        totals = np.zeros((len(span.bins), program.total_count)) if zeros is None else zeros.T
+        rows = np.arange(len(span.bins))[:, None]
+        first = span.bins.start + rows + np.arange(span.first, span.stop, program.lanes * bins)
+        counts = (span.stop - 1 - first) // bins + 1
         blocks = np.empty((*first.shape, 3), dtype=np.int64)
-        blocks[..., 0], blocks[..., 1], blocks[..., 2] = first, np.minimum(counts, lanes), starts
-        self.program.add_totals(
-            self.pool,
-            blocks[counts > 0],
-            totals.reshape(-1),
-            is_cancelled=is_cancelled,
-            **self.sampling,
-            **layout,
-        )
-        return totals if self.lanes_are_bins else totals.T
+        blocks[..., 0], blocks[..., 1] = first, np.minimum(counts, program.lanes)
+        blocks[..., 2] = totals.ctypes.data + rows * (8 * program.total_count)
+        program.total(self.pool, self.normals, blocks[counts > 0], totals, is_cancelled)
+        return totals.T
 
     def remotely(self, span: Span) -> Any:
         with one_blas_thread():
             return self(span)
 
 
-def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew: Crew) -> Any:
-    """The program's totals (rows) in each of the span's bins (columns)."""
-    is_sparse = sampler.bins > _FEWEST_BINS_APART and span.stop < _MOST_PATHS_APART * sampler.bins
-    apart = is_sparse and not sampler.is_sobol
-    job = Job(program, pool, sampler, sampler.arguments(span.stop), apart)
-    totals = np.zeros((program.total_count, len(span.bins)), order="C" if apart else "F")
+def total_paths(
+    stages: Stages, pool: Floats, sampler: Sampler, span: Span, workers: Workers
+) -> Floats:
+    """The totals of the path's program (rows) in each of the span's bins (columns)."""
+    program, by_path = stages.path, stages.by_path
+    paths = (span.stop - span.first) * len(span.bins) / sampler.bins
+    program.expect(paths, workers.is_repeated)
+    job = Job(program, pool, sampler.source(span.stop, by_path), sampler.bins, by_path)
+    totals = np.zeros((program.total_count, len(span.bins)), order="C" if by_path else "F")
 
     def columns(task: Span) -> Any:
         return totals[:, task.bins.start - span.bins.start : task.bins.stop - span.bins.start]
 
     def work(task: Span, is_cancelled: Callable[[], Any]) -> Any:
-        if task.first > span.first or apart:
+        if task.first > span.first or by_path:
             return job(task, is_cancelled)
         job(task, is_cancelled, columns(task))  # a bin's first piece can be summed where it is kept
         return None
@@ -106,40 +108,42 @@ def total_paths(program: Program, pool: Any, sampler: Sampler, span: Span, crew:
         if found is not None:
             with np.errstate(invalid="ignore"):
                 columns(task)[:] += found
-        crew.paths_done += (task.stop - task.first) * len(task.bins) // sampler.bins
+        workers.paths_done += (task.stop - task.first) * len(task.bins) // sampler.bins
 
     def between() -> None:
-        if crew.report:
-            crew.report(crew.paths_done)
+        if workers.report:
+            workers.report(workers.paths_done)
 
-    if crew.executor is not None:
+    if workers.executor is not None:
         # A cluster's size is unknown, so each bin is a task unless bins are very many.
-        tasks = _tasks(program, sampler, span, min(len(span.bins), _FEWEST_BINS_APART))
-        size = 2 * pool.nbytes + program.code.nbytes + 8 * program.total_count
-        on_executor(job.remotely, tasks, consume, crew.executor, between, size)
+        tasks = _tasks(program, sampler, span, min(len(span.bins), _MOST_BINS_IN_TURN))
+        size = 2 * pool.nbytes + program.nbytes + 8 * program.total_count
+        on_executor(job.remotely, tasks, consume, workers.executor, between, size)
         return totals
-    nanoseconds = program.cost * (span.stop - span.first) * len(span.bins) / sampler.bins
-    threads = min(crew.threads, int(nanoseconds // 200_000) + 1)  # each takes time to start
+    program.link()
+    threads = min(
+        workers.threads, int(program.cost * paths // 200_000) + 1
+    )  # each takes time to start
     tasks = _tasks(program, sampler, span, threads)
-    calls_back = bool(program.callbacks or crew.report)
+    calls_back = bool(program.callbacks or workers.report)
     on_threads(work, tasks, consume, threads, between, runs_user_code=calls_back)
     return totals
 
 
-def _tasks(program: Program, sampler: Sampler, span: Span, workers: int) -> Iterator[Span]:
+def _tasks(program: Program, sampler: Sampler, span: Span, threads: int) -> Iterator[Span]:
     piece = max(int(_PIECE_NANOSECONDS / program.cost) // program.lanes, 1) * program.lanes
     for first in range(span.first, span.stop, piece * sampler.bins):
         stop = min(first + piece * sampler.bins, span.stop)
         points = -(-(stop - first) // sampler.bins)
         most = max(piece // points // 2, 1)
         least = min(
-            -(-len(span.bins) // workers),
+            -(-len(span.bins) // threads),
             math.ceil(_LEAST_TASK_NANOSECONDS / (points * program.cost)),
         )
         waiting = span.bins
         while waiting:
             # Ever smaller tasks, so that workers finish together even if one is slow.
-            share = math.ceil(len(waiting) / (1.5 * workers - 0.5))
+            share = math.ceil(len(waiting) / (1.5 * threads - 0.5))
             size = min(max(share, least), most)
             yield Span(waiting[:size], first, stop)
             waiting = waiting[size:]

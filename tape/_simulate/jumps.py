@@ -2,52 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 
-from .._core.active import Active, position_of
-from .._core.recording import Recording, Site
-from .._core.sweep import rerun
-from .._core.trees import leaves
-from .._core.window import Window
-from .._numpy.views import on_tape
+from .._core.operation import ITEM
+from .._core.recording import Node, Site
+from .._scan.loop import Dependents, is_scan, reached
 
 
 def find_jumps(
-    recording: Recording, inputs: Iterable[int], normals: Iterable[int], outputs: Iterable[int]
-) -> list[Site]:
+    nodes: Sequence[Node], inputs: Iterable[int], normals: Iterable[int], outputs: Iterable[int]
+) -> Iterator[Site]:
     """The lines where a comparison, rank or rounding depends on both the path and an input."""
-    nodes = recording.nodes
-    sensitive = recording.descendants(inputs, differentiably=True)
-    varying, used = recording.descendants(normals), recording.ancestors(outputs)
-    sites: list[Site] = []
-    for position in sorted(varying):
-        operation, _, operands, params, site = nodes[position]
-        references = [each for each in operands if type(each) is int]
-        if not used[position] or sensitive.isdisjoint(references):
+    sensitive = Dependents(nodes, inputs, differentiably=True).catch_up()
+    varying = Dependents(nodes, normals, differentiably=False).catch_up()
+    used, results = _used(nodes, outputs)
+    for position in sorted(varying & used):
+        operation, _, operands, params, site = node = nodes[position]
+        moves = [type(each) is int and each in sensitive for each in operands]
+        if True not in moves:
             continue
+        varies = [type(each) is int and each in varying for each in operands]
         if operation.jumps:
-            sites.append(site)
+            yield site
+        elif is_scan(node):
+            body, loop = params["body"], params["loop"]
+            sources = reached(body, loop, moves, differentiably=True), reached(body, loop, varies)
+            yield from find_jumps(body.nodes, *sources, _used_outputs(node, results[position]))
         elif not operation.has_own_adjoint and params.get("adjoint") is None:
-            sites += _inside(
-                recording, position, sensitive & {*references}, varying & {*references}
-            )
-    return sites
+            body = params["body"]  # of a checkpoint that has no adjoint to vouch for it
+            moving, drawn = (compress(range(body.arity), flags) for flags in (moves, varies))
+            yield from find_jumps(body.nodes, moving, drawn, body.outputs)
 
 
-def _inside(
-    recording: Recording, position: int, sensitive: set[int], varying: set[int]
-) -> list[Site]:
-    """The same for the body of a checkpoint that has no adjoint to vouch for it."""
-    nodes = recording.nodes
-    with Window(Recording(keeps_sites=True, replayed=True)) as window:
-        like = window.input(0.0)
-        references = (each for each in nodes[position][2] if type(each) is int)
-        stand_ins = {each: on_tape(nodes[each][1], like) for each in references}
-        places = {each: active._node for each, active in stand_ins.items()}
-        result = rerun(recording, position, stand_ins, nodes[position][0].expand)
-    return find_jumps(
-        window.recording,
-        [places[each] for each in sensitive],
-        [places[each] for each in varying],
-        [position_of(each) for each in leaves(result) if isinstance(each, Active)],
-    )
+def _used(nodes: Sequence[Node], outputs: Iterable[int]) -> tuple[set[int], dict[int, set[int]]]:
+    """The nodes that the outputs come from, and which results of each are among those."""
+    used, results = set(outputs), dict[int, set[int]]()
+    for position in range(len(nodes) - 1, -1, -1):
+        if position in used:
+            operation, _, operands, params, _ = nodes[position]
+            used.update([each for each in operands if type(each) is int])
+            if operation is ITEM:
+                results.setdefault(operands[0], set()).add(params["index"])
+    return used, results
+
+
+def _used_outputs(scan: Node, results: set[int]) -> list[int]:
+    """Those of a loop's step, with the carries that later steps make them from."""
+    body, carries = scan[3]["body"], range(scan[3]["loop"].carries)
+    while True:
+        outputs = [body.outputs[number] for number in results]
+        more = _used(body.nodes, outputs)[0].intersection(carries)
+        if more <= results:
+            return outputs
+        results = results | more

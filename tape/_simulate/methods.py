@@ -6,164 +6,189 @@ entries, then for each differentiated entry's derivative in each entry of each i
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._core import sweep
 from .._core.operands import shape_of, stored_form
+from .._core.recording import Recording
 from .._core.trees import end_to_end
-from .job import Crew, Span, total_paths
+from .._numpy.linalg import chain_matmul
+from .._replay.program import FailedOnPath, Floats
+from .job import Span, Workers, total_paths
+from .recordings import Ready, Recordings
 from .sampler import Sampler
-from .stages import stages_for
-from .trace import Model, Trace
+from .sweeps import size_of
+from .trace import Model
 from .workers import on_threads
 
 _RELATIVE_BUMP = 1e-6
 _SMALLEST_BUMP = 1e-8
+_LEAST_SHARED_NANOSECONDS = 4e5  # a shorter sweep of the set-up is not worth a second thread
+_MOST_TANGENTS_AT_ONCE = 30_000_000
+
+
+def method_for(
+    greeks: str | None, model: Model, sampler: Sampler, recordings: Recordings, by_path: bool
+) -> Values:
+    ready = recordings.ready(model, sampler, None if greeks == "bump" else greeks, by_path)
+    kind = Forward if ready.stages.is_forward else METHODS[greeks]
+    return kind(model, sampler, recordings, ready)
 
 
 class Values:
-    lowered_for: str | None = None
+    has_greeks = False
 
-    def __init__(self, model: Model, sampler: Sampler) -> None:
-        self.model, self.sampler = model, sampler
-        self._first_normals = sampler.normals(0)
-        self.trace = Trace(model, model.inputs, self._first_normals)
-        self.stages = stages_for(self.trace, self.lowered_for)
-        self.value_count = self._size(self.trace.outputs)
-        self.input_count = self._size(self.trace.inputs)
-        self.seed_count = self._size(self.trace.differentiated_outputs)
+    def __init__(
+        self, model: Model, sampler: Sampler, recordings: Recordings, ready: Ready
+    ) -> None:
+        self.model, self.sampler, self._recordings = model, sampler, recordings
+        self.trace, self.stages, self._shared, self._is_replayed = ready
+        self.value_count, self.input_count, self.seed_count = (
+            size_of(self.trace.recording, positions)
+            for positions in (
+                self.trace.outputs,
+                self.trace.inputs,
+                self.trace.differentiated_outputs,
+            )
+        )
 
     @property
     def passes(self) -> int:
         """How many times it runs each path."""
         return 1
 
-    def sums(self, span: Span, crew: Crew) -> tuple[Any, Any]:
+    def on_path(self, number: int) -> Recording:
+        inputs = self.model.inputs if self._is_replayed else None
+        return self.trace.on_path(self.sampler.normals(number), inputs)
+
+    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats | None]:
         """The sums of the values, and of the Greeks as outputs × inputs × bins."""
-        return self.totals(span, crew), None
+        return self.totals(span, workers), None
 
-    def totals(self, span: Span, crew: Crew) -> Any:
+    def totals(self, span: Span, workers: Workers) -> Floats:
         """All that the paths themselves add up."""
-        return total_paths(
-            self.stages.path, self.stages.path_pool(self.trace), self.sampler, span, crew
-        )
+        pool = self.stages.path_pool.fill(self._shared)
+        return total_paths(self.stages, pool, self.sampler, span, workers)
 
-    def _size(self, positions: list[int]) -> int:
-        return sum(getattr(self.trace.recording.nodes[at][1], "size", 1) for at in positions)
 
-    def _split(self, flat: Any, positions: list[int]) -> Iterator[tuple[int, Any]]:
-        runs = end_to_end(shape_of(self.trace.recording.nodes[at][1]) for at in positions)
-        for position, (run, shape) in zip(positions, runs, strict=True):
-            yield position, stored_form(flat[run].reshape(shape))
+class _WithSetUp(Values):
+    has_greeks = True
+
+    def _through_setup(self, inputs: Floats, outputs: Floats, pool: Floats) -> None:
+        try:
+            self.stages.setup.map(pool, inputs, outputs)
+        except FailedOnPath as failure:
+            error, message = failure.cause or (IndexError, "An index is out of range.")
+            raise error(message) from None
+
+    def _tangents(self, directions: Floats, workers: Workers) -> Floats:
+        """The parameters' tangents, with a column for each of the inputs' `directions`."""
+        found = np.empty((self.stages.parameter_count, directions.shape[1]))
+        self.stages.setup.expect(directions.shape[1], workers.is_repeated)
+        self._through_setup(directions, found, self.stages.setup_pool.fill(self._shared))
+        return found
+
+
+class Adjoint(_WithSetUp):
+    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+        totals, stages, bins = self.totals(span, workers), self.stages, len(span.bins)
+        greeks = np.empty((self.seed_count, self.input_count, bins))
+        if stages.pushes:
+            jacobian = self._tangents(np.eye(self.input_count), workers)
+            for seed, (rows, entries) in enumerate(stages.parts):
+                greeks[seed] = chain_matmul(jacobian[entries].T, totals[rows])
+        else:
+            self._pull(totals, greeks, workers)
+        return totals[: self.value_count], greeks
+
+    def _pull(self, totals: Floats, greeks: Floats, workers: Workers) -> None:
+        stages, bins = self.stages, totals.shape[1]
+        stages.setup.expect(bins * self.seed_count, workers.is_repeated)
+        stages.setup.link()
+        pool = stages.setup_pool.fill(self._shared)
+        is_long = stages.setup.cost * bins * self.seed_count > _LEAST_SHARED_NANOSECONDS
+        threads = workers.threads if is_long and not stages.setup.callbacks else 1
+        group = -(-bins // threads)
+
+        def sweep(task: tuple[int, slice], _: object) -> None:
+            seed, columns = task
+            rows, entries = stages.parts[seed]
+            adjoints = totals[rows, columns]
+            if not isinstance(entries, slice):
+                adjoints = np.zeros((stages.parameter_count, adjoints.shape[1]))
+                adjoints[entries] = totals[rows, columns]
+            self._through_setup(adjoints, greeks[seed, :, columns], pool)
+
+        starts = range(0, bins, group)
+        tasks = ((seed, slice(at, at + group)) for seed in range(self.seed_count) for at in starts)
+        on_threads(sweep, tasks, lambda *_: None, threads, runs_user_code=False)
+
+
+class Forward(_WithSetUp):
+    @property
+    def passes(self) -> int:
+        return max(self.input_count, 1)
+
+    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+        greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
+        if not self.input_count:
+            return self.totals(span, workers)[: self.value_count], greeks
+        widest = max(self.stages.parameter_count, self.input_count)
+        group = max(_MOST_TANGENTS_AT_ONCE // widest, 1)
+        for first in range(0, self.input_count, group):
+            directions = np.eye(self.input_count, min(group, self.input_count - first), -first)
+            for column, tangent in enumerate(self._tangents(directions, workers).T, first):
+                totals = self._along(tangent, span, workers)
+                greeks[:, column] = totals[self.value_count :]
+        return totals[: self.value_count], greeks
+
+    def totals(self, span: Span, workers: Workers) -> Floats:
+        tangent = self._tangents(np.ones((self.input_count, 1)), workers)
+        return self._along(tangent[:, 0], span, workers)
+
+    def _along(self, tangent: Floats, span: Span, workers: Workers) -> Floats:
+        stages = self.stages
+        parts = (stored_form(tangent[run].reshape(shape)) for run, shape in stages.parameters)
+        pool = stages.path_pool.fill(self._shared | dict(zip(stages.tangents, parts, strict=True)))
+        return total_paths(stages, pool, self.sampler, span, workers)
+
+
+class Bump(Values):
+    """One more run for each entry, on the same normals."""
+
+    has_greeks = True
+
+    @property
+    def passes(self) -> int:
+        return self.input_count + 1
+
+    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+        values, rows = self.totals(span, workers), self._differentiated_rows
+        greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
+        for column, (number, entry) in enumerate(self._entries()):
+            inputs = self.model.inputs.copy()
+            inputs[number] = bumped = inputs[number].copy()
+            bumped[entry] += max(_RELATIVE_BUMP * abs(bumped[entry]), _SMALLEST_BUMP)
+            model = dataclasses.replace(self.model, inputs=inputs)
+            moved = method_for(None, model, self.sampler, self._recordings, self.stages.by_path)
+            step = bumped[entry] - self.model.inputs[number][entry]
+            greeks[:, column] = (moved.totals(span, workers)[rows] - values[rows]) / step
+        return values, greeks
 
     def _entries(self) -> Iterator[tuple[int, tuple[int, ...]]]:
         for number, value in enumerate(self.model.inputs):
             for entry in np.ndindex(value.shape):
                 yield number, entry
 
-
-class Adjoint(Values):
-    lowered_for = "adjoint"
-
-    def sums(self, span: Span, crew: Crew) -> tuple[Any, Any]:
-        totals, bins = self.totals(span, crew), len(span.bins)
-        gates = totals[self.value_count :].reshape(
-            self.seed_count, self._size(self.stages.gates), bins
-        )
-        greeks = np.empty((self.seed_count, self.input_count, bins))
-        setup, threads = self.stages.setup, crew.threads
-        if setup is None:
-            group = 1
-            threads = (
-                threads if self._size(self.stages.gates) > 50_000 else 1
-            )  # NumPy holds the GIL
-        else:
-            pool = self.stages.setup_pool(self.trace)
-            threads = threads if setup.cost * bins * self.seed_count > 300_000 else 1
-            group = -(-bins // threads)
-
-        def sweep_setup(task: tuple[int, slice], _: Any) -> None:
-            seed, columns = task
-            if setup is None:
-                greeks[seed, :, columns.start] = self._sweep_in_numpy(gates[seed, :, columns.start])
-            else:
-                setup.map(pool, gates[seed, :, columns], greeks[seed, :, columns])
-
-        tasks = (
-            (seed, slice(start, start + group))
-            for seed in range(self.seed_count)
-            for start in range(0, bins, group)
-        )
-        on_threads(sweep_setup, tasks, lambda *_: None, threads, runs_user_code=setup is None)
-        return totals[: self.value_count], greeks
-
-    def _sweep_in_numpy(self, gate_adjoints: Any) -> Any:
-        trace = self.trace
-        seeds = self._split(gate_adjoints, self.stages.gates)
-        adjoints = sweep.backward(trace.recording, seeds, trace.inputs)
-        found = [
-            np.zeros(value.size) if adjoints[at] is None else np.ravel(adjoints[at])
-            for at, value in zip(trace.inputs, self.model.inputs, strict=True)
-        ]
-        return np.concatenate([np.zeros(0), *found])
-
-
-class Forward(Values):
-    lowered_for = "forward"
-
-    @property
-    def passes(self) -> int:
-        return max(self.input_count, 1)
-
-    def sums(self, span: Span, crew: Crew) -> tuple[Any, Any]:
-        greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
-        totals = None if self.input_count else self.totals(span, crew)
-        for column, (number, entry) in enumerate(self._entries()):
-            direction = np.zeros(self.model.inputs[number].shape)
-            direction[entry] = 1.0
-            totals = self._along({self.trace.inputs[number]: stored_form(direction)}, span, crew)
-            greeks[:, column] = totals[self.value_count :]
-        return np.asarray(totals)[: self.value_count], greeks
-
-    def totals(self, span: Span, crew: Crew) -> Any:
-        ones = self._split(np.ones(self.input_count), self.trace.inputs)
-        return self._along(dict(ones), span, crew)
-
-    def _along(self, seeds: dict[int, Any], span: Span, crew: Crew) -> Any:
-        recording, gates = self.trace.recording, self.stages.gates
-        found = sweep.forward(recording, seeds, max(gates, default=-1))
-        tangents = [found.get(at, np.zeros(shape_of(recording.nodes[at][1]))) for at in gates]
-        pool = self.stages.path_pool(self.trace, list(map(stored_form, tangents)))
-        return total_paths(self.stages.path, pool, self.sampler, span, crew)
-
-
-class Bump(Values):
-    """One more run for each entry, on the same normals."""
-
-    @property
-    def passes(self) -> int:
-        return self.input_count + 1
-
-    def sums(self, span: Span, crew: Crew) -> tuple[Any, Any]:
-        values, rows = self.totals(span, crew), self._differentiated_rows()
-        greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
-        for column, (number, entry) in enumerate(self._entries()):
-            inputs = self.model.inputs.copy()
-            inputs[number] = bumped = inputs[number].copy()
-            bumped[entry] += max(_RELATIVE_BUMP * abs(bumped[entry]), _SMALLEST_BUMP)
-            trace = Trace(self.model, inputs, self._first_normals)
-            stages = stages_for(trace, None)
-            moved = total_paths(stages.path, stages.path_pool(trace), self.sampler, span, crew)
-            step = bumped[entry] - self.model.inputs[number][entry]
-            greeks[:, column] = (moved[rows] - values[rows]) / step
-        return values, greeks
-
+    @functools.cached_property
     def _differentiated_rows(self) -> Any:
-        rows = dict(self._split(np.arange(self.value_count), self.trace.outputs))
-        return np.concatenate([np.ravel(rows[at]) for at in self.trace.differentiated_outputs])
+        nodes, outputs = self.trace.recording.nodes, self.trace.outputs
+        runs = dict(zip(outputs, end_to_end(shape_of(nodes[at][1]) for at in outputs), strict=True))
+        return np.r_[tuple(runs[at][0] for at in self.trace.differentiated_outputs)].astype(int)
 
 
 METHODS: dict[str | None, type[Values]] = {

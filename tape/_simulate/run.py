@@ -13,7 +13,7 @@ from .._core.active import position_of, wrap
 from .._core.errors import TapeError
 from .._estimate import Estimate, part_of
 from .._tape import Tape
-from .job import Crew, Span
+from .job import Span, Workers
 from .methods import Values
 from .workers import available_threads, one_blas_thread
 
@@ -78,9 +78,9 @@ class Run:
             raise KeyError(
                 f"The payoff has no output {output!r}. It has {list(keys) or 'only one'}."
             )
-        recording = trace.on_path(self._method.sampler.normals(int(number)))
+        recording = self._method.on_path(int(number))
         tape = Tape._of(recording, f"On path {number} alone: ")
-        if output is not None or type(self._method) is not Values:
+        if output is not None or self._method.has_greeks:
             chosen = trees.leaves(trace.differentiated if output is None else trace.result[output])
             outputs = [wrap(recording, position_of(each)) for each in chosen]
             inputs = [wrap(recording, position) for position in trace.inputs]
@@ -89,13 +89,13 @@ class Run:
 
     def first_bad_path(self) -> int | None:
         """The first path whose value or derivative is NaN or infinite, if any; see `path`."""
-        method, crew = self._method, Crew(available_threads())
-        group = max(_MOST_TOTALS_AT_ONCE // method.stages.path.total_count, 1)
+        method, workers = self._method, Workers(available_threads())
+        group = max(_MOST_TOTALS_AT_ONCE // method.stages.total_count, 1)
 
         def has_bad(paths: int) -> bool:
             bins = range(min(self.bins, paths))
             spans = (Span(bins[at : at + group], 0, paths) for at in bins[::group])
-            return any(not np.isfinite(method.totals(span, crew)).all() for span in spans)
+            return any(not np.isfinite(method.totals(span, workers)).all() for span in spans)
 
         good, bad = 0, 1
         with one_blas_thread():

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._replay import instructions as op
-from .._replay.program import draw_normals
+from .._replay.kernel import WIDEST
+from .._replay.planning import program_of_normals
+from .._replay.program import Normals
 
 MOST_SOBOL_NORMALS = 21_201  # SciPy has direction numbers for no more
 SOBOL_DIGITS = 30
@@ -23,27 +24,23 @@ class Sampler:
     bins: int
     shape: tuple[int, ...]
 
-    def arguments(self, paths: int) -> dict[str, Any]:
-        """For `Program.add_totals`, good for the first `paths` paths."""
-        key = (self.seed + 2**63) % 2**64 - 2**63
+    def source(self, paths: int, across_bins: bool = False) -> Normals:
+        """Good for the first `paths` paths. Lanes run along one bin, or else `across_bins`."""
+        key, step = (self.seed + 2**63) % 2**64 - 2**63, 1 if across_bins else self.bins
         if not self.is_sobol:
-            return {"source": op.RANDOM, "key": key}
-        digits = max((paths - 1) // self.bins, op.WIDEST).bit_length()
-        return {
-            "source": op.SOBOL,
-            "key": key,
-            "directions": _directions(math.prod(self.shape), digits),
-        }
+            return Normals(key, step, None)
+        digits = max((paths - 1) // self.bins, WIDEST).bit_length()
+        return Normals(key, step, _directions(math.prod(self.shape), digits))
 
     def counts(self, bins: range, paths: int) -> Any:
         """How many of the first `paths` paths each of `bins` has."""
         return (paths - 1 - np.arange(bins.start, bins.stop)) // self.bins + 1
 
     def normals(self, path: int) -> Any:
-        lane = path // self.bins % op.WIDEST
-        first, arguments = path - lane * self.bins, self.arguments(path + 1)
-        rows = draw_normals(math.prod(self.shape), first, self.bins, **arguments)
-        return rows[:, lane].reshape(self.shape)
+        found = np.zeros(self.shape)
+        block = np.array([[path, 1, found.ctypes.data]])
+        program_of_normals(found.size).total(found, self.source(path + 1), block, found)
+        return found
 
 
 @functools.lru_cache(maxsize=32)

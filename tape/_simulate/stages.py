@@ -2,131 +2,119 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._core import sweep
-from .._core.active import wrap
-from .._core.operands import shape_of, stored_form
-from .._core.operation import INPUT, leaf
+from .._core.operands import shape_of
+from .._core.trees import end_to_end
 from .._core.window import Window
-from .._replay.lowering import lower_outputs, reference
-from .._replay.program import Pool, Program
-from .._replay.totals import lower_totals
+from .._replay.planning import program_of, program_of_paths
+from .._replay.pool import Pool
+from .._replay.program import Program
+from . import sweeps
+from .arranged import Arranged
 from .jumps import find_jumps
-from .structure import Arranged, structure_of
+from .setup import SetUp
+from .structure import structure_of
 from .trace import Trace, refuse_guards
 
 _MOST_KEPT = 16
-_LARGEST_NATIVE_SETUP = 250_000  # array entries; past this, NumPy's loops do better
-_kept: dict[Any, Stages] = {}
+_BINS_WORTH = 10  # inputs whose tangents cost as much as one output's adjoints in the usual bins
+_LARGEST_JACOBIAN = 30_000_000  # entries
+_kept: dict[Hashable, Stages] = {}
 
 
-def stages_for(trace: Trace, greeks: str | None) -> Stages:
+def stages_for(trace: Trace, greeks: str | None, by_path: bool) -> Stages:
     structure = structure_of(trace)
     if structure is None:
-        return Stages(trace, greeks)
-    key = greeks, structure
-    stages = _kept.pop(key, None) or Stages(trace, greeks)
+        return Stages(trace, greeks, by_path)
+    key = greeks, by_path, structure
+    stages = _kept.pop(key, None) or Stages(trace, greeks, by_path)
     _kept[key] = stages
     for oldest in list(_kept)[:-_MOST_KEPT]:
         _kept.pop(oldest, None)
     return stages
 
 
-class Stages:
-    """`path` totals the outputs; then, by `greeks`, the gates' adjoints or the outputs' tangents.
+class Part(NamedTuple):
+    """The totals of one entry of an output, and which entries of the parameters they are for."""
 
-    `setup` maps those adjoints to the inputs', with a bin in each lane. It is None where the
-    set-up is large or runs a user's rules, and is then swept bin by bin in NumPy.
+    totals: slice
+    entries: NDArray[np.int64] | slice
+
+
+class Stages:
+    """`path` gives the outputs, totalled or `by_path`, and then their derivatives.
+
+    In adjoint mode those are the parameters' adjoints, in `parts`. `setup` then maps them to the
+    inputs' adjoints, with a bin in each lane; or, if it `pushes`, gives the parameters' tangents,
+    with an input in each lane. In forward mode it pushes, and the path takes those `tangents`.
     """
 
-    def __init__(self, trace: Trace, greeks: str | None) -> None:
+    def __init__(self, trace: Trace, greeks: str | None, by_path: bool) -> None:
         arranged = Arranged(trace)
-        recording, self._origins = arranged.recording, arranged.origins
-        self.jumps = find_jumps(recording, arranged.gates, [arranged.z], arranged.differentiated)
-        self._tangents: list[int] = []
-        gates, derivatives = arranged.gates, list[Any]()
-        with Window(recording):
-            if greeks == "adjoint":
-                gates, derivatives = _adjoints(arranged)
-            elif greeks == "forward":
-                self._tangents, derivatives = _tangents(arranged)
-        refuse_guards(recording.nodes[at] for at in sorted(recording.descendants([arranged.z])))
-        # In the trace's own positions.
-        self.gates = [self._origins[gate][0] for gate in gates]
-        given = [*self._origins, *self._tangents]
-        self.path, self._path_pool = lower_totals(
-            recording, [arranged.z], [*arranged.outputs, *derivatives], given
+        recording, parameters = arranged.recording, arranged.parameters
+        self.shared, self.by_path = SetUp(arranged), by_path
+        self.jumps = list(
+            find_jumps(recording.nodes, parameters, [arranged.z], arranged.differentiated)
         )
-        self.setup: Program | None = None
-        if greeks == "adjoint" and _suits_lanes(arranged):
-            self.setup, self._setup_pool = _lower_setup(arranged, gates)
+        self.parts: list[Part] = []
+        self.tangents: list[int] = []
+        with Window(recording), np.errstate(all="ignore"):
+            adjoints = sweeps.path_adjoints(arranged) if greeks == "adjoint" else []
+            self.is_forward = greeks == "forward" or adjoints is None
+            if self.is_forward:
+                self.tangents, derivatives = sweeps.tangents(
+                    recording, parameters, arranged.differentiated
+                )
+            else:
+                parameters = sorted({at for each in adjoints or () for at in each})
+                derivatives = [x for each in adjoints or () for x in each.values()]
+        refuse_guards(recording.nodes[at] for at in sorted(recording.descendants([arranged.z])))
+        self.parameters = end_to_end(shape_of(recording.nodes[at][1]) for at in parameters)
+        self.parameter_count = sweeps.size_of(recording, parameters)
+        self._find_parts(parameters, adjoints or [], sweeps.size_of(recording, arranged.outputs))
+        self.path, self.path_pool = program_of_paths(
+            *(recording, arranged.z, [*arranged.outputs, *derivatives]),
+            given=[*arranged.setup, *self.tangents],
+            totalled=not by_path,
+        )
+        self.total_count = self.path.total_count
+        self.pushes = self.is_forward or self._is_pushing_cheaper(arranged)
+        if greeks is not None:
+            self.setup, self.setup_pool = self._setup_program(arranged, parameters)
 
-    def path_pool(self, trace: Trace, tangents: Sequence[Any] = ()) -> Any:
-        return self._fill(self._path_pool, trace, dict(zip(self._tangents, tangents, strict=True)))
+    def _find_parts(
+        self, parameters: list[int], adjoints: list[dict[int, object]], start: int
+    ) -> None:
+        runs = {at: run for at, (run, _) in zip(parameters, self.parameters, strict=True)}
+        for found in adjoints:
+            entries: NDArray[np.int64] | slice = slice(None)
+            size = sum(runs[at].stop - runs[at].start for at in found)
+            if len(found) < len(parameters):
+                entries = np.r_[(slice(0), *(runs[at] for at in found))].astype(np.int64)
+            self.parts.append(Part(slice(start, start := start + size), entries))
 
-    def setup_pool(self, trace: Trace) -> Any:
-        return self._fill(self._setup_pool, trace, {})
+    def _is_pushing_cheaper(self, arranged: Arranged) -> bool:
+        inputs, nodes = (
+            sweeps.size_of(arranged.recording, arranged.inputs),
+            arranged.recording.nodes,
+        )
+        return (
+            len(self.parts) > 1
+            and 0 < inputs <= _BINS_WORTH * len(self.parts)
+            and inputs * self.parameter_count <= _LARGEST_JACOBIAN
+            and sweeps.goes_forward(nodes[at] for at in arranged.setup)
+        )
 
-    def _fill(self, pool: Pool, trace: Trace, given: dict[int, Any]) -> Any:
-        nodes = trace.recording.nodes
-        for read in pool.reads:
-            if read not in given:
-                position, number = self._origins[read]
-                given[read] = nodes[position][1] if number is None else nodes[position][2][number]
-        return pool.fill(given)
-
-
-def _zeros(arranged: Arranged, position: int) -> Any:
-    return stored_form(np.zeros(shape_of(arranged.recording.nodes[position][1])))
-
-
-def _adjoints(arranged: Arranged) -> tuple[list[int], list[Any]]:
-    """The gates that get an adjoint, and theirs from each entry of each output in turn."""
-    sweeps = []
-    for output in arranged.differentiated:
-        shape = shape_of(arranged.recording.nodes[output][1])
-        for entry in range(size := math.prod(shape)):
-            seeds = [(output, stored_form(np.eye(1, size, entry).reshape(shape)))]
-            adjoints = sweep.backward(
-                arranged.recording, seeds, arranged.gates, start=arranged.start, recorded=True
-            )
-            sweeps.append({gate: adjoints[gate - arranged.start] for gate in arranged.gates})
-    gates = [gate for gate in arranged.gates if any(each[gate] is not None for each in sweeps)]
-    return gates, [
-        _zeros(arranged, gate) if each[gate] is None else reference(each[gate])
-        for each in sweeps
-        for gate in gates
-    ]
-
-
-def _tangents(arranged: Arranged) -> tuple[list[int], list[Any]]:
-    """Nodes that stand for the gates' tangents, and the outputs' tangents."""
-    recording, outputs = arranged.recording, arranged.differentiated
-    seeds = {gate: leaf(recording, INPUT, _zeros(arranged, gate)) for gate in arranged.gates}
-    found = sweep.forward(recording, seeds, max(outputs), recorded=True)
-    tangents = [reference(found[at]) if at in found else _zeros(arranged, at) for at in outputs]
-    return [seed._node for seed in seeds.values()], tangents
-
-
-def _suits_lanes(arranged: Arranged) -> bool:
-    setup = arranged.recording.nodes[: arranged.start]
-    entries = sum(getattr(node[1], "size", 1) for node in setup)
-    return entries <= _LARGEST_NATIVE_SETUP and all(node[0].pure for node in setup)
-
-
-def _lower_setup(arranged: Arranged, gates: list[int]) -> tuple[Program, Pool]:
-    recording = arranged.recording
-    seeds = [leaf(recording, INPUT, _zeros(arranged, gate))._node for gate in gates]
-    with Window(recording):
-        seeded = [(gate, wrap(recording, seed)) for gate, seed in zip(gates, seeds, strict=True)]
-        adjoints = sweep.backward(recording, seeded, arranged.inputs, recorded=True)
-    outputs = [
-        _zeros(arranged, at) if adjoints[at] is None else reference(adjoints[at])
-        for at in arranged.inputs
-    ]
-    return lower_outputs(recording, seeds, outputs, arranged.origins, in_lanes=True)
+    def _setup_program(self, arranged: Arranged, parameters: list[int]) -> tuple[Program, Pool]:
+        recording = arranged.recording
+        with Window(recording), np.errstate(all="ignore"):
+            if self.pushes:
+                swept = sweeps.tangents(recording, arranged.inputs, parameters)
+            else:
+                swept = sweeps.adjoints(recording, parameters, arranged.inputs)
+        return program_of(recording, *swept, arranged.setup, in_lanes=True)

@@ -1,91 +1,61 @@
-"""What a trace's programs depend on, apart from its numbers; and a copy arranged for lowering."""
+"""What a trace's programs depend on, apart from its numbers."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from .._core.body import frozen, is_data, outline
-from .._core.operation import CONSTANT, INPUT
-from .._core.recording import NO_PARAMS, Recording
 from .trace import Trace
 
+_LARGEST_COMPARED = 1024  # entries
 
-def structure_of(trace: Trace) -> Any:
-    """Equal for two traces only if the same programs serve both; None if that cannot be told."""
+
+def identity_of(constant: Any) -> Hashable:
+    """Equal for float constants that a program may take to be one and the same."""
+    if type(constant) is float:
+        return constant.hex()
+    return (
+        (constant.shape, constant.tobytes()) if constant.size <= _LARGEST_COMPARED else id(constant)
+    )
+
+
+def is_float(value: Any) -> bool:
+    return type(value) is float or (type(value) is np.ndarray and value.dtype.kind == "f")
+
+
+def structure_of(trace: Trace) -> Hashable | None:
+    """Equal for two traces only if the same programs serve both; None if that cannot be told.
+
+    Floats reach a program through its pool, so a new strike or schedule reuses it. All that
+    counts of them is their shapes, and which of them are equal.
+    """
     key: list[Any] = [
         trace.z,
         *map(tuple, (trace.inputs, trace.outputs, trace.differentiated_outputs)),
     ]
-    varying = {trace.z}
+    inputs, numbers = {trace.z, *trace.inputs}, dict[Hashable, int]()
+
+    def data(constant: Any) -> Hashable:
+        return outline(constant), numbers.setdefault(identity_of(constant), len(numbers))
+
     for position, (operation, value, operands, params, site) in enumerate(trace.recording.nodes):
-        entry = [operation if operation.pure else None]
-        for operand in operands:
-            if type(operand) is not int:
-                entry.append((outline(operand),) if is_data(operand) else frozen(operand))
-                continue
-            entry.append(operand)
-            if operand in varying:
-                varying.add(position)
-        if not operation.pure and position in varying:
-            return None  # the user's code is on the path, and may do something else this time
-        if not operands or not operation.pure:
-            entry.append(outline(value))
+        if not operation.pure:
+            return None  # it runs the user's code, which may do something else this time
+        entry: list[Any] = [operation]
+        for each in operands:
+            entry.append(
+                each if type(each) is int else data(each) if is_data(each) else frozen(each)
+            )
+        if not operands:
+            entry.append(
+                data(value) if position not in inputs and is_float(value) else outline(value)
+            )
         elif params:
             entry.append(frozen(params))
         if operation.jumps:
             entry.append(site)
         key.append(tuple(entry))
     return tuple(key)
-
-
-class Arranged:
-    """A copy of a trace in three parts: the set-up, a gate for each result of it that the path
-    uses and that has a derivative, and the path. Float constants become nodes of the set-up.
-    """
-
-    def __init__(self, trace: Trace) -> None:
-        source = trace.recording
-        self.recording = Recording(keeps_sites=True, replayed=True)
-        # Where a trace holds each set-up node's value: its position, and an operand's number.
-        self.origins: dict[int, tuple[int, int | None]] = {}
-        self._source, self._moved = source.nodes, dict[int, int]()
-        varying = source.descendants([trace.z])
-        path = sorted(varying)
-        for position in range(len(source.nodes)):
-            if position not in varying:
-                self.origins[self._copy(position, self._constants(position))] = position, None
-        constants = [self._constants(position) for position in path]
-        self.inputs = [self._moved[position] for position in trace.inputs]
-
-        self.start = len(self.recording.nodes)
-        used = {x for position in path for x in source.nodes[position][2] if type(x) is int}
-        sensitive = source.descendants(trace.inputs, differentiably=True)
-        self.gates = []
-        for position in sorted((used | {*trace.outputs}) & sensitive - varying):
-            value = source.nodes[position][1]
-            gate = self.recording.append(INPUT, value, (self._moved[position],), NO_PARAMS)
-            self.origins[gate], self._moved[position] = (position, None), gate
-            self.gates.append(gate)
-        for position, replaced in zip(path, constants, strict=True):
-            self._copy(position, replaced)
-        self.z = self._moved[trace.z]
-        self.outputs = [self._moved[position] for position in trace.outputs]
-        self.differentiated = [self._moved[position] for position in trace.differentiated_outputs]
-
-    def _constants(self, position: int) -> dict[int, int]:
-        made = {}
-        for number, operand in enumerate(self._source[position][2]):
-            if type(operand) is not int and is_data(operand):
-                made[number] = self.recording.append(CONSTANT, operand, (), NO_PARAMS)
-                self.origins[made[number]] = position, number
-        return made
-
-    def _copy(self, position: int, constants: dict[int, int]) -> int:
-        operation, value, operands, params, site = self._source[position]
-        operands = tuple(
-            self._moved[each] if type(each) is int else constants.get(number, each)
-            for number, each in enumerate(operands)
-        )
-        self._moved[position] = len(self.recording.nodes)
-        self.recording.nodes.append((operation, value, operands, params, site))
-        return self._moved[position]

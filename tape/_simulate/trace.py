@@ -126,15 +126,18 @@ class Trace:
                     f"arithmetic raises none. {advice}"
                 )
 
-    def on_path(self, normals: Any) -> Recording:
-        """The same operations, with the values that they take on another path."""
+    def on_path(self, normals: Any, inputs: Sequence[Any] | None = None) -> Recording:
+        """The same operations, with the values that they take on another path, or other inputs."""
         recording = Recording(keeps_sites=True)
         nodes = recording.nodes = self.recording.nodes.copy()
+        given = {self.z: normals} | dict(zip(self.inputs, inputs or (), strict=False))
         with np.errstate(all="ignore"):
-            for position in sorted(self.recording.descendants([self.z])):
+            for position in sorted(self.recording.descendants(given)):
                 operation, _, operands, params, site = nodes[position]
                 args = [nodes[each][1] if type(each) is int else each for each in operands]
-                value = normals if position == self.z else operation.evaluate(*args, **params)
+                value = (
+                    given[position] if position in given else operation.evaluate(*args, **params)
+                )
                 nodes[position] = (operation, stored_form(value), operands, params, site)
         return recording
 

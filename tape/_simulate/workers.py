@@ -13,12 +13,15 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from .quota import cores_in_quota
+
 _MOST_BYTES_IN_FLIGHT = 2**27
 _MOST_TASKS_IN_FLIGHT = 2048
 
 
 def available_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(min(cores or 1, cores_in_quota() or cores or 1), 1)
 
 
 @functools.cache

@@ -411,7 +411,7 @@ def test_recorded_checkpoints_and_roots_share_a_program_between_runs():
 
         return tape.simulate(payoff, 0.3, normals=1, paths=4, bins=2)
 
-    first, second = run(2.0), run(3.0)
+    first, second = run(5.0), run(3.0)
     assert first._method.stages is second._method.stages
     assert second.greeks.mean == pytest.approx(math.exp(0.3))
 

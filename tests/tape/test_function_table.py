@@ -9,8 +9,7 @@ import pytest
 
 from tape._core.dispatch import RULES, title
 from tape._core.operation import OPERATIONS
-from tape._numpy.moves import Move
-from tape._replay.rules import LOWERINGS
+from tape._replay.lowering import LOOPS, LOWERINGS
 
 PAGE = Path(__file__).parents[2] / "docs" / "functions.md"
 MARK = "<!-- The rest is generated: python -m tests.tape.test_function_table -->\n"
@@ -21,9 +20,9 @@ def listed(names):
 
 
 def is_called_through_python(operation):
-    is_native = getattr(operation, "kernel", None) or operation.expand or operation in LOWERINGS
-    is_bookkeeping = operation.name in ("input", "constant", "capture")
-    return not (is_native or is_bookkeeping or isinstance(operation, Move))
+    is_native = getattr(operation, "kernel", None) or operation.expand
+    is_bookkeeping = operation.name in ("input", "constant", "capture", "extents")
+    return not (is_native or is_bookkeeping or operation in LOWERINGS or operation in LOOPS)
 
 
 def generated():

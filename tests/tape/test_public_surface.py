@@ -27,7 +27,7 @@ def members(kind):
 def surface():
     for name in tape.__all__:
         public = getattr(tape, name)
-        is_called = not inspect.isclass(public) or name in ("Estimate", "Tape")
+        is_called = not inspect.isclass(public) or name in ("Estimate", "Simulation", "Tape")
         yield signature(name, public) if is_called else name
         if inspect.isclass(public):
             yield from members(public)
@@ -40,5 +40,6 @@ def test_names_and_signatures_are_pinned():
 
 
 def test_every_public_name_is_listed_and_has_a_docstring():
-    assert sorted(name for name in vars(tape) if not name.startswith("_")) == tape.__all__
+    names = {name for name in vars(tape) if not name.startswith("_")}
+    assert sorted(names - {"scipy"}) == tape.__all__  # that one is imported on its own
     assert all(getattr(tape, name).__doc__ for name in tape.__all__)

@@ -1,27 +1,27 @@
 """The normals: Philox against its published answers, and both samplers against their laws."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
 
 import tape
-from tape._replay.native import sampling, vector_math, vectors
+from tape._replay.native import functions, jit, sampling
 from tape._simulate.sampler import Sampler
 
 
 def test_philox_gives_the_known_answers_of_random123():
-    @vectors.kernel(vector_math.Math, 1)
-    def block(k, words):
-        words[0], words[1] = sampling.philox([words[n] for n in range(4)], words[4])
+    def write_philox(module, name):
+        with functions.defining(module, name, 1) as (_, words, _):
+            a, b, c, d = sampling.philox([words[n] for n in range(4)], words[4])
+            words[0], words[1] = (a << 32) | (b & 0xFFFFFFFF), (c << 32) | (d & 0xFFFFFFFF)
 
     for counter, key, expected in [
         ([0] * 4, 0, [0x6627E8D5_E169C58D, 0xBC57AC4C_9B00DBD8]),
         ([0xFFFFFFFF] * 4, 2**64 - 1, [0x408F276D_41C83B0E, 0xA20BC7C6_6D5451FD]),
     ]:
         words = np.array([*counter, key], dtype=np.uint64)
-        numba.njit(lambda words: block(words))(words.view(np.int64))
+        jit.callable_from_python(write_philox)(words.ctypes.data, 0)
         assert words[:2].tolist() == expected
 
 

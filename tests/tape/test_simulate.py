@@ -140,7 +140,7 @@ def test_a_kept_program_takes_new_numbers_constants_and_code():
             assert greeks(strike, a, inner) == pytest.approx(expected)
 
 
-def test_a_large_setup_is_swept_in_numpy_to_the_same_answer():
+def test_a_large_setup_is_swept_to_the_same_answer_as_a_small_one():
     def greek(size):
         run = tape.simulate(
             lambda p, z: p * z[0] ** 2,
@@ -149,7 +149,6 @@ def test_a_large_setup_is_swept_in_numpy_to_the_same_answer():
             normals=1,
             paths=100,
         )
-        assert (run._method.stages.setup is None) == (size > 1000)
         return run.greeks["x"]
 
     np.testing.assert_allclose(greek(100_000).mean, greek(2).mean, rtol=1e-10)

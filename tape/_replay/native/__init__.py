@@ -1,1 +1,1 @@
-"""All that numba compiles. It is imported on first use, since numba is slow to import."""
+"""Machine code, written with LLVM: the only part of the package that knows the processor."""

@@ -1,23 +1,29 @@
-"""Compile with numba on first use, with a cache that notices changes and needs no folder."""
+"""From the description of a function to its address: loaded already, read from disk, or compiled.
+
+LLVM never calls back into Python here, so Ctrl-C takes effect as soon as a compilation ends.
+"""
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import hashlib
 import os
-import pickle
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
 
-import numba
-from numba.core import event
+import llvmlite
+from llvmlite import binding, ir
 
-from .. import instructions
+from .. import kernel as layout
+from . import cache, target
+from .instructions import FORMULAS
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# It takes the module, the function's name, and then the rest of the description.
+Writer = Callable[..., None]
+_addresses: dict[tuple[Hashable, ...], int] = {}
 _lock = threading.Lock()
 
 
@@ -30,63 +36,82 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_lock)
 
 
+def address_of(write: Writer, *description: Hashable, is_slow: bool = False) -> int:
+    """The address of what `write` makes. If compiling that `is_slow`, the user is told of it."""
+    with _lock:
+        if (write, *description) not in _addresses:
+            text = repr((_fingerprint(), write.__name__, description))
+            name = "tape_" + hashlib.sha256(text.encode()).hexdigest()[:32]
+            code = cache.read(name)
+            if code is None:
+                if is_slow:
+                    _announce()
+                code = _compile(write, name, description)
+                cache.write(name, code)
+            engine = _engine()
+            engine.add_object_file(binding.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _addresses[write, *description] = engine.get_function_address(name)
+        return _addresses[write, *description]
+
+
+def is_loaded(write: Writer, *description: Hashable) -> bool:
+    return (write, *description) in _addresses
+
+
 @functools.cache
-def _digest() -> str:
-    """Numba looks only at a function's own file, so its name carries a digest of the others."""
-    files = {*Path(__file__).parent.glob("*.py"), Path(instructions.__file__)}
-    files |= {Path(kernel.__code__.co_filename) for _, kernel in instructions.KERNELS.values()}
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:12]
+def callable_from_python(write: Writer, *description: Hashable) -> Callable[[int, int], None]:
+    """A function of two addresses, which releases the GIL while it runs."""
+    prototype = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+    return prototype(address_of(write, *description))
 
 
-class _Notice(event.Listener):
-    given = False
-
-    def on_start(self, _: Any) -> None:
-        if not _Notice.given:
-            _Notice.given = True
-            print("tape: compiling its native engine, which is then cached...", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        pass
+@functools.cache
+def _announce() -> None:
+    print("tape: compiling its native engine, which is then cached...", file=sys.stderr)
 
 
-class Native:
-    """A function that Python calls, compiled for the types of its first arguments."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._entry: Any = None
-        self.dispatcher: Any = None
-
-    def __call__(self, *args: Any) -> Any:
-        if self._entry is None:
-            self._compile(tuple(map(numba.typeof, args)))
-        return self._entry(*args)
-
-    def _compile(self, signature: tuple[Any, ...]) -> None:
-        with _lock, event.install_listener("numba:compile", _Notice()):
-            if self._entry is not None:
-                return
-            self._function.__qualname__ = f"{self._function.__name__}_{_digest()}"
-            try:
-                self.dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
-                try:
-                    self.dispatcher.compile(signature)
-                except (pickle.UnpicklingError, EOFError):  # numba does not mend a damaged cache
-                    self.dispatcher.recompile()  # empties it
-                    self.dispatcher.compile(signature)
-            except Exception:  # no folder is writable
-                self.dispatcher = numba.njit(**_OPTIONS)(self._function)
-                self.dispatcher.compile(signature)
-            self._entry = self.dispatcher
+@functools.cache
+def _fingerprint() -> str:
+    """Of all but a function's description that its code depends on."""
+    files = {*Path(__file__).parent.glob("*.py"), Path(layout.__file__)}
+    files |= {Path(formula.__code__.co_filename) for formula in FORMULAS.values()}
+    machine = repr((llvmlite.__version__, target.TRIPLE, target.CPU, target.FEATURES)).encode()
+    sources = sorted(path.read_bytes() for path in files)
+    return hashlib.sha256(b"".join([machine, *sources])).hexdigest()
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """A function that only native code calls. It allocates nothing, so counts no references."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(**options)(function)
+def _new_machine() -> binding.TargetMachine:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding.Target.from_triple(target.TRIPLE).create_target_machine(
+        target.CPU, target.FEATURES, opt=2, reloc="pic", codemodel="small", jit=True
+    )
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """A helper that uses large kernels, which would otherwise be optimised once more for it."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+_machine = functools.cache(_new_machine)
+
+
+@functools.cache
+def _engine() -> binding.ExecutionEngine:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine())
+
+
+def optimised(write: Writer, name: str, description: tuple[Hashable, ...]) -> binding.ModuleRef:
+    source = ir.Module(name)
+    source.triple, source.data_layout = target.TRIPLE, str(_machine().target_data)
+    write(source, name, *description)
+    module = binding.parse_assembly(str(source))
+    # The vectors are explicit already, so a few passes do all that LLVM's full list would.
+    passes = binding.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_loop_rotate_pass()
+    options = binding.create_pipeline_tuning_options()
+    passes.run(module, binding.create_pass_builder(_machine(), options))
+    return module
+
+
+def _compile(write: Writer, name: str, description: tuple[Hashable, ...]) -> bytes:
+    return _machine().emit_object(optimised(write, name, description))

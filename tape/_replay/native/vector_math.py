@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .values import FLOAT, Value, Variable
-from .vectors import Emitter
+from .emitter import Emitter
+from .target import HAS_FMA
+from .values import FLOAT, Number, Value, Variable, call
 
-_LOG_2_HIGH = math.log(2)
-_LOG_2_LOW = 2.3190468138462996e-17  # what rounding took from the line above
+_LOG_2 = math.log(2)
+# The first has 32 digits, so that its product with an exponent is exact even without FMA.
+_LOG_2_HIGH = math.floor(_LOG_2 * 2**32) / 2**32
+_LOG_2_LOW = (_LOG_2 - _LOG_2_HIGH) + 2.3190468138462996e-17  # with what rounding took from _LOG_2
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _TAIL_CENTRE = 5.0  # maps [0, ∞] to [-1, 1] with the fastest convergence for Φ's tail
@@ -35,6 +38,16 @@ def _fit(function: Callable[[Any], Any], degree: int) -> list[float]:
     series = chebyshev.chebfit(nodes, values, degree)
     series += chebyshev.chebfit(nodes, values - chebyshev.chebval(nodes, series), degree)
     return chebyshev.cheb2poly(series.astype(np.longdouble)).astype(float).tolist()
+
+
+@functools.cache
+def _exp_coefficients() -> list[float]:
+    """Of (exp(r) - 1 - r) / r² within half of log 2: Taylor's series, economised."""
+    from numpy.polynomial import chebyshev
+
+    reach = _LOG_2 / 2
+    series = chebyshev.poly2cheb([reach**n / math.factorial(n + 2) for n in range(16)])
+    return (chebyshev.cheb2poly(series[:10]) / reach ** np.arange(10)).tolist()
 
 
 @functools.cache
@@ -77,23 +90,36 @@ def _libm_for_one_lane(name: str) -> Any:
 class Math(Emitter):
     def libm(self, name: str, *operands: Value) -> Value:
         """The C library's function, lane by lane."""
-        places = [self.scratch() for _ in operands]
+        if self.width == 1:
+            return call(self.builder, name, FLOAT, [each.code for each in operands])
+        places = [self.scratch(self.width) for _ in operands]
         for place, operand in zip(places, operands, strict=True):
             place.store(0, operand)
         with self.loop(0, self.width) as lane:
-            places[0][lane] = self.function(name, FLOAT, [place[lane].code for place in places])
+            places[0][lane] = call(self.builder, name, FLOAT, [each[lane].code for each in places])
         return places[0].load()
 
-    def fma(self, a: Any, b: Any, c: Any) -> Value:
-        return self.call("fma", a, b, c)
+    def fma(self, a: Number, b: Number, c: Number) -> Value:
+        """a b + c. A processor that cannot round it once would call a slow library function."""
+        return self.call("fma", a, b, c) if HAS_FMA else self.value(a * b + c)
 
-    def polynomial(self, x: Value, coefficients: Sequence[Any]) -> Value:
-        """Lowest power first. Even and odd terms run side by side, to halve the latency."""
+    def _lost_in_squaring(self, x: Value, square: Value) -> Value:
+        if HAS_FMA:
+            return self.fma(x, x, -square)
+        high = (x.bits() & -(2**27)).from_bits()  # 26 digits, whose square is exact
+        return (high * high - square) + (x - high) * (x + high)
+
+    def horner(self, x: Value, coefficients: Sequence[float]) -> Value:
+        """A polynomial, with the lowest power first."""
+        total: Number = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            total = self.fma(total, x, coefficient)
+        return self.value(total)
+
+    def polynomial(self, x: Value, coefficients: Sequence[float]) -> Value:
+        """The same, with even and odd terms side by side, to halve the latency."""
         square = x * x
-        even, odd = (
-            functools.reduce(lambda total, next: self.fma(total, square, next), terms[::-1])
-            for terms in (coefficients[::2], coefficients[1::2])
-        )
+        even, odd = (self.horner(square, coefficients[start::2]) for start in (0, 1))
         return self.fma(odd, x, even)
 
     def chain(self, a: Value, b: Value) -> Value:
@@ -103,28 +129,40 @@ class Math(Emitter):
         rest = self.libm("fmod", a, b)
         return self.where((rest != 0.0) & ((rest < 0.0) ^ (b < 0.0)), rest + b, rest)
 
-    def _reduce(self, x: Value) -> tuple[Value, Value, Value]:
-        """(p, s, t) with exp(x) = (1 + p) s t. Two scales reach both overflow and underflow."""
-        x = self.where(x < -746.0, -746.0, self.where(x > 710.0, 710.0, x))
-        shifted = self.fma(x, 1 / _LOG_2_HIGH, _ROUNDER)
+    def _reduce(self, x: Value) -> tuple[Value, Value]:
+        """(p, n) with exp(x) = (1 + p) 2ⁿ, where n is in the low bits of an integer."""
+        shifted = self.fma(x, 1 / _LOG_2, _ROUNDER)
         count = shifted - _ROUNDER
         rest = self.fma(count, -_LOG_2_LOW, self.fma(count, -_LOG_2_HIGH, x))
-        series = self.polynomial(rest, [1 / math.factorial(n) for n in range(2, 14)])
-        both = shifted.bits() - (_bits(_ROUNDER) - 2 * 1023)
+        return self.fma(
+            self.polynomial(rest, _exp_coefficients()), rest * rest, rest
+        ), shifted.bits()
+
+    def _reduce_any(self, x: Value) -> tuple[Value, Value, Value]:
+        """(p, s, t) with exp(x) = (1 + p) s t. Two scales reach both overflow and underflow."""
+        x = self.where(x > 710.0, 710.0, x)
+        excess, count = self._reduce(self.where(x < -746.0, -746.0, x))
+        both = count - (_bits(_ROUNDER) - 2 * 1023)
         half = both >> 1
-        scales = (half << 52).from_bits(), ((both - half) << 52).from_bits()
-        return self.fma(series, rest * rest, rest), *scales
+        return excess, (half << 52).from_bits(), ((both - half) << 52).from_bits()
+
+    def _exp_of_any(self, x: Value) -> Value:
+        excess, first, second = self._reduce_any(x)
+        return (1.0 + excess) * first * second
 
     @_libm_for_one_lane("exp")
     def exp(self, x: Value) -> Value:
-        excess, first, second = self._reduce(x)
-        return self.fma(excess, first, first) * second
+        excess, count = self._reduce(x)
+        result = Variable(((1.0 + excess).bits() + (count << 52)).from_bits())
+        # Short of overflow and underflow the two ways agree, so no lane depends on another.
+        with self.when(self.any(~(abs(x) < 700.0)), likely=False):
+            result.set(self.outlined(Math._exp_of_any, x))
+        return result.get()
 
     @_libm_for_one_lane("expm1")
     def expm1(self, x: Value) -> Value:
-        excess, first, second = self._reduce(x)
-        scale = first * second
-        large = self.fma(excess, first, first) * second
+        excess, first, second = self._reduce_any(x)
+        scale, large = first * second, (1.0 + excess) * first * second
         return self.where(x > 40.0, large, self.fma(excess, scale, scale - 1.0))
 
     def log_of_normal(self, x: Value, bias: Any = 1023.0, terms: int = 9) -> Value:
@@ -136,7 +174,7 @@ class Math(Emitter):
         square = ratio * ratio
         series = self.polynomial(square, [2 / n for n in range(3, 2 * terms + 3, 2)])
         logarithm = self.fma(ratio, self.fma(series, square, -excess), excess)
-        return self.fma(power, _LOG_2_HIGH, logarithm)
+        return self.fma(power, _LOG_2, logarithm)
 
     @_libm_for_one_lane("log")
     def log(self, x: Value) -> Value:
@@ -175,8 +213,8 @@ class Math(Emitter):
         """exp(-x²/2), corrected for the rounding of x², which the tail would magnify."""
         x = self.where(abs(x) > 40.0, 40.0, x)
         square = x * x
-        rough = self.exp(-0.5 * square)
-        return self.fma(rough * -0.5, self.fma(x, x, -square), rough)
+        rough = self.exp(-0.5 * square) if self.width == 1 else self._exp_of_any(-0.5 * square)
+        return self.fma(rough * -0.5, self._lost_in_squaring(x, square), rough)
 
     def _scaled_tail(self, x: Value) -> Value:
         """Φ(-|x|) exp(x²/2)."""

@@ -1,0 +1,90 @@
+"""The chain rule's product as a plain one, wherever a mistake is sure to show.
+
+That product is zero if either factor is, even beside ∞ or NaN, and the tests for this cost more
+than the multiplication. A plain product differs only by giving NaN. So a program first runs with
+plain ones, and if a result is NaN it runs again, and from then on, with the careful ones.
+"""
+
+from __future__ import annotations
+
+from .kernel import Kernel
+from .statements import Call, Loop, Statement, Step
+from .views import Buffer
+
+# Each is one of these instructions at first, and `chain` once the program is careful.
+_HASTY = {"hasty_multiply": "multiply", "hasty_select": "select"}
+# A NaN in any of these operands gives NaN, or else makes no difference.
+_PASSES_NAN_ON = {
+    **dict.fromkeys(("add", "subtract", "multiply", "chain"), (0, 1)),
+    **dict.fromkeys(("negative", "copy", "divide"), (0,)),
+    "chain_add": (0, 1, 2),
+    "where": (1, 2),
+    "scatter": (1,),
+}
+_LINEAR_ROUTINES = ("matvec", "total_matmul", "total_outer", "solve_tridiagonal")
+
+
+def with_hasty_products(statements: list[Statement]) -> list[Statement]:
+    flat = _flattened(statements)
+    if any(isinstance(each, Call) and not isinstance(each.function, str) for each in flat):
+        return statements  # a second run would call the user's code again
+    # The buffers in which a NaN could change a result and yet not be seen in it.
+    examined: set[Buffer] = set()
+    count = -1
+    while count != len(examined):
+        count = len(examined)
+        for each in reversed(flat):
+            is_examined = any(view.buffer.root in examined for view in each.writes)
+            for number, view in enumerate(each.reads):
+                if is_examined or not _passes_on(each, number):
+                    examined.add(view.buffer.root)
+        if flat is statements:  # with no loop, one pass finds them all
+            break
+    # The slope of a maximum switches a branch off, which often holds ∞, as √max(v, 0) does.
+    switches = {x.outputs[0].buffer for x in flat if isinstance(x, Step) and x.name == "step"}
+
+    def hasty(each: Statement) -> Statement:
+        if isinstance(each, Loop):
+            return Loop(each.turns, list(map(hasty, each.body)))
+        if (
+            isinstance(each, Step)
+            and each.name == "chain"
+            and each.outputs[0].buffer not in examined
+        ):
+            is_switch = each.inputs[1].buffer in switches
+            return each._replace(name="hasty_select" if is_switch else "hasty_multiply")
+        return each
+
+    return list(map(hasty, statements))
+
+
+def is_hasty(kernel: Kernel) -> bool:
+    return any(each.name in _HASTY for each in kernel.instructions)
+
+
+def resolved(kernel: Kernel, carefully: bool) -> Kernel:
+    """The kernel with one kind of product or the other."""
+    instructions = (
+        each._replace(name="chain" if carefully else _HASTY[each.name])
+        if each.name in _HASTY
+        else each
+        for each in kernel.instructions
+    )
+    return kernel._replace(instructions=tuple(instructions))
+
+
+def _passes_on(statement: Step | Call, operand: int) -> bool:
+    if isinstance(statement, Call):
+        return statement.function in _LINEAR_ROUTINES
+    is_table = operand == len(statement.inputs) and statement.name in ("take", "scatter")
+    return is_table or operand in _PASSES_NAN_ON.get(statement.name, ())
+
+
+def _flattened(statements: list[Statement]) -> list[Step | Call]:
+    if not any(isinstance(each, Loop) for each in statements):
+        return statements  # type: ignore[return-value]
+    return [
+        x
+        for each in statements
+        for x in (_flattened(each.body) if isinstance(each, Loop) else [each])
+    ]

@@ -1,0 +1,160 @@
+"""Matrix products in lanes: by a matrix that all paths share, and summed over the paths."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+from ..kernel import ROWS_AT_ONCE, WIDEST, WORK_SIZE, Context
+from .functions import Frame
+from .routines import Array, routine
+from .values import Memory, Value, Variable
+from .vector_math import Math
+
+
+@routine
+def matvec(
+    frame: Frame,
+    height: Value,
+    width: Value,
+    absorbing: Value,
+    results: Array,
+    matrix: Array,
+    extents: Array,
+    vector: Array,
+) -> None:
+    """A shared matrix times each lane's vector, skipping the matrix's leading and trailing zeros.
+
+    `extents` has the first and the end column for each group of rows.
+    """
+    k, count = frame.k, frame.context[Context.COUNT]
+    # Zero, unless ∞ or NaN took part, beside which a zero can be neither skipped nor multiplied.
+    poison = Variable(k.splat(0.0))
+
+    def taint(vectors: list[Value]) -> None:
+        poison.set(k.fma(functools.reduce(Value.__add__, vectors), 0.0, poison.get()))
+
+    def multiply(*lanes: Value) -> None:
+        with k.loop(0, width) as column:
+            taint([vector.load(at, column) for at in lanes])
+        with k.loop(0, height, ROWS_AT_ONCE) as top:
+            rows = [k.call("smin", top + offset, height - 1) for offset in range(ROWS_AT_ONCE)]
+            sums = [[Variable(k.splat(0.0)) for _ in lanes] for _ in rows]
+            begin, end = (extents.at(top / ROWS_AT_ONCE, side)[0].to_int() for side in (0, 1))
+            with k.loop(begin, end) as column:
+                vectors = [vector.load(at, column) for at in lanes]
+                for totals, row in zip(sums, rows, strict=True):
+                    entry = matrix.at(row, column)[0]
+                    for total, x in zip(totals, vectors, strict=True):
+                        total.set(k.fma(entry, x, total.get()))
+            for row, totals in zip(rows, sums, strict=True):
+                for total, at in zip(totals, lanes, strict=True):
+                    results.store(at, row, total.get())
+            taint([total.get() for totals in sums for total in totals])
+
+    # AVX-512 has the registers for two vectors at once, which halves the reads of the matrix.
+    in_pairs = (count + k.width - 1) & -2 * k.width if k.width == WIDEST else k.value(0)
+    with k.loop(0, in_pairs, 2 * k.width) as lane:
+        multiply(lane, lane + k.width)
+    with k.loop(in_pairs, count, k.width) as lane:
+        multiply(lane)
+
+    is_poisoned = k.any(poison.get() != 0.0)
+    with k.when(is_poisoned, likely=False), k.each_vector(count) as lane, k.loop(0, height) as row:
+        total = Variable(k.splat(0.0))
+        with k.loop(0, width) as column:
+            entry, x = k.splat(matrix.at(row, column)[0]), vector.load(lane, column)
+            total.add(k.where(absorbing != 0, k.chain(entry, x), entry * x))
+        # A finite result is left as it was, so that no lane's digits depend on another's.
+        first = results.load(lane, row)
+        is_finite = (abs(first) < math.inf) & (abs(total.get()) < math.inf)
+        results.store(lane, row, k.where(is_finite, first, total.get()))
+
+
+def _add_dots(
+    frame: Frame, rows: list[Value], depth: Value, width: Value, totals: Array, a: Array, b: Array
+) -> None:
+    """`totals[row, j] += Σ a[row, :] b[:, j]` over all lanes, in the chain rule's arithmetic.
+
+    A row that repeats the one before it is padding.
+    """
+    count = frame.context[Context.COUNT]
+    k = Math(frame.k.builder, frame.k.width // 2)  # one register to a sum
+
+    def each_term(row: Value, lane: Value, step: Value) -> Value:
+        return k.where(k.counts(lane, count), a.at(row, step).load(lane, k.width), 0.0)
+
+    with k.loop(0, width, 4) as left:
+        columns = [k.call("smin", left + offset, width - 1) for offset in range(4)]
+        sums = [[Variable(k.splat(0.0)) for _ in columns] for _ in rows]
+        with k.loop(0, depth) as step, k.each_vector(count) as lane:
+            others = [b.at(step, column).load(lane, k.width) for column in columns]
+            for row, found in zip(rows, sums, strict=True):
+                weight = each_term(row, lane, step)
+                for total, other in zip(found, others, strict=True):
+                    total.set(k.fma(weight, other, total.get()))
+        dots = k.scratch(4)
+        for number, (row, found) in enumerate(zip(rows, sums, strict=True)):
+            for offset, dot in enumerate(k.sums([each.get() for each in found])):
+                dots[offset] = dot
+            stop = k.call("smin", left + 4, width)
+            stop = k.where(row == rows[number - 1], left, stop) if number else stop
+            with k.loop(left, stop) as column:
+                result = Variable(dots[column - left])
+                with k.when(result.get() != result.get(), likely=False):
+                    careful = Variable(k.splat(0.0))
+                    with k.loop(0, depth) as step, k.each_vector(count) as lane:
+                        other = b.at(step, column).load(lane, k.width)
+                        careful.add(k.chain(each_term(row, lane, step), other))
+                    result.set(k.sums([careful.get()])[0])
+                totals.at(row, column)[0] = totals.at(row, column)[0] + result.get()
+
+
+@routine
+def total_matmul(
+    frame: Frame, height: Value, depth: Value, width: Value, totals: Array, a: Array, b: Array
+) -> None:
+    """Add up `a @ b` over the lanes, which is the adjoint of a matrix that they share."""
+    k = frame.k
+    at_once = ROWS_AT_ONCE if k.width == WIDEST else 2
+    with k.loop(0, height, at_once) as top:
+        rows = [k.call("smin", top + offset, height - 1) for offset in range(at_once)]
+        _add_dots(frame, rows, depth, width, totals, a, b)
+
+
+@routine
+def total_outer(
+    frame: Frame, height: Value, width: Value, totals: Array, column: Array, row: Array
+) -> None:
+    """The same for an outer product, whose `column` is often zero in most lanes.
+
+    Those are skipped. For the others, a lane's `row` is first laid out in one piece in scratch
+    space, to be added by vectors.
+    """
+    k, count, work = frame.k, frame.context[Context.COUNT], frame.memory(Context.WORK)
+    stride, is_laid_out = (width + k.width - 1) & -k.width, Variable(k.value(0))
+    fits = (count + k.width) * stride <= WORK_SIZE
+    with k.loop(0, height) as i:
+
+        def is_live(lane: Value) -> Value:
+            return column.load(lane, i, 0) != 0.0
+
+        live = Variable(k.value(0))
+        with k.loop(0, count, 64) as first:
+            live.add(k.call("ctpop", k.chosen_bits(first, count, is_live)))
+        is_dense = (live.get() > (count >> 3) + 3) | ~fits
+        with k.when(is_dense & (live.get() > 0)):
+            _add_dots(frame, [i], k.value(1), width, totals, column, row)
+        with k.when(~is_dense & (live.get() > 0)), k.each_lane(count, is_live) as lane:
+            with k.when(is_laid_out.get() == 0, likely=False):
+                is_laid_out.set(k.value(1))
+                with k.each_vector(count) as first, k.loop(0, width, 4) as j:
+                    four = [row.load(first, 0, k.call("smin", j + n, width - 1)) for n in range(4)]
+                    k.transpose(four, work + (first * stride + j), stride)
+            _add_multiple(k, totals.at(i, 0), column.at(i, 0)[lane], work + lane * stride, width)
+
+
+def _add_multiple(k: Math, target: Memory, weight: Value, source: Memory, size: Value) -> None:
+    with k.each_vector(size) as j:
+        x, held = source.load(j), target.load(j)
+        k.store_first(target + j, k.where(x != 0.0, k.fma(weight, x, held), held), size - j)

@@ -1,0 +1,144 @@
+"""A loop's derivatives are loops too, so they can be differentiated and replayed in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._checkpoints.call import is_float
+from .._core import sweep
+from .._core.active import Active, position_of, wrap
+from .._core.body import Body
+from .._core.operation import INPUT, captured
+from .._core.recording import NO_PARAMS, Recording, current
+from .._core.window import recording_of
+from .._numpy.moves import COPY
+from .._numpy.views import on_tape
+from .loop import SCANS, Loop, Values, is_costly, reached, record_loop, zeros_like
+
+
+def _sensitive(body: Body, loop: Loop, flags: Sequence[bool]) -> set[int]:
+    found = reached(body, loop, flags, differentiably=True)
+    return {at for at in found if type(body.nodes[at][1]) is tuple or is_float(body.nodes[at][1])}
+
+
+def _open_recording() -> Recording:
+    assert current.recording is not None
+    return current.recording
+
+
+def _as_inputs(operands: Values, chosen: Sequence[int]) -> list[int]:
+    """Give each chosen operand a node of its own on the step's recording, to differentiate in."""
+    recording = _open_recording()
+    like = wrap(recording, recording.append(INPUT, 0.0, (), NO_PARAMS))
+    for number in chosen:
+        operands[number] = INPUT(on_tape(operands[number], like))
+    return [operands[number]._node for number in chosen]
+
+
+def _position(value: Any) -> int:
+    return position_of(captured(value, _open_recording()))
+
+
+def _pull(
+    bars: Sequence[Any],
+    results: Sequence[Any],
+    operands: Sequence[Any],
+    wanted: Sequence[bool],
+    body: Body,
+    loop: Loop,
+) -> Values:
+    """A loop the other way, whose step computes the forward one again and sweeps back over it."""
+    sensitive = _sensitive(body, loop, wanted)
+    _, xs, constants = loop.operands(operands)
+    carried = [number for number in range(loop.carries) if number in sensitive]
+    _, in_xs, in_constants = (
+        [number for number in part if wanted[number] and number in sensitive]
+        for part in loop.operands(range(body.arity))
+    )
+    _, of_ys, of_sums = loop.results(range(len(body.outputs)))
+    seeded_ys, seeded_sums = (
+        [n for n in part if bars[n] is not None and body.outputs[n] in sensitive]
+        for part in (of_ys, of_sums)
+    )
+    stacked = {body.outputs[number]: number for number in of_ys}
+    kept = [
+        stacked[at] for at in stacked if at >= body.arity and is_costly(body.nodes[at], body.nodes)
+    ]
+
+    def step(carry_bars: Values, rows: Values) -> tuple[Values, Values, Values]:
+        recording, stop = _open_recording(), loop.carries + loop.xs
+        arguments = [*rows[:stop], *constants]
+        chosen = [*carried, *in_xs, *in_constants]
+        inputs = _as_inputs(arguments, chosen)
+        outputs = body(*arguments)
+        seeds = zip(
+            (*carried, *seeded_ys, *seeded_sums),
+            (*carry_bars, *rows[stop + len(kept) :], *(bars[n] for n in seeded_sums)),
+            strict=True,
+        )
+        seeded = [
+            (_position(outputs[n]), bar) for n, bar in seeds if isinstance(outputs[n], Active)
+        ]
+        adjoints = sweep.backward(recording, seeded, inputs, recorded=True)
+        for number, row in zip(kept, rows[stop:], strict=False):
+            if isinstance(outputs[number], Active) and outputs[number]._recording is recording:
+                at = position_of(outputs[number])
+                recording.nodes[at] = COPY, row._value, (row._node,), NO_PARAMS, None
+        found = [
+            zeros_like(arguments[number]) if adjoints[at] is None else adjoints[at]
+            for number, at in zip(chosen, inputs, strict=True)
+        ]
+        rest = found[len(carried) :]
+        return found[: len(carried)], rest[: len(in_xs)], rest[len(in_xs) :]
+
+    first_bars = [zeros_like(results[n]) if bars[n] is None else bars[n] for n in carried]
+    histories = [results[stacked[number]] for number in range(loop.carries)]
+    rows = [*histories, *xs, *(results[n] for n in kept), *(bars[n] for n in seeded_ys)]
+    outer = recording_of([*operands, *bars])
+    parts = record_loop(step, first_bars, rows, outer, loop.length, not loop.reverse).run()
+    shares = dict(zip((*carried, *in_xs, *in_constants), sum(parts, []), strict=True))
+    return [shares.get(number) for number in range(len(operands))]
+
+
+def _push(
+    tangents: Sequence[Any], results: Sequence[Any], operands: Sequence[Any], body: Body, loop: Loop
+) -> tuple[Any, ...]:
+    """The same loop, which carries the tangents along with the values."""
+    sensitive = _sensitive(body, loop, [each is not None for each in tangents])
+    carries, xs, constants = loop.operands(operands)
+    carried, in_xs, in_constants = (
+        [number for number in part if number in sensitive]
+        for part in loop.operands(range(body.arity))
+    )
+    _, of_ys, of_sums = (
+        [number for number in part if body.outputs[number] in sensitive]
+        for part in loop.results(range(len(body.outputs)))
+    )
+
+    def step(state: Values, rows: Values) -> tuple[Values, Values, Values]:
+        recording = _open_recording()
+        arguments = [*state[: loop.carries], *rows[: loop.xs], *constants]
+        inputs = _as_inputs(arguments, [*carried, *in_xs, *in_constants])
+        given = [*state[loop.carries :], *rows[loop.xs :], *(tangents[n] for n in in_constants)]
+        outputs = body(*arguments)
+        places = {n: _position(each) for n, each in enumerate(outputs) if isinstance(each, Active)}
+        seeds = dict(zip(inputs, given, strict=True))
+        found = sweep.forward(recording, seeds, max(places.values(), default=0), recorded=True)
+        following, ys, sums = (
+            [found.get(places.get(n, -1), zeros_like(outputs[n])) for n in part]
+            for part in (carried, of_ys, of_sums)
+        )
+        return [*outputs[: loop.carries], *following], ys, sums
+
+    first = [zeros_like(carries[n]) if tangents[n] is None else tangents[n] for n in carried]
+    rows, outer = [*xs, *(tangents[n] for n in in_xs)], recording_of([*operands, *tangents])
+    last, ys, sums = record_loop(step, [*carries, *first], rows, outer, *loop[:2]).run()
+    found = dict(
+        zip((*carried, *of_ys, *of_sums), (*last[loop.carries :], *ys, *sums), strict=True)
+    )
+    return tuple(found.get(number) for number in range(len(results)))
+
+
+for _scan in SCANS.values():
+    _scan.pull, _scan.push, _scan.differentiable = _pull, _push, True

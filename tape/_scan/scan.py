@@ -1,0 +1,195 @@
+"""`scan`: its arguments, and the recording of the user's step."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checkpoints.call import private
+from .._checkpoints.state import State
+from .._core.active import Active, plain
+from .._core.errors import TapeError
+from .._core.operands import operand_from, shape_of, stored_form
+from .._core.operation import GUARD
+from .._core.recording import Recording, current, describe
+from .._core.trees import labels, leaves, leaves_like, map_leaves
+from .._core.window import recording_of
+from .effects import refuse_memory
+from .loop import Recorded, Values, record_loop
+
+Step = Callable[[Any, Any], tuple[Any, Any]]
+
+
+def scan(
+    step: Step, state: Any, xs: Any = None, length: int | None = None, reverse: bool = False
+) -> tuple[Any, Any]:
+    """Run `state, y = step(state, x)` for each row `x` of `xs`; return the last state and the ys.
+
+    The loop is one node, and `step` is recorded once, so it cannot branch in Python on `state` or
+    `x`, nor keep anything between steps but in `state`. It may use any other Active.
+
+    state: a number or an array, or tuples, lists and dicts of them. It keeps its shapes.
+    xs: an array with a row for each step, or tuples, lists and dicts of them, or None.
+    length: the number of steps, which is needed only if there are no xs.
+    reverse: go from the last row to the first. The ys are still in the order of the rows.
+
+    Each `y` is laid out as `step` returns it, with the steps as a first axis; it may be None.
+    On plain numbers this is a plain loop.
+    """
+    state, xs = (map_leaves(_operand, each) for each in (state, xs))
+    call = _Call(step, state, xs, _length(xs, length), bool(reverse))
+    outer = recording_of([*call.carries, *call.xs]) or current.recording
+    if outer is not None and call.length:
+        recorded = call.recorded(outer)
+        if recorded is not None:
+            carries, ys, _ = recorded.run()
+            return _filled(state, carries), _filled(call.ys, ys)
+    return call.in_python()
+
+
+def _operand(leaf: Any) -> Any:
+    return None if leaf is None else operand_from(leaf)
+
+
+def _arrays(tree: Any) -> Values:
+    return [leaf for leaf in leaves(tree) if leaf is not None]
+
+
+def _filled(tree: Any, arrays: Values) -> Any:
+    supply = iter(arrays)
+    return map_leaves(lambda leaf: None if leaf is None else private(next(supply)), tree)
+
+
+def _length(xs: Any, length: int | None) -> int:
+    if length is not None and not (isinstance(length, numbers.Integral) and length >= 0):
+        raise ValueError(f"length must be a whole number, 0 or more, but is {length!r}.")
+    found: dict[str, int] = {} if length is None else {"length": int(length)}
+    for name, x in zip(labels(xs, "xs"), leaves(xs), strict=True):
+        if x is not None and not shape_of(x):
+            raise ValueError(
+                f"{name} is a single number, but needs a row for each step. A list or a tuple "
+                "holds several xs: to loop over its entries, pass np.stack of it."
+            )
+        found |= {} if x is None else {name: len(x)}
+    if not found:
+        raise ValueError("scan needs xs, or else length=, to know how many steps to take.")
+    if len(set(found.values())) > 1:
+        raise ValueError(f"scan's xs must all have one row for each step, but have {found}.")
+    return next(iter(found.values()))
+
+
+class _Call:
+    def __init__(self, step: Step, state: Any, xs: Any, length: int, reverse: bool) -> None:
+        self._step, self._state, self._xs = step, state, xs
+        self.carries, self.xs, self.length, self._reverse = (
+            _arrays(state),
+            _arrays(xs),
+            length,
+            reverse,
+        )
+        self.ys: Any = None  # their layout, once a step has shown it
+
+    def _take_step(self, carries: Values, rows: Values) -> tuple[Values, Values]:
+        result = self._step(_filled(self._state, carries), _filled(self._xs, rows))
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise TapeError("scan's step must return a pair (state, y). Use None for no y.")
+        following = leaves_like(self._state, result[0], "The state that scan's step returns")
+        triples = zip(labels(self._state, "state"), leaves(self._state), following, strict=True)
+        for name, before, after in triples:
+            shapes = [
+                None if each is None else np.shape(each) for each in (before, _operand(after))
+            ]
+            if shapes[0] != shapes[1]:
+                raise TapeError(
+                    f"scan's {name} starts with shape {shapes[0]}, but the step returns "
+                    f"{shapes[1]}. Start it with the shape that it will keep."
+                )
+        self.ys = map_leaves(lambda leaf: None if leaf is None else True, result[1])
+        return [operand_from(x) for x in following if x is not None], _arrays(
+            map_leaves(_operand, result[1])
+        )
+
+    def in_python(self) -> tuple[Any, Any]:
+        carries, order = self.carries, slice(None, None, -1 if self._reverse else 1)
+        if not self.length:
+            return _filled(self._state, carries), self._no_ys()
+        found = []
+        for row in range(self.length)[order]:
+            carries, ys = self._take_step(carries, [stored_form(x[row]) for x in self.xs])
+            found.append(list(map(private, ys)))
+        stacks = [np.stack(each) for each in zip(*found[order], strict=True)]
+        return _filled(self._state, carries), _filled(self.ys, stacks)
+
+    def _no_ys(self) -> Any:
+        """With no step to take, one on zeros shows their shapes."""
+        rows = [stored_form(np.zeros(x.shape[1:], x.dtype)) for x in self.xs]
+        with State([self._step]).restored(), np.errstate(all="ignore"):
+            _, ys = self._take_step(self.carries, rows)
+        return _filled(self.ys, [np.zeros((0, *np.shape(y)), _dtype(y)) for y in ys])
+
+    def recorded(self, outer: Recording) -> Recorded | None:
+        """None if the loop turns out to have nothing to do with the tape."""
+        state = State([self._step], thorough=False)
+        is_on_tape = any(isinstance(each, Active) for each in (*self.carries, *self.xs))
+        if not is_on_tape and state.is_complete and not state.actives:
+            return None
+        try:
+            recorded = self._record(outer, state)
+        except TapeError:
+            if is_on_tape or state.actives or not state.restore():
+                raise
+            return None
+        refuse_memory(state, recorded, lambda: self._record(outer, None))
+        return recorded
+
+    def _record(self, outer: Recording, state: State | None) -> Recorded:
+        """A whole number in the state becomes a float if a step makes it one."""
+        kinds: list[np.dtype[Any]] = []
+
+        def step(carries: Values, rows: Values) -> tuple[Values, Values, Values]:
+            following, ys = self._take_step(carries, rows)
+            _refuse_branches(current.recording, state)
+            pairs = list(zip(carries, following, strict=True))
+            kinds[:] = [np.result_type(_dtype(before), _dtype(after)) for before, after in pairs]
+            return list(map(_as_type, following, kinds)), ys, []
+
+        while True:
+            recorded = record_loop(step, self.carries, self.xs, outer, self.length, self._reverse)
+            if kinds == list(map(_dtype, self.carries)):
+                return recorded
+            self.carries = list(map(_as_type, self.carries, kinds))
+            if state is not None:
+                state.restore()
+
+
+def _dtype(value: Any) -> np.dtype[Any]:
+    return np.asarray(plain(value)).dtype
+
+
+def _as_type(value: Any, dtype: np.dtype[Any]) -> Any:
+    if _dtype(value) == dtype:
+        return value
+    return (
+        value.astype(dtype) if isinstance(value, Active) else operand_from(np.asarray(value, dtype))
+    )
+
+
+def _refuse_branches(recording: Recording | None, state: State | None) -> None:
+    assert recording is not None
+    for operation, _, _, params, site in recording.nodes:
+        if operation is GUARD:
+            where = f"at {describe(site)} " if site else ""
+            raise TapeError(
+                f"scan records one step for all, but {where}Python looks at a value that changes "
+                f"from step to step ({params['reason']}). To choose, use np.where. To look up a "
+                "plain array, pass it among the xs, or write np.asarray(table, like=index)[index]."
+            )
+    if recording.error or recording.hides_state or (state and state.traps_floating_point):
+        raise TapeError(
+            "scan records one step for all, but this step catches an exception, or has a "
+            "checkpoint that keeps something between calls. Test for the case with np.where, "
+            "or write a Python loop."
+        )

@@ -1,0 +1,241 @@
+"""`simulate`, and `Simulation`, which keeps its recording for later runs."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import JumpWarning, TapeError
+from .._core.recording import describe
+from .._core.trees import leaves
+from .._replay.callback import ON_REPLAY
+from .._replay.program import FailedOnPath
+from . import options
+from .binning import MOST_BINS_KEPT, KeptBins, in_many_bins
+from .job import Workers, is_by_path
+from .methods import METHODS, Values, method_for
+from .recordings import Recordings
+from .run import Run
+from .targets import run_to_target
+from .trace import Model
+from .workers import available_threads, one_blas_thread
+
+_DEFAULT_PATHS = 100_000
+_MOST_PATHS_FOR_A_TARGET = 100_000_000
+
+
+class Simulation:
+    """A payoff that is recorded at its first run, and then replayed on new inputs and paths.
+
+    It takes `payoff`, `normals` and `prepare` as `simulate` does. Like `compile`, it records again
+    when an input's shape or the outcome of an `if` changes, and what the functions read from
+    elsewhere, such as a global, is frozen when they are recorded.
+    """
+
+    def __init__(
+        self,
+        payoff: Callable[[Any, Any], Any],
+        *,
+        normals: int | Sequence[int],
+        prepare: Callable[[Any], Any] | None = None,
+    ) -> None:
+        for name, function in (("payoff", payoff), ("prepare", prepare or payoff)):
+            if not callable(function):
+                raise TypeError(f"{name} must be a function, but is {function!r:.40}.")
+        self._payoff, self._prepare = payoff, prepare
+        self._normals = options.sampler_of("random", 0, 2, normals).shape
+        self._recordings = Recordings(will_be_reused=True)
+        self._is_public = True  # as opposed to the one that `simulate` makes for a single run
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recordings": Recordings(will_be_reused=True)}
+
+    def run(
+        self,
+        inputs: Any,
+        *,
+        paths: int | None = None,
+        bins: int = 20,
+        seed: int = 0,
+        greeks: str | None = "adjoint",
+        greeks_of: str | Sequence[str] | None = None,
+        sampler: str = "random",
+        target_error: float | None = None,
+        time_limit: float | None = None,
+        watch: Callable[[Run], Any] | None = None,
+        check_jumps: bool = True,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> Run:
+        """What `simulate` would give for these inputs, to the last digit, with its options."""
+        if greeks not in (*METHODS,):
+            raise ValueError(
+                f"greeks must be 'adjoint', 'forward', 'bump' or None, not {greeks!r}."
+            )
+        source = options.sampler_of(sampler, seed, bins, self._normals)
+        has_target = options.has_target(target_error, time_limit, source.bins)
+        if paths is None:
+            most = 2**62 if time_limit else _MOST_PATHS_FOR_A_TARGET
+            paths = most if has_target else _DEFAULT_PATHS
+        paths = options.path_count(paths, source, has_target)
+        threads = available_threads() if threads is None else options.whole(threads, "threads", 1)
+        workers = Workers(threads, executor, is_repeated=self._is_public)
+        recordings = self._recordings if self._is_public else Recordings(greeks == "bump")
+        caller = 3 if self._is_public else 4
+
+        with one_blas_thread(), np.errstate(invalid="ignore"):
+            model = Model.of(self._payoff, self._prepare, inputs, greeks_of)
+            method = method_for(greeks, model, source, recordings, is_by_path(source, paths))
+            if greeks in ("adjoint", "forward") and method.trace.recording.no_derivatives:
+                raise TapeError(method.trace.recording.no_derivatives)
+            _warn_of_the_recording(method, check_jumps, caller)
+            with _explaining_failures(method):
+                if has_target:
+                    deadline = time.perf_counter() + (time_limit or math.inf)
+                    run = run_to_target(
+                        method, workers, paths, target_error, deadline, watch, progress
+                    )
+                else:
+                    run = _run_paths(method, workers, paths, progress)
+        if progress is not None:
+            progress(1.0)
+        _warn_of_the_results(run, caller)
+        return run
+
+
+def simulate(
+    payoff: Callable[[Any, Any], Any],
+    inputs: Any,
+    *,
+    normals: int | Sequence[int],
+    prepare: Callable[[Any], Any] | None = None,
+    paths: int | None = None,
+    bins: int = 20,
+    seed: int = 0,
+    greeks: str | None = "adjoint",
+    greeks_of: str | Sequence[str] | None = None,
+    sampler: str = "random",
+    target_error: float | None = None,
+    time_limit: float | None = None,
+    watch: Callable[[Run], Any] | None = None,
+    check_jumps: bool = True,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """The mean of `payoff(prepare(inputs), z)` over standard normals `z`, with its Greeks.
+
+    Both functions are recorded once, the payoff for one path, and replayed natively. To keep the
+    recording for other inputs, use a `Simulation`.
+
+    inputs: a dict of numbers and arrays; each gets a Greek.
+    normals: how many a path takes, or their shape.
+    paths: the total over all bins; 100,000 if left out. With a target, the most to run.
+    bins: independent groups of paths, whose scatter gives each error.
+    seed: from 0 to 2**64 - 1. It repeats its digits on any threads or executor.
+    greeks: "adjoint", "forward", "bump", or None for the value alone.
+    greeks_of: the outputs to differentiate, where the payoff returns a dict; all if left out.
+    sampler: "random", or "sobol", which rounds each bin up to a power of two.
+    target_error: run until the relative error (0.01 is 1%) of the value and of every Greek is
+        this small, or of only those Estimates that `watch(run)` returns.
+    time_limit: run paths for about this many seconds at most.
+    check_jumps: warn where the payoff may jump in an input.
+    threads: how many to use; every core if left out.
+    executor: a `concurrent.futures` executor to run the paths on instead.
+    progress: called now and then with the share of the work done, from 0 to 1.
+    """
+    once = Simulation(payoff, normals=normals, prepare=prepare)
+    once._is_public = False
+    return once.run(
+        inputs,
+        paths=paths,
+        bins=bins,
+        seed=seed,
+        greeks=greeks,
+        greeks_of=greeks_of,
+        sampler=sampler,
+        target_error=target_error,
+        time_limit=time_limit,
+        watch=watch,
+        check_jumps=check_jumps,
+        threads=threads,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def _run_paths(
+    method: Values, workers: Workers, paths: int, progress: Callable[[float], None] | None
+) -> Run:
+    if progress is not None:
+        workers.report = lambda done: progress(min(done / (paths * method.passes), 1.0))
+    if method.sampler.bins > MOST_BINS_KEPT:
+        return Run(method, *in_many_bins(method, workers, paths), paths)
+    return Run(method, *KeptBins(method, workers).run_to(paths, is_last=True), paths)
+
+
+def _warn_of_the_recording(method: Values, check_jumps: bool, caller: int) -> None:
+    if method.trace.draws_its_own:
+        warnings.warn(
+            "The payoff drew random numbers of its own. It is recorded once, so every path "
+            "gets those same numbers. Take them from z, and raise normals=.",
+            RuntimeWarning,
+            stacklevel=caller,
+        )
+    if check_jumps and method.has_greeks and method.stages.jumps:
+        lines = list(dict.fromkeys(map(describe, method.stages.jumps)))
+        more = f" and {len(lines) - 3} more lines" if len(lines) > 3 else ""
+        warnings.warn(
+            f"The payoff may jump at {'; '.join(lines[:3])}{more}: a comparison, rank or rounding "
+            "there depends on an input, and a pathwise Greek misses a jump. Smooth it with "
+            "tape.smooth_step. If the payoff is continuous there, pass check_jumps=False.",
+            JumpWarning,
+            stacklevel=caller,
+        )
+
+
+def _warn_of_the_results(run: Run, caller: int) -> None:
+    if not all(np.isfinite(each.mean).all() for each in leaves((run.value, run.greeks))):
+        warnings.warn(
+            "A value or a Greek is NaN or infinite. To see where that arose, inspect "
+            "run.path(run.first_bad_path()), or run.tape if no path is to blame.",
+            RuntimeWarning,
+            stacklevel=caller,
+        )
+
+
+@contextmanager
+def _explaining_failures(method: Values) -> Iterator[None]:
+    try:
+        yield
+    except (FailedOnPath, ArithmeticError, LookupError, ValueError) as fault:
+        error = _error_on_path(method, fault) if isinstance(fault, FailedOnPath) else fault
+        is_from_path = error is not fault or ON_REPLAY in getattr(fault, "__notes__", ())
+        if is_from_path and method.trace.has_handler:
+            raise TapeError(
+                f"A path raised {error!r}. The payoff may mean to catch that, but a replay "
+                "runs no `except` clause. Test for the case with np.where."
+            ) from error
+        if error is fault:
+            raise
+        raise error from None
+
+
+def _error_on_path(method: Values, failure: FailedOnPath) -> Exception:
+    path = failure.path
+    if failure.cause is not None:
+        kind, message = failure.cause
+        return kind(f"On path {path}: {message}")
+    try:
+        method.on_path(path)
+    except IndexError as error:
+        return IndexError(f"On path {path}, {error}. Keep it in range with np.clip.")
+    return IndexError(f"On path {path}, an index is out of range or NaN. Keep it in with np.clip.")

@@ -1,0 +1,119 @@
+"""The derivatives that a simulation replays, recorded on its arranged trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import sweep
+from .._core.active import wrap
+from .._core.body import Body
+from .._core.operands import shape_of, stored_form
+from .._core.operation import INPUT, leaf
+from .._core.recording import Node, Recording
+from .._replay.lowering import Operand, reference
+from .._scan.loop import entries_of, zeros_like
+from .arranged import Arranged
+
+_TANGENT_PASS = 3  # what a pass in forward mode costs, in values
+# Past these, the sweeps from every output take too long to record, or their totals too much memory.
+_MOST_NODES, _MOST_TOTALS = 300_000, 2_000_000
+# Their forward rules cannot tell in advance whether a derivative exists, as their adjoints can.
+_BACKWARD_ONLY = ("eigh", "pinv")
+
+
+class Sweep(NamedTuple):
+    """A recorded sweep: the leaves that stand for its seeds, and its results."""
+
+    seeds: list[int]
+    results: list[Operand]
+
+
+def size_of(recording: Recording, positions: Iterable[int]) -> int:
+    return sum(getattr(recording.nodes[at][1], "size", 1) for at in positions)
+
+
+def path_adjoints(arranged: Arranged) -> list[dict[int, Operand]] | None:
+    """For each entry of each output, the adjoints of those parameters that get one.
+
+    It is None where the outputs are so many that a pass forward for each input costs less.
+    """
+    recording, nodes = arranged.recording, arranged.recording.nodes
+    entries = [
+        (output, entry)
+        for output in arranged.differentiated
+        for entry in range(size_of(recording, [output]))
+    ]
+
+    def adjoints(output: int, entry: int) -> dict[int, Operand]:
+        shape = shape_of(nodes[output][1])
+        seeds = [(output, stored_form(np.eye(1, math.prod(shape), entry).reshape(shape)))]
+        found = sweep.backward(recording, seeds, arranged.parameters, recorded=True)
+        return {at: reference(found[at]) for at in arranged.parameters if found[at] is not None}
+
+    if not entries:
+        return []
+    start, middle = len(nodes), len(entries) // 2
+    sample = adjoints(*entries[middle])
+    if len(entries) > 1 and _is_forward_better(arranged, len(entries), nodes[start:], sample):
+        del nodes[start:]
+        return None
+    return [sample if n == middle else adjoints(*each) for n, each in enumerate(entries)]
+
+
+def _is_forward_better(
+    arranged: Arranged, outputs: int, one_sweep: list[Node], adjoints: dict[int, Operand]
+) -> bool:
+    recording, nodes = arranged.recording, arranged.recording.nodes
+    inputs = size_of(recording, arranged.inputs)
+    if not 0 < inputs <= 4 * outputs or not goes_forward(nodes[: len(nodes) - len(one_sweep)]):
+        return False
+    if (
+        outputs * len(one_sweep) > _MOST_NODES
+        or outputs * size_of(recording, adjoints) > _MOST_TOTALS
+    ):
+        return True
+    value = sum(entries_of(nodes[at]) for at in arranged.on_path)
+    return _TANGENT_PASS * inputs * value < value + outputs * sum(map(entries_of, one_sweep))
+
+
+def goes_forward(nodes: Iterable[Node]) -> bool:
+    """Whether forward mode is sure to give what the adjoints would: a user's own may differ."""
+    return all(
+        operation.pure
+        and params.get("adjoint") is None
+        and params.get("tangent") is None
+        and not operation.name.startswith(_BACKWARD_ONLY)
+        and (not isinstance(params.get("body"), Body) or goes_forward(params["body"].nodes))
+        for operation, _, _, params, _ in nodes
+    )
+
+
+def _seeds(recording: Recording, positions: Sequence[int]) -> dict[int, Any]:
+    return {at: leaf(recording, INPUT, zeros_like(recording.nodes[at][1])) for at in positions}
+
+
+def _swept(recording: Recording, seeds: dict[int, Any], found: dict[int, Any]) -> Sweep:
+    nodes = recording.nodes
+    results = [zeros_like(nodes[at][1]) if x is None else reference(x) for at, x in found.items()]
+    return Sweep([each._node for each in seeds.values()], results)
+
+
+def tangents(recording: Recording, inputs: Sequence[int], outputs: Sequence[int]) -> Sweep:
+    """From the tangents of `inputs` to those of `outputs`."""
+    seeds = _seeds(recording, inputs)
+    found = sweep.forward(recording, seeds, max(outputs, default=0), recorded=True)
+    swept = _swept(recording, seeds, {at: found.get(at) for at in outputs})
+    by_output = dict(zip(dict.fromkeys(outputs), swept.results, strict=True))
+    return swept._replace(results=[by_output[at] for at in outputs])
+
+
+def adjoints(recording: Recording, outputs: Sequence[int], inputs: Sequence[int]) -> Sweep:
+    """From the adjoints of `outputs` to those of `inputs`."""
+    seeds = _seeds(recording, outputs)
+    seeded = [(at, wrap(recording, seed._node)) for at, seed in seeds.items()]
+    found = sweep.backward(recording, seeded, inputs, recorded=True)
+    return _swept(recording, seeds, {at: found[at] for at in inputs})

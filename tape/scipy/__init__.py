@@ -1,0 +1,1 @@
+"""Functions of SciPy that also take Actives. On plain numbers each is SciPy's own."""
