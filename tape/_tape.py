@@ -12,9 +12,10 @@ from ._core.errors import TapeError
 from ._core.recording import Recording
 from ._core.trees import leaves, leaves_like, rebuild
 from ._core.window import Window
-from ._inspect import graph, nonfinite, zeros
+from ._inspect import graph, inside, nonfinite, zeros
 from ._inspect.listing import Listing, Summary
 from ._inspect.nodes import History, Node
+from ._numpy.labelled import labelled_like
 
 
 class Tape:
@@ -43,14 +44,14 @@ class Tape:
         self._window.__enter__()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._window.__exit__()
+    def __exit__(self, *raised: object) -> None:
+        self._window.__exit__(*raised)
 
     def input(self, value: Any, name: str | None = None) -> Active:
         """A copy of a number or an array, as float64, to differentiate in."""
         if isinstance(value, dict):
             raise TapeError("An input is one number or array. Call t.input for each entry.")
-        return self._window.input(value, name)
+        return labelled_like(value, self._window.input(value, name))
 
     def gradient(self, y: Any, x: Any, seed: Any = None) -> Any:
         """The derivative of the scalar `y` in `x`: an Active, or a tuple, list or dict of them.
@@ -91,13 +92,25 @@ class Tape:
 
         It traces the one in the latest gradient's result, else the one in that gradient, else
         the first on the tape. The answer prints as an explanation, and has `.node` and
-        `.direction`, which is "forward" or "backward".
+        `.direction`, which is "forward" or "backward". The explanation goes inside scans and
+        checkpoints, to the step and the line; `.node` is always a node of this tape.
         """
         return nonfinite.first_nonfinite(self._history)
 
     def why_zero(self, x: Active | str) -> str:
         """Explain the zeros of the latest gradient in `x`, an Active or a name."""
         return self._caveat + zeros.why_zero(self._history, self._history.find(x))
+
+    def inside(self, key: str | int | Active, step: int | None = None) -> Tape:
+        """A checkpoint, or one step of a scan, as a tape with its values and the latest adjoints.
+
+        `key` finds the node, or a result of it, as in `t[key]`. Step `i` is the one that takes
+        row `i` of the xs, in a reversed scan too.
+        """
+        history = inside.opened(self._history, self._history.find(key), step)
+        tape = Tape._of(history.recording, self._caveat)
+        tape._history = history
+        return tape
 
     @overload
     def __getitem__(self, key: slice) -> Listing: ...

@@ -20,9 +20,11 @@ LAYERS = {
     "tape": [
         ["_core", "_estimate"],
         ["_numpy"],
-        ["_checkpoints", "_inspect", "_transforms"],
-        ["_replay", "_tape"],
+        ["_checkpoints", "_transforms"],
+        ["_replay"],
         ["_scan", "scipy"],
+        ["_inspect"],
+        ["_tape"],
         ["_simulate"],
         ["__init__"],
     ],
@@ -90,7 +92,7 @@ def test_imports_run_one_way():
     [
         ("tape._core.active", "from .._numpy import views"),
         ("tape._core.active", "from .. import grad"),
-        ("tape._inspect.graph", "from .._checkpoints.root import root"),
+        ("tape._transforms", "from ._checkpoints.root import root"),
         ("tape._simulate.run", "def later(): import credit"),
         ("credit._model.basket", "from credit._pricing.pricer import price"),
         ("credit._model.basket", "import credit"),

@@ -8,7 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._core.body import Body
+from .._core.recording import Node as Recorded
 from .nodes import History, Node, is_finite
 from .text import brief, call, columns, printable
 
@@ -36,7 +39,8 @@ class Listing:
     @classmethod
     def of(cls, history: History) -> Listing:
         count = len(history.positions)
-        swept = "" if history.outputs else "; no adjoints until t.gradient is called"
+        reason = f", since {history.unswept}" if history.unswept else " until t.gradient is called"
+        swept = "" if history.outputs else f"; no adjoints{reason}"
         title = f"Tape of {count:,} node{'s' * (count != 1)}{swept}"
         return cls(history, abridged(history, _MOST_ROWS), title)
 
@@ -111,11 +115,19 @@ class Summary(dict[str, Usage]):
             seen.add(id(value))
             return value.nbytes * is_new
 
-        for operation, value, operands, params, _ in history.recording.nodes[history.start :]:
-            name = operation.title(params)
+        def constants(node: Recorded) -> Iterator[NDArray[Any]]:
+            """The arrays that a node holds, with those in a scan's or a checkpoint's recording."""
+            yield from (each for each in node[2] if type(each) is np.ndarray)
+            for each in node[3].values():
+                if isinstance(each, Body) and id(each) not in seen:
+                    seen.add(id(each))
+                    for inner in each.nodes:
+                        yield from constants(inner)
+
+        for position in history.positions:
+            node, name = history.recording.nodes[position], history.title(position)
             counts[name] += 1
-            constants = [each for each in operands if type(each) is np.ndarray]
-            sizes[name] += size((value, *constants) if constants else value)
+            sizes[name] += size((history.shown(position, node[1]), *constants(node)))
         return cls({name: Usage(counts[name], total) for name, total in sizes.most_common()})
 
     def __repr__(self) -> str:

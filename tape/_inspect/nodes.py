@@ -3,39 +3,59 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._core.active import Active, plain, position_of
+from .._core.body import frozen
 from .._core.errors import TapeError
-from .._core.operation import INPUT
+from .._core.operation import INPUT, ITEM
 from .._core.recording import Recording, locate
+from .._scan.loop import is_scan
+from .results import HISTORY, roles
 
 Value = TypeVar("Value")
 
 
-class _Labelled(dict[str, Any]):
-    """A node's parameters with its name attached, so that unnamed nodes pay nothing."""
+class Labelled(dict[str, Any]):
+    """A node's parameters with its name attached, so that unnamed nodes pay nothing.
 
-    name: str
+    Equal recordings of a step or a checkpoint are shared, by a key that holds any parameters. So
+    these are hashable and never count as empty, and one call cannot show another's names.
+    """
+
+    def __init__(self, params: dict[str, Any], name: str) -> None:
+        super().__init__(params)
+        self.name = name
+
+    def _key(self) -> Hashable:
+        return self.name, frozen(dict(self))
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Labelled) and self._key() == other._key()
+
+    def __bool__(self) -> bool:
+        return True
 
 
 def label(x: Value, name: str) -> Value:
     """Name `x` for `print(t)`, `t[name]` and graphs, and return it. This adds no node.
 
-    A plain value is returned as it is, so the same code runs off the tape.
+    A plain value is returned as it is, so the same code runs off the tape. A name given in a
+    scan's step or a checkpoint belongs to the tape that `t.inside` returns.
     """
     if not isinstance(name, str):
         raise TapeError(f"Call tape.label(x, name) with text for a name, not {name!r}.")
     if isinstance(x, Active) and x._recording.keeps_sites:
         nodes, position = x._recording.nodes, position_of(x)
         operation, value, operands, params, site = nodes[position]
-        params = _Labelled(params)
-        params.name = name
-        nodes[position] = operation, value, operands, params, site
+        nodes[position] = operation, value, operands, Labelled(params, name), site
     return x
 
 
@@ -53,6 +73,14 @@ class Node:
     source: str  # `file:line  text`
 
 
+class Parent(NamedTuple):
+    """The checkpoint or the scan that a tape is the inside of."""
+
+    history: History
+    position: int
+    row: int | None  # of a scan's step
+
+
 @dataclass
 class History:
     """A recording from `start` on, and what its latest backward sweep left."""
@@ -62,6 +90,8 @@ class History:
     adjoints: list[Any] = field(default_factory=list)
     outputs: Sequence[int] = ()  # positions in the recording, as everywhere in this package
     inputs: Sequence[int] = ()
+    parent: Parent | None = None
+    unswept: str = ""  # why there are no adjoints, where a gradient was taken
 
     @property
     def positions(self) -> range:
@@ -78,9 +108,24 @@ class History:
         found = self.adjoints[index] if 0 <= index < len(self.adjoints) else None
         return tuple(map(plain, found)) if type(found) is tuple else plain(found)
 
+    def title(self, position: int) -> str:
+        """A node's operation. A scan's results go by what they are."""
+        nodes = self.recording.nodes
+        operation, _, operands, params, _ = nodes[position]
+        if operation is ITEM and is_scan(nodes[operands[0]]):
+            return roles(nodes, operands[0])[params["index"]]
+        return operation.title(params)
+
+    def shown(self, position: int, value: Any) -> Any:
+        """A node's value or adjoint, without what a scan keeps only for the backward sweep."""
+        if type(value) is not tuple or not is_scan(self.recording.nodes[position]):
+            return value
+        pairs = zip(value, roles(self.recording.nodes, position), strict=True)
+        return tuple(each for each, role in pairs if role != HISTORY)
+
     def name(self, position: int) -> str | None:
         operation, _, _, params, _ = self.recording.nodes[position]
-        if type(params) is _Labelled:
+        if type(params) is Labelled:
             return params.name
         return params.get("name") if operation is INPUT else None
 
@@ -90,7 +135,7 @@ class History:
         return {
             name: position
             for position in self.positions
-            if (type(nodes[position][3]) is _Labelled or nodes[position][0] is INPUT)
+            if (type(nodes[position][3]) is Labelled or nodes[position][0] is INPUT)
             and (name := self.name(position)) is not None
         }
 
@@ -115,16 +160,16 @@ class History:
         return self.positions[key]
 
     def node(self, position: int) -> Node:
-        operation, value, _, params, site = self.recording.nodes[position]
+        _, value, _, _, site = self.recording.nodes[position]
         filename, line, text = locate(site)
         return Node(
             position - self.start,
-            operation.title(params),
+            self.title(position),
             tuple(each - self.start for each in self.operands(position)),
             self.name(position),
             getattr(value, "shape", ()),
-            _read_only(value),
-            _read_only(self.adjoint(position)),
+            _read_only(self.shown(position, value)),
+            _read_only(self.shown(position, self.adjoint(position))),
             f"{os.path.basename(filename)}:{line}  {text}".strip() if filename else "",
         )
 

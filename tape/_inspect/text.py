@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._scan.loop import is_scan
 from .nodes import History
 
 _ENTRIES = 3
@@ -41,14 +42,15 @@ def brief(value: Any) -> str:
 
 def call(history: History, position: int) -> str:
     """A node as `multiply(#3, 0.5)`."""
-    operation, _, operands, params, _ = history.recording.nodes[position]
+    _, _, operands, params, _ = node = history.recording.nodes[position]
     shown = [
         (f"#{each - history.start}" if each >= history.start else "outer")
         if type(each) is int
         else ("array" if np.ndim(each) else brief(each))
         for each in operands[:_ENTRIES]
     ] + ["..."] * (len(operands) > _ENTRIES)
-    return printable(operation.title(params), 30) + (f"({', '.join(shown)})" if shown else "")
+    text = printable(history.title(position), 30) + (f"({', '.join(shown)})" if shown else "")
+    return f"{text} of length {params['loop'].length:,}" if is_scan(node) else text
 
 
 def mention(history: History, position: int) -> str:
@@ -61,6 +63,17 @@ def mention(history: History, position: int) -> str:
 def source_line(history: History, position: int) -> str:
     source = history.node(position).source
     return f"\n    {printable(source, 160)}" if source else ""
+
+
+def whereabouts(history: History, position: int) -> str:
+    """A node's source line, then each step and checkpoint that it lies in, from the innermost."""
+    text, calls = source_line(history, position), ""
+    while history.parent is not None:
+        history, position, row = history.parent
+        part = "the checkpoint" if row is None else f"step {row:,} of"
+        text += f"\n  in {part} {mention(history, position)}{source_line(history, position)}"
+        calls = f".inside({position - history.start}{'' if row is None else f', {row}'}){calls}"
+    return f"{text}\n  To list it: print(t{calls})" if calls else text
 
 
 def columns(rows: list[list[str]], right: tuple[int, ...]) -> str:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.errors import TapeError
-from .._core.operation import STOP_GRADIENT
+from .._core.operation import ITEM, STOP_GRADIENT
+from .._core.recording import Recording
 from .._core.sweep import _arguments
 from .._numpy.elementwise import Elementwise
 from .._numpy.moves import TAKE, Move
+from .inside import Inside, Steps, inside_of
 from .nodes import History, is_zero
-from .text import brief, mention, source_line
+from .text import brief, mention, source_line, whereabouts
 
 _MOST_CAUSES = 4
 _NOT_CHOSEN = "takes another value at this point"
@@ -25,7 +28,18 @@ _CAUSES = {
 }
 
 
+class _End(NamedTuple):
+    """A node that takes in a tangent and gives none out."""
+
+    history: History
+    position: int
+    cause: str
+    is_idle: bool = False  # it holds a copy fixed only to find an index, as sorting does
+
+
 def why_zero(history: History, position: int) -> str:
+    if history.unswept:
+        raise TapeError(f"There is no gradient to explain, since {history.unswept}.")
     if not history.outputs:
         raise TapeError("There is no gradient to explain yet. Call t.gradient(y, x) first.")
     value, adjoint = history.value(position), history.adjoint(position)
@@ -45,17 +59,18 @@ def why_zero(history: History, position: int) -> str:
     # Unequal entries, so that they do not cancel each other by chance.
     tangent = np.where(zeros, np.random.default_rng(0).uniform(1, 2, zeros.shape), 0.0)[()]
     with np.errstate(all="ignore"):
-        ends = _dead_ends(history, position, tangent, needed)
+        ends = _dead_ends(history, {position: tangent}, needed)
+    ends = [end for end in ends if not end.is_idle] or ends
     if not ends:
         return f"{subject}: the seed is zero where it arrives, or its effects cancel."
     # First those that alone stand in the way; and a line in a loop only once.
-    ends.sort(key=lambda end: is_zero(history.adjoint(end[0])))
-    distinct: dict[Any, tuple[int, str]] = {}
-    for end, cause in ends:
-        distinct.setdefault((history.recording.nodes[end][4], cause), (end, cause))
+    ends.sort(key=lambda end: is_zero(end.history.adjoint(end.position)))
+    distinct: dict[Any, _End] = {}
+    for end in ends:
+        distinct.setdefault((end.history.recording.nodes[end.position][4], end.cause), end)
     lines = [
-        f"- {mention(history, end)} {cause}.{source_line(history, end)}"
-        for end, cause in list(distinct.values())[:_MOST_CAUSES]
+        f"- {mention(*end[:2])} {end.cause}.{whereabouts(*end[:2])}"
+        for end in list(distinct.values())[:_MOST_CAUSES]
     ]
     if len(ends) > len(lines):
         lines.append(f"- and {len(ends) - len(lines):,} more.")
@@ -73,28 +88,90 @@ def _unconnected(history: History, position: int) -> str:
     )
 
 
-def _dead_ends(
-    history: History, source: int, tangent: Any, needed: list[bool]
-) -> list[tuple[int, str]]:
-    """The nodes on the way to the result that take in a tangent and give none out."""
-    tangents, ends = {source: tangent}, []
-    for position in range(source + 1, max(history.outputs) + 1):
-        operation, _, operands, _, _ = history.recording.nodes[position]
+def _dead_ends(history: History, tangents: dict[int, Any], needed: list[bool]) -> list[_End]:
+    """The ends of these tangents on the way to the result, inside scans and checkpoints too."""
+    nodes = history.recording.nodes
+    ends: list[_End] = []
+    explained = set()
+    for position in range(min(tangents, default=0) + 1, len(needed)):
+        operation, _, operands, _, _ = nodes[position]
         given = [tangents.get(each) if type(each) is int else None for each in operands]
         if not needed[position] or all(each is None for each in given):
             continue
         pushed = _push(history, position, given) if operation.differentiable else None
-        if is_zero(pushed):
-            ends.append((position, _cause(history, position, given)))
-        else:
+        inside = inside_of(history, position)
+        if inside and not inside.has_rule and (inner := _ends_in(inside, given, pushed, needed)):
+            ends += inner
+            explained.add(position)
+        if not is_zero(pushed):
             tangents[position] = pushed
-    # Sorting and interpolation hold a copy fixed only to find an index, which is no cause.
-    nodes = history.recording.nodes
+        elif (operands[0] if operation is ITEM else position) not in explained:
+            ends.append(_End(history, position, _cause(history, position, given)))
     users = (each for each in history.positions if needed[each] and nodes[each][0].differentiable)
-    idle = {end for end, _ in ends if nodes[end][0] is STOP_GRADIENT}
+    idle = {at for own, at, _, _ in ends if own is history and nodes[at][0] is STOP_GRADIENT}
+    idle.difference_update(history.outputs)
     for user in users if idle else ():
         idle.difference_update(history.operands(user))
-    return [end for end in ends if end[0] not in idle] or ends
+    return [
+        end._replace(is_idle=True) if end.history is history and end.position in idle else end
+        for end in ends
+    ]
+
+
+def _ends_in(inside: Inside, given: list[Any], pushed: Any, needed: list[bool]) -> list[_End]:
+    """The ends in a checkpoint, or in those steps of a scan where an effect is last seen."""
+    used = [n for n in range(len(inside.results)) if _is_used(inside, n, needed)]
+
+    def ends_of(step: int, tangents: list[Any], results: list[int]) -> list[_End]:
+        inner = inside.open(step, swept=True)
+        if inner is None:
+            return []
+        moving = {n: x for n, x in enumerate(tangents[: inside.body.arity]) if not is_zero(x)}
+        outputs = [inside.body.outputs[number] for number in results]
+        return _dead_ends(inner, moving, inner.recording.ancestors(outputs))
+
+    if not isinstance(inside, Steps):
+        return ends_of(0, given, used)
+    pushed = pushed or (None,) * len(inside.results)
+    carried = _carried_into(inside, used)
+    found: dict[int, list[_End]] = {}
+    for last in _last_steps(inside, given, pushed):
+        # What the last step puts in the state may matter only to a step that would follow it.
+        for step in range(last, max(last - 2, -1), -1):
+            if step not in found:
+                results = used if step == inside.last else carried
+                found[step] = ends_of(step, inside.of_step(given, pushed, step), results)
+            if found[step]:
+                break
+    return [end for step in sorted(found) for end in found[step]]
+
+
+def _is_used(inside: Inside, number: int, needed: list[bool]) -> bool:
+    position = inside.result(number)
+    return position is not None and needed[position]
+
+
+def _carried_into(steps: Steps, used: list[int]) -> list[int]:
+    """The `used` results, and the carries that they are computed from in later steps."""
+    recording, found = Recording(), set(used)
+    recording.nodes = steps.body.nodes
+    while True:
+        needed = recording.ancestors(steps.body.outputs[number] for number in found)
+        carries = {number for number in range(steps.loop.carries) if needed[number]}
+        if carries <= found:
+            return sorted(found)
+        found |= carries
+
+
+def _last_steps(steps: Steps, given: list[Any], pushed: tuple[Any, ...]) -> Iterator[int]:
+    """For each carry, each of the xs and the constants, the last step that it brings a tangent."""
+    carries, xs, constants = steps.loop.operands(given)
+    for stack in (*(pushed[steps.stack_of(n)] for n in range(len(carries))), *xs):
+        if not is_zero(stack):
+            rows = steps.in_order(stack).reshape(len(stack), -1)
+            yield int(np.flatnonzero(rows.any(axis=1))[-1])
+    if not is_zero(tuple(constants)):
+        yield steps.last
 
 
 def _push(history: History, position: int, given: list[Any]) -> Any:
@@ -123,6 +200,8 @@ def _cause(history: History, position: int, given: list[Any]) -> str:
         return "takes its other branch"
     if not operation.differentiable and operation.name not in _CAUSES:
         return "is flat between its jumps; tape.smooth_step gives a step a slope"
+    if operation is ITEM and inside_of(history, history.operands(position)[0]):
+        return "is a result that it does not move"
     if isinstance(operation, Move) or operation is TAKE or operation.name == "item":
         return "picks other entries"
     if operation.name == "sum" or (len(varied) > 1 and operation.name in ("add", "subtract")):
