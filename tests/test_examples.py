@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
 from scipy.special import ndtr
 
 import tape
@@ -15,8 +16,10 @@ from docs.examples import (
     basket_option,
     bermudan_put,
     calibrated_volatility,
+    cva,
     debugging,
     libor_swaption,
+    local_volatility,
 )
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "docs/examples").glob("*.py"))
@@ -240,6 +243,56 @@ def test_calibrated_greeks_match_recalibrating_with_scipy():
         units = np.eye(np.size(given)).reshape(-1, *np.shape(given))
         expected = [slope(asian, example.INPUTS, key, unit, 1e-6) for unit in units]
         assert np.ravel(greeks[key].mean) == pytest.approx(expected, rel=1e-5), key
+
+
+def test_local_volatility_matches_its_pde():
+    def pde(p, steps_per_period=60, width=0.005):
+        """Crank–Nicolson in the log of the spot, after implicit half steps that damp the kink."""
+        grid = np.log(100.0) + width * np.arange(-300, 301)
+        # A mean over each cell is smooth in the strike.
+        low, high = (np.maximum(grid + each * width, np.log(p["strike"])) for each in (-0.5, 0.5))
+        values = (np.exp(high) - np.exp(low) - p["strike"] * (high - low)) / width
+        half = p["maturity"] / (len(p["vol"]) * steps_per_period) / 2
+        for step, smile in enumerate(np.repeat(p["vol"][::-1], steps_per_period, axis=0)):
+            variance = np.interp(np.exp(grid), local_volatility.KNOTS, smile) ** 2
+            diffusion, drift = variance / (2 * width**2), (p["rate"] - variance / 2) / (2 * width)
+            up, down = half * (diffusion + drift), half * (diffusion - drift)
+            up[[0, -1]] = down[[0, -1]] = 0  # the edges are too far away to matter
+            bands = [np.roll(-up, 1), 1 + up + down + half * p["rate"], np.roll(-down, -1)]
+            middle = solve_banded((1, 1), bands, values)
+            values = solve_banded((1, 1), bands, middle) if step < 2 else 2 * middle - values
+        return CubicSpline(grid, values)(np.log(p["spot"]))
+
+    # With 600 steps, Euler's bias is well below the standard errors.
+    run = local_volatility.simulation(200).run(local_volatility.INPUTS, paths=120_000, bins=100)
+    assert_agrees(run.value, run.greeks, pde, local_volatility.INPUTS)
+
+
+def test_exposures_are_jamshidians_swaptions():
+    def bond(p, rate, time):
+        """From the mean and the variance of the short rate's integral."""
+        once, twice = (-np.expm1(-k * p["speed"] * time) / (k * p["speed"]) for k in (1, 2))
+        variance = (p["vol"] / p["speed"]) ** 2 * (time - 2 * once + twice)
+        return np.exp(variance / 2 - p["level"] * time - (rate - p["level"]) * once)
+
+    def swaption(p, number):
+        expiry, tenors = cva.DATES[number], cva.TENOR * np.arange(1, cva.PERIODS - number)
+        flows = p["coupon"] * cva.TENOR + (tenors == tenors[-1])
+        at_par = optimize.brentq(lambda r: flows @ bond(p, r, tenors) - 1, -1, 1, xtol=1e-16)
+        variance = p["vol"] ** 2 * -np.expm1(-2 * p["speed"] * expiry) / (2 * p["speed"])
+        durations = -np.expm1(-p["speed"] * tenors) / p["speed"]
+        strikes = bond(p, at_par, tenors) * bond(p, p["rate"], expiry)
+        return flows @ black(strikes, bond(p, p["rate"], expiry + tenors), variance * durations**2)
+
+    def adjustment(p):
+        defaults = np.diff(stats.expon.cdf([0, *cva.DATES], scale=1 / p["hazard"]))
+        return (1 - p["recovery"]) * sum(q * swaption(p, n) for n, q in enumerate(defaults))
+
+    run = cva.SIMULATION.run(cva.INPUTS, paths=200_000, bins=100)
+    assert_agrees(run.value["cva"], run.greeks["cva"], adjustment, cva.INPUTS)
+    for n in range(len(cva.DATES)):
+        greeks = {key: greek[n] for key, greek in run.greeks["exposure"].items()}
+        assert_agrees(run.value["exposure"][n], greeks, lambda p, n=n: swaption(p, n), cva.INPUTS)
 
 
 def test_debugging_finds_and_mends_the_zero_delta(capsys):
