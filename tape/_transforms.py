@@ -16,9 +16,8 @@ from ._core.errors import TapeError
 from ._core.operands import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
-from ._numpy.advice import unmask
 from ._numpy.labelled import is_pandas, labelled_like, pandas_like
-from ._numpy.spectral import checked_tangents
+from ._numpy.spectral import checks_tangents, doubtful_nodes, generic, trusting_tangents
 from ._numpy.views import on_tape
 
 Function = Callable[..., Any]
@@ -61,11 +60,7 @@ class _Trace:
             self.layout = rebuild(
                 chosen[0] if isinstance(argnums, int) else tuple(chosen), self.inputs
             )
-            try:
-                self.result = f(*args, **kwargs)
-            except Exception as error:
-                unmask(error)
-                raise
+            self.result = f(*args, **kwargs)
         self.outputs = leaves(self.result)
         if any(output is None for output in self.outputs):
             raise TapeError("The function returned None. Return the value to differentiate.")
@@ -192,8 +187,12 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
         raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
     directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
     trace = _Trace(f, args, {}, range(len(args)), forward=True)
-    with checked_tangents(trace.window, trace.inputs, trace.outputs):
-        pushed = trace.window.push(trace.inputs, directions, trace.outputs)
+    window, seeds = trace.window, (generic(np.shape(each)) for each in trace.outputs)
+    is_checked = bool(doubtful_nodes(window.recording, window.start)) and checks_tangents(
+        lambda: window.pull(trace.outputs, list(seeds), trace.inputs)
+    )
+    with trusting_tangents(is_checked):
+        pushed = window.push(trace.inputs, directions, trace.outputs)
     return trace.value(), rebuild(trace.result, pushed)
 
 

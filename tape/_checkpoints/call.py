@@ -15,6 +15,9 @@ from .._core.operation import Operation
 from .._core.recording import Recording, current
 from .._core.trees import leaves, map_leaves
 from .._core.window import Window
+from .._numpy.labelled import NOT_IN_PANDAS, Labels, bare, is_pandas, labels_of, with_labels
+from .places import COLLECTION, DICT, Contents, same
+from .state import State
 
 Function = Callable[..., Any]
 RECOMPUTED = "recomputed"  # names the inputs of a checkpoint that is recorded again
@@ -26,6 +29,46 @@ class UserOperation(Operation):
 
 class _Operand:
     """Marks where an Active stood among the arguments."""
+
+
+class _Shared:
+    """A list or a dict of constants. The body gets the caller's own, as it does off the tape."""
+
+    def __init__(self, container: object) -> None:
+        self.container = container
+
+
+def _template(tree: Any) -> Any:
+    """An argument, with a mark in place of each Active."""
+    if not isinstance(tree, tuple | list | dict):
+        return _Operand() if isinstance(tree, Active) else private(tree)
+    found = leaves(tree)
+    is_copied = type(tree) in (list, dict) and any(map(is_array, found))
+    if not (isinstance(tree, tuple) or is_copied or any(isinstance(x, Active) for x in found)):
+        return _Shared(tree)
+    if isinstance(tree, dict):
+        return {key: _template(branch) for key, branch in tree.items()}
+    branches = list(map(_template, tree))
+    if isinstance(tree, list):
+        return branches
+    return type(tree)(*branches) if hasattr(tree, "_fields") else tuple(branches)
+
+
+def _constant(leaf: Any) -> Any:
+    return leaf.container if type(leaf) is _Shared else private(leaf)
+
+
+def _copies_of_scalars(template: Any, tree: Any) -> Iterator[Any]:
+    """The copied lists and dicts that hold no array. Off the tape, the body gets the originals."""
+    if isinstance(template, tuple | list | dict):
+        if not (isinstance(tree, tuple) or any(map(is_array, leaves(tree)))):
+            yield tree
+        for key in template if isinstance(template, dict) else range(len(template)):
+            yield from _copies_of_scalars(template[key], tree[key])
+
+
+def _entries(container: Any) -> Contents:
+    return (DICT if isinstance(container, dict) else COLLECTION).read(container)
 
 
 class Call:
@@ -44,39 +87,84 @@ class Call:
         self.name, self.blocks = name, blocks
         self.is_rule = False  # whether the body is another checkpoint's adjoint or tangent
         self.body, self.adjoint, self.tangent = functions
-        self._args = map_leaves(
-            lambda leaf: _Operand() if isinstance(leaf, Active) else private(leaf), tuple(args)
-        )
-        self._kwargs = map_leaves(private, kwargs)
+        self._args = _template(tuple(args))
+        self._kwargs = {key: _template(value) for key, value in kwargs.items()}
+        # The body gets a copy of a list or a dict of Actives. It may change one that it returns.
+        self.changes_argument = False
+        self.returned: int | None = None
         self.outputs: Any = None  # the shape of the result's tree, once known
+        self.operand_labels = [labels_of(x) for x in leaves(args) if isinstance(x, Active)]
+        self.result_labels: list[Labels | None] = []
         # Arrays among the arguments are copied, but other objects can change later.
         constants = leaves((self._args, self._kwargs))
-        self.objects = [x for x in constants if not isinstance(x, _Operand | np.ndarray)]
+        self.objects = [
+            x.container if type(x) is _Shared else x
+            for x in constants
+            if not isinstance(x, _Operand | np.ndarray)
+        ]
         self.roots: list[Any] = [*functions, *self.objects]  # of all the state that it can read
 
     def run(self, operands: Sequence[Any]) -> list[Any]:
         """The body's results, for plain or Active operands."""
         if any(isinstance(each, Active) for each in operands):
-            result = self.body(*self.arguments(operands), **self.keywords())
+            result = self.invoke(operands)
         else:
             with off_tape():
-                result = self.body(*self.arguments(operands), **self.keywords())
+                result = self.invoke(operands)
             self.refuse_closure(result)
         self.outputs = map_leaves(lambda _: True, result)
         results = leaves(result)
         if any(each is None for each in results):
             raise TapeError(f"{self.name} returned None, but must return numbers or arrays.")
-        return list(map(operand_from, results))
+        self._keep_labels(list(map(labels_of, results)))
+        return [operand_from(bare(each)) for each in results]
 
-    def arguments(self, operands: Sequence[Any]) -> tuple[Any, ...]:
+    def invoke(self, operands: Sequence[Any], *leading: Any) -> Any:
+        """The body's own result. Its arguments have the labels that they had at the call."""
+
+        def result(labelled: bool) -> Any:
+            arguments = self.arguments(operands, labelled=labelled)
+            copies = [(x, _entries(x)) for x in _copies_of_scalars(self._args, arguments)]
+            found = self.body(*map(private, leading), *arguments, **self.keywords())
+            for changed in (x for x, held in copies if not same(held, _entries(x))):
+                places = [at for at, x in enumerate(arguments) if x is changed is found]
+                self.returned = places[0] if places else self.returned
+                self.changes_argument |= not places
+            return found
+
+        pairs = zip(operands, self.operand_labels, strict=True)
+        if not any(labels and not isinstance(each, Active) for each, labels in pairs):
+            return result(labelled=True)
+        # An Active with labels also does what only an array can, such as `x[:, None]`.
+        before = State(self.roots, thorough=False)
+        try:
+            return result(labelled=True)
+        except NOT_IN_PANDAS as error:
+            if isinstance(error, TapeError) or not before.restore():
+                raise
+        return result(labelled=False)
+
+    def _keep_labels(self, found: list[Labels | None]) -> None:
+        """The code after the call was recorded with the first labels that the results had."""
+        known = self.result_labels if len(self.result_labels) == len(found) else found
+        for first, now in zip(known, found, strict=True):
+            if first and now and first != now:
+                raise TapeError(
+                    f"{self.name} returned the labels {first} at first, and now {now}. Return "
+                    "them in a fixed order, or return .to_numpy()."
+                )
+        self.result_labels = [first or now for first, now in zip(known, found, strict=True)]
+
+    def arguments(self, operands: Sequence[Any], *, labelled: bool) -> tuple[Any, ...]:
         """The arguments again, as copies that the function may change."""
-        supply = iter(operands)
+        supply = (private(bare(each)) for each in operands)
+        given = map(with_labels, supply, self.operand_labels) if labelled else supply
         return map_leaves(
-            lambda leaf: private(next(supply) if type(leaf) is _Operand else leaf), self._args
+            lambda leaf: next(given) if type(leaf) is _Operand else _constant(leaf), self._args
         )
 
     def keywords(self) -> dict[str, Any]:
-        return map_leaves(private, self._kwargs)
+        return map_leaves(_constant, self._kwargs)
 
     def tangents(self, given: Sequence[Any]) -> tuple[Any, ...]:
         """A tangent for each argument: those `given` for the operands, and zero for constants."""
@@ -85,6 +173,8 @@ class Call:
         def tangent(leaf: Any) -> Any:
             if type(leaf) is _Operand:
                 return next(supply)
+            if type(leaf) is _Shared:
+                return map_leaves(tangent, leaf.container)
             return np.zeros(np.shape(leaf)) if isinstance(leaf, np.ndarray | float | int) else None
 
         return map_leaves(tangent, self._args)
@@ -127,7 +217,15 @@ class Call:
 def private(leaf: Any) -> Any:
     if type(leaf) is float:
         return leaf
-    return leaf.copy() if isinstance(leaf, np.ndarray | Active) and leaf.ndim else leaf
+    return leaf.copy() if is_array(leaf) and leaf.ndim else leaf
+
+
+def is_array(leaf: object) -> bool:
+    return (
+        bool(leaf.ndim)
+        if isinstance(leaf, Active)
+        else isinstance(leaf, np.ndarray) or is_pandas(leaf)
+    )
 
 
 def is_float(value: Any) -> bool:

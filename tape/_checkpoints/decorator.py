@@ -6,13 +6,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, overload
 
-import numpy as np
-
 from .._core.active import Active
 from .._core.operation import Operation
-from .._core.trees import leaves, rebuild
-from .call import Call, Function, record, spread
-from .first_call import record_call
+from .._core.trees import leaves, map_leaves, rebuild
+from .._numpy.labelled import bare, with_labels
+from .call import Call, Function, is_array, private, record, spread
+from .first_call import NoNode, record_call
 from .rules import forced
 
 
@@ -45,13 +44,17 @@ class Checkpoint:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if self._operation is not None:
             return self._operation(*args, **kwargs)
-        operands = [leaf for leaf in leaves((args, kwargs)) if isinstance(leaf, Active)]
+        operands = [bare(leaf) for leaf in leaves((args, kwargs)) if isinstance(leaf, Active)]
         if not operands:
             return self._body(*_with_own_arrays(args), **kwargs)
         functions = self._body, self._adjoint, self._tangent
         call = Call(self._name, functions, args, kwargs, self._blocks)
-        results = record_call(call, operands, lambda: (self._adjoint, self._tangent))
-        return rebuild(call.outputs, results)
+        try:
+            results = record_call(call, operands, lambda: (self._adjoint, self._tangent))
+        except NoNode:
+            return map_leaves(private, self._body(*_with_own_arrays(args), **kwargs))
+        result = rebuild(call.outputs, map(with_labels, results, call.result_labels))
+        return result if call.returned is None else _refilled(args[call.returned], result)
 
     def __repr__(self) -> str:
         return f"<checkpoint {self._name}>"
@@ -110,11 +113,18 @@ def checkpoint(function: Function | None = None, /, *, blocks: bool = False) -> 
 
 def _with_own_arrays(tree: Any) -> Any:
     """A body that writes to its argument must mean the same on a tape and off it."""
-    if type(tree) in (tuple, list, dict) and any(type(x) is np.ndarray for x in leaves(tree)):
+    if type(tree) in (tuple, list, dict) and any(map(is_array, leaves(tree))):
         if type(tree) is dict:
             return {key: _with_own_arrays(branch) for key, branch in tree.items()}
         return type(tree)(map(_with_own_arrays, tree))
-    return tree.copy() if type(tree) is np.ndarray else tree
+    return tree.copy() if is_array(tree) else tree
+
+
+def _refilled(given: Any, result: Any) -> Any:
+    """The caller's own list or dict, as a body that updates and returns it would leave it."""
+    given.clear()
+    (given.update if isinstance(given, dict) else given.extend)(result)
+    return given
 
 
 def _name_of(function: Function) -> str:

@@ -20,7 +20,9 @@ from .._core.operands import stored_form
 from .._core.operation import GUARD, Operation, computed, unpack
 from .._core.recording import Recording
 from .._core.window import recording_of
+from .._numpy.spectral import is_degenerate
 from .call import Call, all_agree, is_float, packed
+from .iterators import SharedItems
 from .outside import OUTSIDE
 from .pinned import Pinned, Probe, changed_error
 from .pinned_rules import PinnedRules, Registered
@@ -32,6 +34,14 @@ Recorded = tuple[Body, list[Any]]  # with the constants that it takes last
 
 _TYPE_TESTS = {"isinstance", "isscalar", "type", "hasattr"}
 _MOST_CONSTANTS = 100_000  # entries that a recording may keep, beyond its operands and results
+
+
+class NoNode(Exception):
+    """The body must run on the caller's tape, as if it were no checkpoint.
+
+    Either it changes a list or a dict of Actives, or only that tape can tell whether any input
+    splits its repeated eigenvalues.
+    """
 
 
 class _RulesInProgress(threading.local):
@@ -49,6 +59,8 @@ def record_call(call: Call, operands: list[Any], registered: Registered) -> list
     assert outer is not None
     try:
         return _FirstCall(call, operands, outer, registered).results()
+    except NoNode:
+        raise
     except Exception as error:
         note_failure(error, operands)
         raise
@@ -85,7 +97,7 @@ class _FirstCall:
         self._body: Recorded | None = None
         self._recorded_rules: dict[Kind, Recorded] = {}
         self._cause: str | None = None  # why the body cannot be recorded
-        self._stores_actives = False
+        self._stores_actives = self._is_degenerate = False
         self._probes: list[Probe] = []
 
     def results(self) -> list[Any]:
@@ -99,13 +111,18 @@ class _FirstCall:
         may_test_types = before.has_handler or not _TYPE_TESTS.isdisjoint(before.names)
         if may_test_types and not (before.is_complete or outer.replayed):
             before = State(call.roots)
+        self._items = SharedItems(before)
         self._record(before)
+        needs_caller = call.changes_argument or self._is_degenerate
+        may_inline = self._body is not None and not (self._rules or call.is_rule)
+        if needs_caller and may_inline and before.is_restorable and before.restore():
+            raise NoNode
         may_repeat = before.is_complete or (may_test_types and bool(self._rules))
         may_repeat = may_repeat and all(place.kind.write for place, _ in before.changes())
         if self._stores_actives and may_repeat and not (self._rules or call.is_rule):
             # Later code may use what it stored, so its operations must be on the tape itself.
             before.restore()
-            return call.run(self._operands)
+            return self._run(self._operands)
         if self._body is not None and self._captures(self._body):
             if self._rules:
                 call.refuse_closure(self._body[1])
@@ -118,6 +135,11 @@ class _FirstCall:
             return self._recorded_node()
         return self._outside_node(before)
 
+    def _run(self, operands: list[Any]) -> list[Any]:
+        """One of the several runs that stand for the user's one call."""
+        with self._items.from_the_start():
+            return self._call.run(operands)
+
     def _record(self, before: State) -> None:
         """The body, and then the rules beside it, so that they can use what it stored for them."""
         window = BodyWindow(self._outer)
@@ -125,13 +147,14 @@ class _FirstCall:
             with window:
                 arguments = list(map(window.argument, self._values))
                 try:
-                    results = self._call.run(arguments)
+                    results = self._run(arguments)
                 except Exception as error:  # if it is the body's own, the plain call raises it
                     self._cause = str(error)
                     return
                 if self._outer.replayed:
                     pin_operands(window, arguments, before)
                 self._results, self._body = list(map(plain, results)), window.finish(results)
+                self._is_degenerate = is_degenerate(window.recording.nodes)
                 after = State(self._call.roots, thorough=False) if before.changes() else before
                 self._stores_actives = any(x._recording is window.recording for x in after.actives)
                 for rule in self._rules:
@@ -167,13 +190,14 @@ class _FirstCall:
     def _run_plainly(self, before: State) -> None:
         """Undo the recording's changes, make the real call, and see that the two agree."""
         call = self._call
-        if not before.restore():
+        is_undone = before.restore()
+        nodes = list(map(position_of, before.actives))
+        results = self._run(self._values)
+        if not (is_undone or self._is_idempotent(before)):
             raise TapeError(
                 f"{call.name} wraps outside code, and changes a large array or a table outside "
                 "it. Return the new values instead."
             )
-        nodes = list(map(position_of, before.actives))
-        results = call.run(self._values)
         if nodes != list(map(position_of, before.actives)):
             call.refuse_closure(before.actives)
         if self._body is not None and all_agree(self._results, results):
@@ -190,13 +214,20 @@ class _FirstCall:
                 f"@{call.name}.adjoint. The cause: {self._cause}"
             )
 
+    def _is_idempotent(self, before: State) -> bool:
+        """Whether another call would leave all as it is, as with an array used for workspace."""
+        after = State(self._call.roots)
+        with before.restored():
+            self._run(self._values)
+        return not after.changes()
+
     def _refuse_unseen_state(self, before: State) -> None:
         """State that cannot be seen may have advanced twice. If so, more calls will differ too."""
         nudged = [stored_form(x * 1.0003 + 2e-4) if is_float(x) else x for x in self._values]
 
         def again(values: list[Any]) -> list[Any] | None:
             with before.restored(), np.errstate(all="ignore"), suppress(Exception):
-                return self._call.run(values)
+                return self._run(values)
             return None
 
         # The second point matters where the result is zero in any state, as that of k * x at 0.
@@ -235,6 +266,7 @@ class _FirstCall:
         stores = before is not None and before.holds_new_numbers()
         if before is not None:
             writes = bool(before.changes())
+            before.forget_workspace()
             probes = [(self._values, self._results), *self._probes]
             draws = before.has_drawn() and self._draws_afresh()
             function = Pinned(call.name, call.run, before, probes, writes=writes, draws=draws)
@@ -260,10 +292,15 @@ class _FirstCall:
         """A body that seeds a generator before it draws is the same function every time."""
         after = State(self._call.roots, thorough=False)
         with after.restored():
-            self._call.run(self._values)
+            self._run(self._values)
             return after.has_drawn()
 
     def _node(self, operation: Operation, constants: list[Any], **params: Any) -> list[Any]:
+        if self._call.changes_argument:
+            raise TapeError(
+                f"{self._call.name} changes a list or a dict of Actives that it was given, and the "
+                "caller would not see that. Work on a copy, and return the new values."
+            )
         node = computed(
             operation,
             packed(self._results),

@@ -13,6 +13,7 @@ import numpy as np
 from .._core.active import Active
 from .._core.operands import operand_from
 from .._core.trees import map_leaves
+from .._numpy.labelled import bare
 
 _OPAQUE = (type, types.ModuleType, types.FunctionType)
 _LIBRARIES = {"numpy", "pandas", "scipy", *sys.stdlib_module_names} - {"types"}
@@ -83,7 +84,7 @@ class ScipyLaw(Law):
         given.update(zip(names, getattr(marginal, "args", ()), strict=False))
         if missing := [name for name in names if name not in given]:
             raise ValueError(f"Give the law its {', '.join(missing)}, as in {name}(...).")
-        self.parameters = {name: operand_from(given[name]) for name in names}
+        self.parameters = {name: operand_from(bare(given[name])) for name in names}
         self._varied = [name for name in names if isinstance(self.parameters[name], Active)]
 
     @property

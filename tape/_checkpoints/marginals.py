@@ -15,6 +15,7 @@ from .._core.recording import Recording
 from .._core.sweep import unbroadcast
 from .._core.window import Window
 from .._numpy.elementwise import add_up, chain
+from .._numpy.labelled import bare
 from .._numpy.student import chi2_ppf, is_tabulated, t_ppf
 from .builtin import norm_ppf
 from .decorator import checkpoint
@@ -160,7 +161,7 @@ def inverse_marginal(u: Any, marginal: Any) -> Any:
             "A marginal needs the methods ppf and pdf, as scipy.stats.norm(0, 1) has, but got "
             f"{type(marginal).__name__}."
         )
-    u = operand_from(u)
+    u = operand_from(bare(u))  # a quantile has no labels, as in SciPy
     law: Law
     if is_scipy_law(marginal):
         law = ScipyLaw(marginal)

@@ -54,7 +54,7 @@ class Pinned:
         self._writes = writes  # whether it is known to change the state
 
     def __call__(self, operands: Sequence[Any]) -> list[Any]:
-        return self.revisit(lambda: self.run(operands))
+        return self.revisit(lambda: self.run(operands), on_new_values=True)
 
     def run(self, operands: Sequence[Any]) -> list[Any]:
         """One of the calls within a `revisit`."""
@@ -77,7 +77,7 @@ class Pinned:
                 if _Turns.count == count:
                     raise
             with _Turns.lock:
-                self._notice_writes(on_new_values)
+                self._notice_writes(work, on_new_values)
         with _Turns.lock:
             step = 1 - _Turns.count % 2  # zero if this thread is already taking its turn
             _Turns.count += step
@@ -97,15 +97,17 @@ class Pinned:
             self._probe()
             self.state.rewind()
             result = work()
-            if self._notice_writes(on_new_values) and on_new_values:
+            if self._notice_writes(work, on_new_values) and on_new_values:
                 return work()  # this time each path starts from the same state
             return result
 
-    def _notice_writes(self, on_new_values: bool) -> bool:
+    def _notice_writes(self, work: Callable[[], object], on_new_values: bool) -> bool:
         """Whether the function has just changed the state for the first time."""
         if self._writes or not self.state.changes():
             return False
-        if on_new_values and self.state.holds_new_numbers(in_additions=False):
+        if on_new_values and (
+            self.state.holds_new_numbers(in_additions=False) or self._flags(work)
+        ):
             self.state.rewind()
             raise TapeError(
                 f"On some inputs {self.name} stores a result in a variable outside it, which a "
@@ -113,6 +115,14 @@ class Pinned:
             )
         self._writes = True
         return True
+
+    def _flags(self, work: Callable[[], object]) -> bool:
+        """A counter or a log changes with every call, and a flag for later code only once."""
+        if all(len(now) > len(place.held) for place, now in self.state.changes()):
+            return False  # a cache
+        after = State(self.state.roots, thorough=False)
+        work()
+        return not after.changes()
 
     def _probe(self) -> None:
         for operands, results in () if self._is_tested else self._probes:

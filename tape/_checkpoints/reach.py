@@ -7,9 +7,11 @@ then test the function in place of trusting it.
 from __future__ import annotations
 
 import datetime
+import decimal
 import functools
 import random
 import sys
+import threading
 import types
 import weakref
 from collections import deque
@@ -34,19 +36,22 @@ ATOMS = frozenset({
 })  # fmt: skip
 _UNCHANGING = (np.number, np.dtype, np.ufunc, np.errstate, Operation, Recording, slice)
 _UNCHANGING_MODULES = {"_abc", "_thread", "decimal", "logging", "re", "typing"}
+_PER_THREAD = (threading.local, decimal.Context)  # those modules' objects that do change
 _VISIBLE_BASES = {
     *(object, tuple, frozenset, float, int, str, list, set, dict, deque),
     *(types.SimpleNamespace, functools.partial),
 }
 _DOORS = {"open", "input", "eval", "exec", "globals", "__import__"}  # to state that has no name
 _LOADERS = {"load", "loadtxt", "genfromtxt", "fromfile", "read_csv", "read_excel", "read_parquet"}
+_CACHED = type(functools.cache(int))
+_CLASS_OF, _DEFAULTS = vars(object)["__class__"], vars(types.FunctionType)["__defaults__"]
 _WRAPPED = {
     types.MethodType: ("__func__", "__self__"),
     property: ("fget", "fset"),
     staticmethod: ("__func__",),
     classmethod: ("__func__",),
     functools.cached_property: ("func",),
-    type(functools.cache(int)): ("__wrapped__",),
+    _CACHED: ("__wrapped__",),
 }
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
 
@@ -132,6 +137,10 @@ class Reach:
             self._waiting += [] if _is_constant(value()) else [value()]
         elif kind in _WRAPPED:
             self._waiting += [getattr(value, name) for name in _WRAPPED[kind]]
+            if kind is _CACHED and origin_of(value.__module__ or "builtins") == "user":
+                self.is_complete = False  # its entries may come from another state than the present
+        elif issubclass(kind, _PER_THREAD):
+            self.is_complete = False
         elif issubclass(kind, _UNCHANGING) or kind.__module__ in _UNCHANGING_MODULES:
             pass
         elif kind is types.BuiltinFunctionType or kind is types.MethodWrapperType:
@@ -151,7 +160,9 @@ class Reach:
             self.names |= source.names
             self.has_handler |= source.has_handler
             self._watch(places.GLOBALS, (function.__globals__, source.globals))
-            self._waiting += [*cells, function.__defaults__, function.__kwdefaults__]
+            self._waiting += [*cells, function.__kwdefaults__]
+            if function.__defaults__:
+                self._watch(places.SLOT, (function, _DEFAULTS))
             self._watch(places.DICT, vars(function))
             self._waiting += [sys.modules.get(name) for name in source.imports]
             is_imported = all(name in sys.modules for name in source.imports)
@@ -242,6 +253,8 @@ class Reach:
         is_visible, slots = _layout(kind)
         self.is_complete &= is_visible
         self._waiting.append(kind)
+        if origin_of(kind.__module__) == "user":
+            self._watch(places.SLOT, (value, _CLASS_OF))
         for slot in slots:
             self._watch(places.SLOT, (value, slot))
         if kind.__dictoffset__:

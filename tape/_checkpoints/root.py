@@ -16,7 +16,8 @@ from .._core.operation import Operation, computed
 from .._core.trees import leaves
 from .._core.window import recording_of
 from .._numpy.elementwise import chain
-from .call import Call, UserOperation, is_float, off_tape, private, record, spread
+from .._numpy.labelled import bare
+from .call import Call, UserOperation, is_float, off_tape, record, spread
 from .first_call import note_failure, pin_operands
 from .pinned import Pinned
 from .state import State
@@ -42,7 +43,10 @@ def root(
     """
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
     call = Call(_NAME, (f, None, None), args, {})
-    operands = [operand_from(guess), *(leaf for leaf in leaves(args) if isinstance(leaf, Active))]
+    operands = [
+        operand_from(bare(guess)),
+        *(bare(x) for x in leaves(args) if isinstance(x, Active)),
+    ]
     equation = _Equation(_residual_of(call), elementwise)
     actives = [each for each in operands if isinstance(each, Active)]
     try:
@@ -56,7 +60,7 @@ def root(
 def _residual_of(call: Call) -> Residual:
     def residual(values: Sequence[Any]) -> Any:
         x, *operands = values
-        result = operand_from(call.body(private(x), *call.arguments(operands)))
+        result = operand_from(bare(call.invoke(operands, x)))
         if not isinstance(x, Active):
             call.refuse_closure(result)
         if np.shape(result) != np.shape(x):

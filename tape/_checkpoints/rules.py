@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,8 +14,10 @@ from .._core.errors import TapeError
 from .._core.operands import operand_from, shape_of, stored_form
 from .._core.sweep import unbroadcast
 from .._core.trees import leaves_like, rebuild
+from .._numpy.labelled import NOT_IN_PANDAS, Labels, bare, labels_of, with_labels
 from .absorbing import apply_absorbing
-from .call import Call, Function, is_float, private
+from .call import Call, Function, all_agree, is_float, private
+from .state import State
 
 Kind = Literal["adjoint", "tangent"]
 KINDS: tuple[Kind, Kind] = ("adjoint", "tangent")
@@ -38,24 +42,51 @@ class Rule(NamedTuple):
         operands, results, seeds = values[: self.arity], values[self.arity : cut], values[cut:]
         call = self.call
 
-        def apply(seeds: list[Any]) -> list[Any]:
+        def apply(seeds: list[Any], labelled: bool = False) -> list[Any]:
+            own: Iterable[Any] = map(private, results)
             given = self.function(
                 rebuild(call.outputs, seeds) if is_adjoint else call.tangents(seeds),
-                rebuild(call.outputs, map(private, results)),
-                *call.arguments(operands),
+                rebuild(
+                    call.outputs, map(with_labels, own, call.result_labels) if labelled else own
+                ),
+                *call.arguments(operands, labelled=labelled),
                 **call.keywords(),
             )
             if not is_adjoint:
                 found = leaves_like(call.outputs, given, f"The tangent of {call.name}")
-                return [self._fitted(*pair) for pair in zip(found, results, strict=True)]
+                return list(map(self._fitted, found, results, call.result_labels))
             flags = map(is_float, operands) if wanted is None else wanted
-            triples = zip(call.of_operands(given), operands, flags, strict=True)
-            return [self._fitted(forced(bar) if flag else None, x) for bar, x, flag in triples]
+            pairs = zip(call.of_operands(given), flags, strict=True)
+            found = [forced(bar) if flag else None for bar, flag in pairs]
+            return list(map(self._fitted, found, operands, call.operand_labels))
 
-        found = apply_absorbing(apply, seeds, [*results, *operands])
+        has_labels = any(call.operand_labels) or any(call.result_labels)
+        rule = functools.partial(self._either_way, apply) if has_labels else apply
+        found = apply_absorbing(rule, seeds, [*results, *operands])
         if not any(isinstance(each, Active) for each in values):
             call.refuse_closure(found)
         return found
+
+    def _either_way(
+        self, apply: Callable[[list[Any], bool], list[Any]], seeds: list[Any]
+    ) -> list[Any]:
+        """A rule never runs off the tape, so it may be written for arrays or for pandas."""
+        before, found = State(self.call.roots, thorough=False), None
+        with before.restored(), suppress(*NOT_IN_PANDAS):
+            found = apply(list(map(private, seeds)), True)
+        try:
+            by_position = apply(list(map(private, seeds)), False)
+        except NOT_IN_PANDAS:
+            if found is None:
+                raise
+            before.restore()
+            return apply(seeds, True)
+        if found is not None and not all_agree(found, by_position):
+            raise TapeError(
+                f"The {self.kind} of {self.call.name} gives one result for pandas' objects and "
+                "another for arrays. Spell out axis= and ddof=, and line up the labels."
+            )
+        return by_position
 
     def trial_seeds(self, operands: Sequence[Any], results: Sequence[Any]) -> list[Any]:
         """Seeds with no pattern, so that any change in a linear rule shows in its result."""
@@ -65,9 +96,14 @@ class Rule(NamedTuple):
             for number, shape in enumerate(shapes)
         ]
 
-    def _fitted(self, found: Any, target: Any) -> Any:
+    def _fitted(self, found: Any, target: Any, labels: Labels | None) -> Any:
         shape = shape_of(target)
-        found = operand_from(np.zeros(shape) if found is None else found)
+        if labels and shape_of(found) == shape and (own := labels_of(found)) and own != labels:
+            raise TapeError(
+                f"The {self.kind} of {self.call.name} returned the labels {own} for a value with "
+                f"{labels}. Line them up with b.reindex_like(a)."
+            )
+        found = operand_from(np.zeros(shape) if found is None else bare(found))
         if shape_of(found) == shape:
             return found
         try:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, plain
+from .._core.active import Active
 from .._core.operation import REQUIRE, STOP_GRADIENT
 from .._numpy.elementwise import CHAIN, Elementwise
 from .._numpy.labelled import labelled_like
@@ -30,11 +30,11 @@ def smooth_step(x: Any, width: Any) -> Any:
     `width` is in the units of `x`. The bias of an expectation falls as `width²`, and the variance
     of its Greek grows as `1 / width`.
     """
-    if not np.greater(plain(width), 0).all():
-        raise ValueError(f"smooth_step needs a positive width, but got {plain(width)}.")
     if isinstance(width, Active):  # a replay may bring another width
         message = "smooth_step needs a positive width."
         REQUIRE(np.greater(STOP_GRADIENT(width), 0), error=ValueError, message=message)
+    elif not np.greater(width, 0).all():
+        raise ValueError(f"smooth_step needs a positive width, but got {width}.")
     scaled = np.multiply(x, np.divide(1.0, width))
     return labelled_like(scaled, _UNIT_STEP(scaled))
 

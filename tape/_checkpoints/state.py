@@ -38,6 +38,12 @@ class State(Reach):
     def traps_floating_point(self) -> bool:
         return traps_floating_point(self.names)
 
+    def forget_workspace(self) -> None:
+        """Count the large arrays that the function itself has written as state that is unseen."""
+        written = {id(place) for place, _ in self.changes() if place.kind is places.CHECKSUM}
+        self.places = [place for place in self.places if id(place) not in written]
+        self.is_complete &= not written
+
     def rewind(self) -> None:
         """`restore`, without the cost of reading what could not be put back in any case."""
         writable = (place for place in self.places if place.kind.write)

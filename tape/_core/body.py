@@ -11,7 +11,7 @@ import itertools
 import operator
 import weakref
 import zlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ import numpy as np
 from .active import Active, ActiveFloat, plain, position_of, wrap
 from .operands import operand_from, shape_of, stored_form
 from .operation import GUARD, INPUT, captured, leaf
-from .recording import NO_PARAMS, Node, Recording
+from .recording import NO_PARAMS, Node, Recording, Site
 from .window import Window
 
 # Python's operators make the same nodes from scalars, several times faster.
@@ -29,7 +29,7 @@ _OPERATORS = {
     "multiply": operator.mul,
     "divide": operator.truediv,
 }
-_SCALARS = ({ActiveFloat}, {ActiveFloat, float})
+_SCALARS = (ActiveFloat, float)
 
 
 class GuardFailed(Exception):
@@ -48,12 +48,13 @@ class Body:
         self.nodes, self.arity, self.outputs = nodes, arity, outputs
 
     @functools.cached_property
-    def _last_uses(self) -> list[set[int]]:
-        """For each node, the operands that no later node needs."""
+    def _steps(self) -> list[tuple[Node, Callable[[Any, Any], Any] | None, set[int]]]:
+        """Each node, Python's operator for it, and the operands that no later node needs."""
         needed, found = set(self.outputs), []
-        for node in reversed(self.nodes):
-            found.append({each for each in node[2] if type(each) is int} - needed)
-            needed |= found[-1]
+        for node in reversed(self.nodes[self.arity :]):
+            last_uses = {each for each in node[2] if type(each) is int} - needed
+            found.append((node, _OPERATORS.get(node[0].name), last_uses))
+            needed |= last_uses
         return found[::-1]
 
     @functools.cached_property
@@ -72,8 +73,16 @@ class Body:
     def __call__(self, *operands: Any) -> list[Any]:
         """The outputs for these operands, which may be plain or Active."""
         values = [float(each) if type(each) is np.float64 else each for each in operands]
-        steps = zip(self.nodes[self.arity :], self._last_uses[self.arity :], strict=True)
-        for node, last_uses in steps:
+        for node, arithmetic, last_uses in self._steps:
+            if arithmetic is not None:
+                a, b = node[2]
+                a, b = values[a] if type(a) is int else a, values[b] if type(b) is int else b
+                x, other = (a, b) if type(a) is ActiveFloat else (b, a)
+                if type(x) is ActiveFloat and type(other) in _SCALARS:
+                    values.append(value := arithmetic(a, b))
+                    if value._recording.keeps_sites:
+                        _point_at(node[4], value)
+                    continue
             values.append(applied(node, [values[x] if type(x) is int else x for x in node[2]]))
             for each in last_uses:
                 values[each] = None
@@ -85,17 +94,18 @@ def applied(node: Node, args: Sequence[Any]) -> Any:
     operation, seen, _, params, site = node
     if operation is GUARD and not np.array_equal(plain(args[0]), seen, equal_nan=True):
         raise GuardFailed
-    kinds = set(map(type, args))
-    if operation.name in _OPERATORS and kinds in _SCALARS:
-        value = _OPERATORS[operation.name](*args)
-    elif any(issubclass(kind, Active) for kind in kinds):
-        value = operation(*args, **params)
-    else:
+    if not any(isinstance(each, Active) for each in args):
         return stored_form(operation.evaluate(*args, **params))
+    value = operation(*args, **params)
     if value._recording.keeps_sites:
-        nodes = value._recording.nodes  # point at the body's line, not at its caller's
-        nodes[value._node] = (*nodes[value._node][:4], site)
+        _point_at(site, value)
     return value
+
+
+def _point_at(site: Site, value: Active) -> None:
+    """A node shows the body's line, not its caller's."""
+    nodes = value._recording.nodes
+    nodes[value._node] = (*nodes[value._node][:4], site)
 
 
 _bodies: weakref.WeakValueDictionary[Hashable, Body] = weakref.WeakValueDictionary()
@@ -157,17 +167,29 @@ class BodyWindow(Window):
         moved.update({position: number() for position in leaves})
 
         steps: list[Node] = []
-        for position in kept:
+        keys: list[Hashable] = []
+        for place, position in enumerate([at for at in kept if nodes[at][2]], len(given)):
             operation, value, operands, params, site = nodes[position]
-            if operands:
-                moved[position] = len(given) + len(steps)
-                references = [
-                    moved[x] if type(x) is int else number() if is_data(x) else x for x in operands
-                ]
-                seen = value if operation is GUARD else blank(value)
-                steps.append((operation, seen, tuple(references), params, site))
+            moved[position], references = place, []
+            is_simple = type(value) is float and not params and operation is not GUARD
+            for x in operands:
+                if type(x) is int:
+                    references.append(moved[x])
+                elif is_data(x):
+                    references.append(number())
+                else:
+                    references.append(x)
+                    is_simple = False
+            seen = 0.0 if is_simple else value if operation is GUARD else blank(value)
+            steps.append(step := (operation, seen, tuple(references), params, site))
+            # Most of a long scalar loop needs no more than this short key.
+            keys.append(
+                (operation, step[2], site and (id(site[0]), site[1]))
+                if is_simple
+                else _step_key(step)
+            )
         outputs = [moved[each] if type(each) is int else number() for each in outputs]
-        key = (*map(outline, given), *map(_step_key, steps), *outputs)
+        key = (*map(outline, given), *keys, *outputs)
         if (body := _bodies.get(key)) is None:
             inputs: list[Node] = [(INPUT, blank(value), (), NO_PARAMS, None) for value in given]
             body = _bodies.setdefault(key, Body(inputs + steps, len(given), outputs))

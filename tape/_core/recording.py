@@ -40,6 +40,7 @@ class Recording:
         "captured",
         "error",
         "failures",
+        "has_checked_tangents",
         "hides_state",
         "is_swept_once",
         "keeps_sites",
@@ -69,6 +70,8 @@ class Recording:
         # Set where a checkpoint may pass values on in a way that no node shows.
         self.hides_state = False
         self.no_derivatives: str | None = None  # why only its values can be trusted
+        # Whether its replays test that the tangents exist; None until the first forward sweep.
+        self.has_checked_tangents: bool | None = None
         # Set while all that will ever read the nodes is one plain backward sweep.
         self.is_swept_once = False
 

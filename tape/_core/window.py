@@ -15,6 +15,7 @@ import numpy as np
 from . import sweep
 from .active import Active, ActiveArray, plain, position_of
 from .collector import calm_collector, restore_collector
+from .dispatch import RULES
 from .errors import TapeError
 from .operands import operand_from, shape_of, stored_form
 from .operation import CAPTURE, INPUT, captured, leaf, two_tapes_error
@@ -41,10 +42,12 @@ class Window:
         self.recording.levels += self._levels
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object = None, error: object = None, *_: object) -> None:
         self.recording.levels -= self._levels
         current.recording, thresholds = self._outer.pop()
         restore_collector(thresholds)
+        if isinstance(error, Exception):
+            RULES["unmask"](error)
 
     def input(self, value: Any, name: str | None = None) -> Any:
         value = operand_from(value)

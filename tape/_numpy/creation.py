@@ -12,9 +12,10 @@ from .._core.active import Active, position_of
 from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.errors import TapeError
 from .._core.operands import operand_from
-from .._core.trees import leaves
+from .._core.trees import leaves, map_leaves
 from .dtypes import held_dtype
 from .elementwise import astype
+from .labelled import bare
 from .layout import is_layout_known
 from .moves import BROADCAST, COPY
 from .shapes import as_shape
@@ -112,7 +113,7 @@ def _made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs:
         return _full(like, *args, **kwargs)
     actives = [each for each in leaves((args, kwargs)) if isinstance(each, Active)]
     if actives and function in _CONVERTERS:
-        result = _CONVERTERS[function](*args, **kwargs)
+        result = _CONVERTERS[function](*map_leaves(bare, args), **kwargs)
         on_tape(result, like)  # refuses an Active from another tape
         return result
     if any(each.dtype.kind == "f" for each in actives):

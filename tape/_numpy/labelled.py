@@ -25,7 +25,8 @@ from .._core.trees import leaves, map_leaves
 from .skipping import SKIPPING_NAN
 from .views import on_tape
 
-_BY_POSITION = "To work by position, as NumPy does, call .to_numpy() first."
+NOT_IN_PANDAS = (AttributeError, LookupError, NotImplementedError, TypeError, ValueError)
+BY_POSITION = "To work by position, as NumPy does, call .to_numpy() first."
 _OPERATORS: dict[object, str] = {np.add: "add", np.subtract: "sub", np.multiply: "mul"}
 _OPERATORS |= {np.divide: "truediv", np.floor_divide: "floordiv", np.remainder: "mod"}
 _OPERATORS |= {np.power: "pow", np.matmul: "matmul"}
@@ -47,19 +48,51 @@ def _axes_of(value: Any) -> list[Any]:
     return value.axes if type(value) is Labelled or is_pandas(value) else []
 
 
+class Labels:
+    """Those of a Series or a DataFrame, kept while its numbers pass through a node by position."""
+
+    def __init__(self, axes: list[Any]) -> None:
+        self.axes = axes
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Labels)
+            and len(self.axes) == len(other.axes)
+            and all(ours.equals(theirs) for ours, theirs in zip(self.axes, other.axes, strict=True))
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(map(len, self.axes)))
+
+    def __repr__(self) -> str:
+        return " by ".join(str(list(axis[:6])) for axis in self.axes)
+
+
+def labels_of(value: object) -> Labels | None:
+    if not HAS_LABELS[type(value)]:
+        return None
+    _refuse_other_rules(value)
+    return Labels(axes) if (axes := _axes_of(value)) else None
+
+
+def with_labels(value: Any, labels: Labels | None) -> Any:
+    """A block of paths has an axis too many, and stays as it is."""
+    if labels is None or np.ndim(value) != len(labels.axes):
+        return value
+    if isinstance(value, Active):
+        return Labelled(bare(value), labels.axes)
+    return pandas_like(labels, value)
+
+
 def pandas_like(model: Any, values: Any) -> Any:
     """A Series or a DataFrame of plain `values`, with the labels of `model`."""
     pandas = sys.modules["pandas"]
-    return (pandas.Series if model.ndim == 1 else pandas.DataFrame)(values, *model.axes)
+    return (pandas.Series if len(model.axes) == 1 else pandas.DataFrame)(values, *model.axes)
 
 
 def labelled_like(model: Any, result: Any) -> Any:
     """`result` with the labels of `model`, if it is Active and `model` has any."""
-    if not HAS_LABELS[type(model)] or not isinstance(result, Active):
-        return result
-    _refuse_other_rules(model)
-    axes = _axes_of(model)
-    return Labelled(_bare(result), axes) if axes else result
+    return with_labels(result, labels_of(model)) if isinstance(result, Active) else result
 
 
 def _refuse_other_rules(operand: Any) -> None:
@@ -81,7 +114,8 @@ def _refuse_other_rules(operand: Any) -> None:
     )
 
 
-def _bare(value: Any) -> Any:
+def bare(value: Any) -> Any:
+    """The value without its labels."""
     if type(value) is Labelled:
         return value._array
     if not HAS_LABELS[type(value)]:
@@ -95,7 +129,7 @@ def _bare(value: Any) -> Any:
 def _twin(value: Any) -> Any:
     """What the function would have been given off the tape."""
     if _axes_of(value):
-        return pandas_like(value, np.array(plain(_bare(value))))
+        return pandas_like(value, np.array(plain(bare(value))))
     values = plain(value)
     return values.copy() if isinstance(values, np.ndarray) else values
 
@@ -104,7 +138,7 @@ def _require_same(first: Any, second: Any) -> None:
     if not first.equals(second):
         raise TapeError(
             f"pandas would align the labels {list(first[:6])} with {list(second[:6])}, but a tape "
-            f"pairs entries by position. Line them up with b.reindex_like(a). {_BY_POSITION}"
+            f"pairs entries by position. Line them up with b.reindex_like(a). {BY_POSITION}"
         )
 
 
@@ -121,7 +155,7 @@ def _require_aligned(function: Any, operands: list[Any]) -> None:
 def _as_pandas_would(name: str, call: Callable[..., Any], args: Any, kwargs: Any) -> Any:
     """`call` on the tape by position, with the labels that it gives on the plain values."""
     twins, named_twins = map_leaves(_twin, (args, kwargs))
-    arrays, named_arrays = map_leaves(_bare, (args, kwargs))
+    arrays, named_arrays = map_leaves(bare, (args, kwargs))
     result = call(*arrays, **named_arrays)
     if call in (np.piecewise, np.apply_along_axis):  # the user's function must not run twice
         return result
@@ -131,10 +165,10 @@ def _as_pandas_would(name: str, call: Callable[..., Any], args: Any, kwargs: Any
             is_operator = call in _OPERATORS and not kwargs
             in_pandas = getattr(operator, f"__{_OPERATORS[call]}__") if is_operator else call
             expected = in_pandas(*twins, **named_twins)
-    except (AttributeError, LookupError, NotImplementedError, TypeError, ValueError):
+    except NOT_IN_PANDAS:
         return result
 
-    def with_labels(ours: Any, theirs: Any) -> Any:
+    def checked(ours: Any, theirs: Any) -> Any:
         if not is_pandas(theirs) or not isinstance(ours, Active):
             return ours
         found, wanted = 1.0 * plain(ours), np.asarray(theirs, dtype=float)
@@ -142,12 +176,12 @@ def _as_pandas_would(name: str, call: Callable[..., Any], args: Any, kwargs: Any
         if ours.shape != wanted.shape or not np.allclose(
             found, wanted, 1e-6, 1e-6 * scale + 1e-12, True
         ):
-            raise TapeError(f"pandas gives {name} a meaning of its own here. {_BY_POSITION}")
+            raise TapeError(f"pandas gives {name} a meaning of its own here. {BY_POSITION}")
         return Labelled(ours, theirs.axes)
 
     if type(result) is list and type(expected) is list:
-        return list(map(with_labels, result, expected))
-    return with_labels(result, expected)
+        return list(map(checked, result, expected))
+    return checked(result, expected)
 
 
 @implements("labelled")
@@ -274,17 +308,17 @@ class Labelled(Active):
 
     def __getitem__(self, key: Any) -> Any:
         if self._is_positional(key):
-            return self._array[map_leaves(_bare, key)]
+            return self._array[map_leaves(bare, key)]
         return _Selector(self, lambda numbers: numbers)[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        is_mask = getattr(key, "shape", None) == self.shape and _bare(key).dtype == bool
+        is_mask = getattr(key, "shape", None) == self.shape and bare(key).dtype == bool
         if is_mask and not np.ndim(value):  # which needs no look at the mask's values
             _require_aligned(None, [self, key])
         elif not (isinstance(key, Active) and self._is_numbered(key)):
             _Selector(self, lambda numbers: numbers)[key] = value
             return
-        self._array[map_leaves(_bare, key)] = _bare(value)
+        self._array[map_leaves(bare, key)] = bare(value)
 
     def _is_positional(self, key: Any) -> bool:
         """Whether `self[key]` can only mean what it does in NumPy."""
@@ -292,7 +326,7 @@ class Labelled(Active):
         if type(key) is tuple:
             return labels.nlevels == 1
         numbers = np.asarray(
-            plain(_bare(key)) if not isinstance(key, list) else map_leaves(plain, key)
+            plain(bare(key)) if not isinstance(key, list) else map_leaves(plain, key)
         )
         if numbers.dtype.kind not in "iu":
             return key is None or key is Ellipsis
@@ -333,7 +367,7 @@ class _Selector:
         numbers = pandas_like(owner, np.arange(owner.size).reshape(owner.shape))
         picked = self._indexer(numbers)[map_leaves(_observed, key)]
         if np.asarray(picked).dtype.kind != "i":
-            raise TapeError(f"pandas would fill in NaN here. Use np.where. {_BY_POSITION}")
+            raise TapeError(f"pandas would fill in NaN here. Use np.where. {BY_POSITION}")
         return np.unravel_index(np.asarray(picked), owner.shape), picked
 
     def __getitem__(self, key: Any) -> Any:
@@ -344,9 +378,9 @@ class _Selector:
         try:
             positions, picked = self._pick(key)
         except KeyError:
-            raise TapeError(f"pandas would add {key!r} as a new label. {_BY_POSITION}") from None
+            raise TapeError(f"pandas would add {key!r} as a new label. {BY_POSITION}") from None
         _require_aligned(None, [picked, value])
-        self._owner._array[positions] = _bare(value)
+        self._owner._array[positions] = bare(value)
 
 
 HAS_LABELS[Labelled] = True

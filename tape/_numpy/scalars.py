@@ -87,7 +87,11 @@ def _ufunc(self: Any, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any
         and type(operation) is Elementwise
         and operation.partials
     ):
-        return _function_of(self, operation, float(ufunc(self._value)))
+        try:
+            return _function_of(self, operation, float(ufunc(self._value)))
+        except (ArithmeticError, Warning) as error:  # the caller traps floating-point errors
+            self._recording.note_failure(error, (self._node,))
+            raise
     return Active.__array_ufunc__(self, ufunc, method, *args, **kwargs)
 
 

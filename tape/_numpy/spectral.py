@@ -16,10 +16,11 @@ import numpy as np
 
 from .._core import sweep
 from .._core.active import Active, plain, position_of
+from .._core.body import Body
 from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operation import CAPTURE, INPUT, REQUIRE, STOP_GRADIENT, Operation, unpack
-from .._core.window import Window
+from .._core.recording import Node, Recording
 from .elementwise import add_up, chain
 from .linalg import chain_matmul, transposed
 
@@ -44,7 +45,7 @@ _NO_PINV = (
     "rcond drops more than rounding. Remove the dependent columns, or add a ridge and use "
     "np.linalg.solve."
 )
-_is_checked = ContextVar("is_checked", default=False)  # see `checked_tangents`
+_is_checked = ContextVar("is_checked", default=False)  # see `checks_tangents`
 
 
 def _refuse_where(fault: Any, message: str) -> None:
@@ -274,23 +275,51 @@ def _pinv(a: Any, rcond: float | None = None) -> Any:
     return SAME_RANK(result, is_unsafe)
 
 
-@contextlib.contextmanager
-def checked_tangents(
-    window: Window, inputs: Sequence[Active], outputs: Sequence[object]
-) -> Iterator[None]:
+def doubtful_nodes(recording: Recording, start: int = 0) -> list[int]:
+    """The nodes from `start` on whose tangents may not exist, or that hold such a one in a body."""
+    bodies: dict[Body, bool] = {}
+
+    def is_doubtful(node: Node, has_value: bool) -> bool:
+        operation, value, _, params, _ = node
+        if operation is EIGH:
+            return not has_value or _too_near(value[0], 3).any()
+        body = params.get("body")
+        if isinstance(body, Body) and body not in bodies:
+            bodies[body] = any(is_doubtful(each, False) for each in body.nodes)
+        return operation is SAME_RANK or (isinstance(body, Body) and bodies[body])
+
+    nodes = enumerate(recording.nodes[start:], start)
+    return [at for at, node in nodes if is_doubtful(node, not recording.replayed)]
+
+
+def is_degenerate(nodes: Sequence[Node]) -> bool:
+    """Whether their own inputs could split a repeated eigenvalue among these, or raise a rank."""
+    return any(
+        operation in (EIGENVALUES, SAME_RANK)
+        and type(at := operands[1]) is int
+        and np.any(nodes[at][1])
+        for operation, _, operands, _, _ in nodes
+    )
+
+
+def checks_tangents(sweep_backward: Callable[[], object]) -> bool:
     """A forward sweep cannot tell which tangents will be used, so a backward one refuses for it.
 
-    Without this, a tangent that may not exist is NaN.
+    The answer is False if outside code with no adjoint stands in its way.
     """
-    recording = window.recording
-    is_doubtful = any(
-        node[0] is SAME_RANK
-        or (node[0] is EIGH and (recording.replayed or _too_near(node[1][0], 3).any()))
-        for node in recording.nodes[window.start :]
-    )
-    if is_doubtful:
-        window.pull(outputs, [generic(np.shape(each)) for each in outputs], inputs)
-    token = _is_checked.set(is_doubtful)
+    try:
+        sweep_backward()
+    except TapeError as error:
+        if str(error) in (_NO_VECTORS, _NO_VALUES, _NO_PINV):
+            raise
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def trusting_tangents(is_checked: bool) -> Iterator[None]:
+    """Unless they have been checked, tangents that may not exist are NaN."""
+    token = _is_checked.set(is_checked)
     try:
         yield
     finally:

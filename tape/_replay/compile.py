@@ -11,7 +11,7 @@ import numpy as np
 from .._checkpoints.call import private
 from .._checkpoints.pinned import UnseenChange
 from .._checkpoints.state import State
-from .._core.active import Active, plain
+from .._core.active import Active, plain, wrap
 from .._core.body import GuardFailed
 from .._core.errors import TapeError
 from .._core.recording import Recording, current
@@ -22,6 +22,7 @@ from .signature import Signature, is_input
 
 _MOST_BRANCHES = 16  # recordings kept for one set of shapes
 _MOST_SIGNATURES = 64
+_RAISING_ON_FLOATS = {"divide", "floor_divide", "remainder", "power"}
 _FLOAT_ERRORS = {
     "ArithmeticError",
     "OverflowError",
@@ -63,7 +64,7 @@ def compile(f: Callable[..., Any]) -> Callable[..., Any]:
             recorded[signature.key] = None
             state.restore()
             return directly(args, kwargs)
-        if call.has_handler and not _is_finite(call.values()):
+        if call.has_handler and not (call.is_finite and _is_finite(call.values())):
             state.restore()
             return directly(args, kwargs)
         if recording.hides_state and recording.error is None:
@@ -111,6 +112,16 @@ def _is_finite(result: Any) -> bool:
     return all(np.isfinite(each).all() for each in leaves(result) if is_input(each))
 
 
+def _has_finite_scalars(recording: Recording) -> bool:
+    """Where these are not finite, Python's floats raise. The test is a guard on each replay."""
+    found = [
+        wrap(recording, position)
+        for position, (operation, value, *_) in enumerate(recording.nodes)
+        if type(value) is float and operation.name in _RAISING_ON_FLOATS
+    ]
+    return not found or bool(np.all(np.isfinite(np.stack(found))))
+
+
 class _Recorded:
     """One call of the function on Actives."""
 
@@ -125,6 +136,7 @@ class _Recorded:
             )
             self.inputs = list(range(len(recording.nodes)))
             self.result = f(*args, **kwargs)
+            self.is_finite = not has_handler or _has_finite_scalars(recording)
         self.actives = [leaf for leaf in leaves(self.result) if isinstance(leaf, Active)]
         for active in self.actives:
             window.check(active)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,6 +14,9 @@ from .._checkpoints.state import State
 from .._core.active import Active
 from .._core.dispatch import HAS_LABELS
 from .._core.errors import TapeError
+
+# Two of these can be equal and still differ, in their time zones or their units.
+_TIMES = {datetime.datetime, np.datetime64, np.timedelta64}
 
 
 class Signature:
@@ -45,6 +49,8 @@ class Signature:
             self.inputs.append(tree)
             self.is_known &= not HAS_LABELS[kind]  # a replay would lose a Series' labels
             return float, getattr(tree, "shape", ())
+        if kind in _TIMES:
+            return kind, repr(tree)
         if kind in ATOMS:
             return kind, tree
         if isinstance(tree, np.ndarray) and not tree.dtype.hasobject:

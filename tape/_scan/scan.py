@@ -17,6 +17,7 @@ from .._core.operation import GUARD
 from .._core.recording import Recording, current, describe
 from .._core.trees import labels, leaves, leaves_like, map_leaves
 from .._core.window import recording_of
+from .._numpy.labelled import BY_POSITION, bare, labels_of
 from .effects import refuse_memory
 from .loop import Recorded, Values, record_loop
 
@@ -39,6 +40,7 @@ def scan(
     Each `y` is laid out as `step` returns it, with the steps as a first axis; it may be None.
     On plain numbers this is a plain loop.
     """
+    _refuse_labels(state, xs)
     state, xs = (map_leaves(_operand, each) for each in (state, xs))
     call = _Call(step, state, xs, _length(xs, length), bool(reverse))
     outer = recording_of([*call.carries, *call.xs]) or current.recording
@@ -51,7 +53,16 @@ def scan(
 
 
 def _operand(leaf: Any) -> Any:
-    return None if leaf is None else operand_from(leaf)
+    return None if leaf is None else operand_from(bare(leaf))
+
+
+def _refuse_labels(state: Any, xs: Any = None) -> None:
+    """The step gets arrays. Only a Series among the xs loses nothing, as its rows are numbers."""
+    found = [each for each in map(labels_of, leaves(xs)) if each]
+    if any(map(labels_of, leaves(state))) or any(len(each.axes) > 1 for each in found):
+        raise TapeError(f"scan's state and rows cannot keep pandas' labels. {BY_POSITION}")
+    if any(each != found[0] for each in found):
+        raise TapeError(f"scan's xs have different labels: {found}. Line them up. {BY_POSITION}")
 
 
 def _arrays(tree: Any) -> Values:
@@ -97,6 +108,7 @@ class _Call:
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise TapeError("scan's step must return a pair (state, y). Use None for no y.")
         following = leaves_like(self._state, result[0], "The state that scan's step returns")
+        _refuse_labels(following)
         triples = zip(labels(self._state, "state"), leaves(self._state), following, strict=True)
         for name, before, after in triples:
             shapes = [

@@ -12,8 +12,9 @@ from .._core import sweep
 from .._core.active import wrap
 from .._core.body import Body
 from .._core.operands import shape_of, stored_form
-from .._core.operation import INPUT, leaf
+from .._core.operation import INPUT, STOP_GRADIENT, leaf
 from .._core.recording import Node, Recording
+from .._numpy.spectral import checks_tangents, doubtful_nodes, generic, trusting_tangents
 from .._replay.lowering import Operand, reference
 from .._scan.loop import entries_of, zeros_like
 from .arranged import Arranged
@@ -104,11 +105,30 @@ def _swept(recording: Recording, seeds: dict[int, Any], found: dict[int, Any]) -
 
 def tangents(recording: Recording, inputs: Sequence[int], outputs: Sequence[int]) -> Sweep:
     """From the tangents of `inputs` to those of `outputs`."""
+    if recording.has_checked_tangents is None:
+        recording.has_checked_tangents = _checks_tangents(recording, outputs)
     seeds = _seeds(recording, inputs)
-    found = sweep.forward(recording, seeds, max(outputs, default=0), recorded=True)
+    with trusting_tangents(recording.has_checked_tangents):
+        found = sweep.forward(recording, seeds, max(outputs, default=0), recorded=True)
     swept = _swept(recording, seeds, {at: found.get(at) for at in outputs})
     by_output = dict(zip(dict.fromkeys(outputs), swept.results, strict=True))
     return swept._replace(results=[by_output[at] for at in outputs])
+
+
+def _checks_tangents(recording: Recording, outputs: Sequence[int]) -> bool:
+    """Only the path knows how the set-up's eigenvalues are used, so it checks for both."""
+    nodes = recording.nodes
+    *inputs, z = (at for at, node in enumerate(nodes) if node[0] is INPUT and not node[2])
+    if not (doubtful := doubtful_nodes(recording)):
+        return False
+    moving = recording.descendants(inputs, differentiably=True)
+    ends = [x for at in doubtful for x in nodes[at][2] if type(x) is int and x in moving]
+    # Seeds that depend on the normals put every check on the path, where each run repeats it.
+    zero = 0.0 * STOP_GRADIENT(wrap(recording, z)).sum()
+    weights = np.linspace(1.0, np.sqrt(2.0), len(outputs)).tolist()
+    pairs = zip(outputs, weights, strict=True)
+    seeds = [(at, weight * generic(shape_of(nodes[at][1])) + zero) for at, weight in pairs]
+    return checks_tangents(lambda: sweep.backward(recording, seeds, ends, recorded=True))
 
 
 def adjoints(recording: Recording, outputs: Sequence[int], inputs: Sequence[int]) -> Sweep:

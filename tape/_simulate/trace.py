@@ -18,6 +18,7 @@ from .._core.operands import stored_form
 from .._core.operation import GUARD
 from .._core.recording import Node, Recording, describe
 from .._core.window import Window
+from .._numpy.labelled import labels_of, with_labels
 from .._numpy.views import on_tape
 
 _INSTEAD = {
@@ -52,7 +53,10 @@ class Model:
 
 
 def _layout(inputs: Any) -> Any:
-    return {k: _layout(v) for k, v in inputs.items()} if isinstance(inputs, Mapping) else None
+    """Its leaves are the inputs' labels, since a recording holds for those labels only."""
+    if isinstance(inputs, Mapping):
+        return {key: _layout(branch) for key, branch in inputs.items()}
+    return labels_of(inputs)
 
 
 def _named_arrays(inputs: Any, name: str) -> Iterator[tuple[str, Any]]:
@@ -87,7 +91,8 @@ class Trace:
         with Window(self.recording) as window:
             actives = list(map(window.input, inputs, model.names))
             self.inputs = [active._node for active in actives]
-            given = trees.rebuild(model.layout, actives)
+            labelled = map(with_labels, actives, trees.leaves(model.layout))
+            given = trees.rebuild(model.layout, labelled)
             prepared = given if model.prepare is None else model.prepare(given)
             z = window.input(normals, "z")
             self.z = z._node

@@ -80,10 +80,49 @@ def test_a_repeat_that_only_a_replay_meets(f):
 
         return tape.simulate(payoff, 0.0, normals=1, paths=256, greeks=greeks)
 
+    for greeks in "adjoint", "forward":
+        with pytest.raises(tape.TapeError, match="tape.matrix_function"):
+            simulated(greeks)
+
+
+def log_determinant(rho):
+    return np.sum(np.log(np.linalg.eigvalsh(flat(rho))))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        tape.checkpoint,
+        lambda f: lambda x: tape.scan(lambda _, __: (f(x), None), 0.0, length=2)[0],
+        lambda f: lambda x: tape.root(lambda y, x: y - f(x), 1.0, (x,)),
+    ],
+    ids=["checkpoint", "scan", "root"],
+)
+def test_forward_mode_through_a_body_with_repeated_eigenvalues(wrap):
+    assert_allclose(tape.jvp(wrap(log_determinant), (0.3,), (1.0,))[1], 2 / 1.6 - 2 / 0.7)
     with pytest.raises(tape.TapeError, match="tape.matrix_function"):
-        simulated("adjoint")
-    with pytest.warns(RuntimeWarning, match="NaN"):
-        assert np.isnan(simulated("forward").greeks.mean)
+        tape.jvp(wrap(by_value), (0.0,), (1.0,))
+
+
+def test_forward_greeks_check_how_the_path_uses_the_eigenvalues_of_the_set_up():
+    def simulation(use):
+        def prepare(x):
+            return np.linalg.eigvalsh(flat(0.3) + x * SPLIT)
+
+        kept = tape.Simulation(lambda w, z: use(w + 0 * z[0]), prepare=prepare, normals=1)
+        return lambda x: kept.run(x, paths=16, bins=2, greeks="forward").greeks.mean
+
+    slope = np.trace(np.linalg.solve(flat(0.3), SPLIT))
+    assert_allclose(simulation(lambda w: np.sum(np.log(w)))(0.0), slope)
+    smallest = simulation(lambda w: w[0])
+    assert_allclose(smallest(0.1), tape.grad(by_value)(0.1))
+    with pytest.raises(tape.TapeError, match="tape.matrix_function"):
+        smallest(0.0)
+
+
+def test_a_checkpoint_of_a_matrix_whose_eigenvalues_no_input_splits():
+    smallest = tape.checkpoint(lambda matrix: np.linalg.eigvalsh(matrix)[0])
+    assert_allclose(tape.grad(lambda rho: smallest(flat(rho)))(0.3), -1.0)
 
 
 def exact(f, start, x, order):
