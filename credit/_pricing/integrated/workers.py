@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import threading
@@ -9,6 +10,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 from ..problem import Settings
 
 _WORTH_A_THREAD = 1e-3  # seconds of work
+_CONTROL_GROUP = Path("/sys/fs/cgroup")  # a container sees its own here
 _QUEUED_ELSEWHERE = 64  # batches; their results wait in memory for those before them
 
 
@@ -143,6 +147,16 @@ one_blas_thread = _OneBlasThread()
 
 
 def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _cpu_quota(_CONTROL_GROUP)))
+
+
+@functools.cache
+def _cpu_quota(group: Path) -> float:
+    """In cores, from either version of control groups. A container sees all its host's cores."""
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # there is no such file, or the quota is "max"
+            quota, period = map(int, " ".join((group / each).read_text() for each in files).split())
+            if quota > 0 and period > 0:
+                return quota / period
+    return math.inf

@@ -15,11 +15,28 @@ import threadpoolctl
 
 import credit
 import tape
+from credit._pricing.integrated import workers
 
 from .cases import figure, sample_matrix
 
 SWAP = credit.NthToDefault(3, 5, 0.01)
 KEYS = ("value", "annuity", "correlation", "hazard", "recovery", "rate")
+# LLVM calls this method through ctypes whenever it generates a module's code.
+CTRL_C_INSIDE_LLVM = """
+import signal
+from llvmlite.binding import ExecutionEngine
+from credit._pricing.integrated import kernel
+find, load = ExecutionEngine._find_module_ptr, kernel.sweep.load
+def interrupt(*arguments):
+    ExecutionEngine._find_module_ptr = find
+    signal.raise_signal(signal.SIGINT)
+    return find(*arguments)
+def load_with_an_interrupt():
+    kernel.sweep.load, ExecutionEngine._find_module_ptr = load, interrupt
+    load()
+kernel.sweep.load = load_with_an_interrupt
+signal.signal(signal.SIGINT, signal.default_int_handler)
+"""
 
 
 def basket(names, general):
@@ -105,6 +122,26 @@ def test_an_interrupt_ends_the_run_and_its_threads():
     assert set(threading.enumerate()) <= before
 
 
+@pytest.mark.parametrize(
+    "files, cores",
+    [
+        ({}, 64),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "9900000 100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+    ],
+)
+def test_the_default_thread_count_follows_a_cpu_quota(files, cores, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(workers, "_CONTROL_GROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    assert workers._usable_cores() == cores
+
+
 def test_too_many_bins_are_capped_with_a_note():
     result = price(basket(8, True), paths=5000, bins=5000)
     assert result.value.degrees_of_freedom == 999
@@ -130,22 +167,28 @@ def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "blocked"))
 
-    def run():
+    def run(before="", check=True):
         options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
-        return subprocess.run([sys.executable, "-c", script], check=True, **options)
+        return subprocess.run([sys.executable, "-c", before + script], check=check, **options)
 
     first, second = run(), run()
     assert "compiling the integrated" in first.stderr
     assert "compiling" not in second.stderr
 
     home = tmp_path / "credit" / "_pricing" / "integrated"
-    for cached in (home / "__pycache__").glob("*.nbc"):
-        os.truncate(cached, 100)
-    assert run().stdout == first.stdout
+    (cached,) = (home / "__pycache__").glob("*.nbc")
+    with cached.open("r+b") as file:
+        file.seek(cached.stat().st_size // 2)
+        file.write(bytes(4096))
+    mended = run()
+    assert "compiling the integrated" in mended.stderr and mended.stdout == first.stdout
     assert "compiling" not in run().stderr
 
     (home / "lanes.py").write_text((home / "lanes.py").read_text() + "\n")
-    assert "compiling the integrated" in run().stderr
+    stopped = run(CTRL_C_INSIDE_LLVM, check=False)
+    assert "compiling the integrated" in stopped.stderr
+    assert stopped.stderr.endswith("KeyboardInterrupt\n") and not stopped.stdout
+    assert "Exception ignored" not in stopped.stderr
 
     shutil.rmtree(home / "__pycache__")
     (home / "__pycache__").touch()
