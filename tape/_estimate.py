@@ -26,7 +26,11 @@ class Estimate:
         self, mean: ArrayLike, stderr: ArrayLike = 0.0, degrees_of_freedom: float = math.inf
     ) -> None:
         self._mean = np.asarray(mean, dtype=float)
-        self._stderr: Any = np.broadcast_to(np.asarray(stderr, dtype=float), self._mean.shape)
+        self._stderr: Any = np.asarray(stderr, dtype=float)
+        if self._mean.ndim or self._stderr.ndim:
+            self._stderr = np.broadcast_to(self._stderr, self._mean.shape)
+        else:
+            self._stderr = self._stderr[()]
         self._freedom = self._deviation_freedom = degrees_of_freedom
         # One row per bin, scaled so that their squares add up to the variance of the mean.
         self._rows: Any = None if self._stderr.any() else np.zeros((0, *self._mean.shape))
@@ -93,7 +97,7 @@ class Estimate:
     def sum(self, axis: int | tuple[int, ...] | None = None) -> Estimate:
         """The sum over `axis`, or over all entries."""
         mean = self._mean.sum(axis=axis)
-        axes = np.arange(self._mean.ndim) if axis is None else np.atleast_1d(axis)
+        axes = range(self._mean.ndim) if axis is None else np.atleast_1d(axis)
         bin_axes = tuple(int(each) % self._mean.ndim + 1 for each in axes)
         return _assemble(mean, self._bins().sum(axis=bin_axes), self._deviation_freedom)
 
@@ -101,7 +105,7 @@ class Estimate:
         positions = np.arange(self._mean.size).reshape(self.shape)[key]
 
         def pick(values: Any, *bins: int) -> Any:
-            return np.take(values.reshape(*bins, self._mean.size), positions, axis=-1)
+            return values.reshape(*bins, self._mean.size).take(positions, axis=-1)
 
         mean, rows = pick(self._mean), self._deviations
         if rows is None or positions.size > self._mean.size:
@@ -176,7 +180,7 @@ class Estimate:
 
     def _combine(self, other: Any, rule: Callable[[Any, Any], tuple[Any, Any, Any]]) -> Estimate:
         """`rule` gives the new mean and its slopes in the two operands."""
-        other_mean = other._mean if isinstance(other, Estimate) else np.asarray(other, dtype=float)
+        other_mean = other._mean if isinstance(other, Estimate) else np.asarray(other, float)[()]
         with np.errstate(all="ignore"):
             mean, slope, other_slope = rule(self._mean, other_mean)
             if not isinstance(other, Estimate) or other._is_exact():
@@ -198,6 +202,8 @@ class Estimate:
     def _scaled(self, mean: Any, slope: Any) -> Estimate:
         if mean.shape != self.shape:
             slope = np.broadcast_to(slope, mean.shape)
+        elif isinstance(slope, float) and slope == 1 and not mean.ndim:
+            return self._like(mean, self._stderr, self._rows)  # a shift leaves the error as it is
         return self._like(
             mean,
             None if self._stderr is None else self._stderr * np.abs(slope),
@@ -230,7 +236,8 @@ def from_sums(sums: Any, counts: Any) -> Estimate:
 
 def _spread(rows: Any, mean: Any) -> Any:
     """Line the bins' own axes up with those of a broadcast mean."""
-    return rows.reshape(len(rows), *(1,) * (np.ndim(mean) + 1 - rows.ndim), *rows.shape[1:])
+    missing = mean.ndim + 1 - rows.ndim
+    return rows.reshape(len(rows), *(1,) * missing, *rows.shape[1:]) if missing else rows
 
 
 def with_moments(pooled: Estimate, stderr: Any, bins: int) -> Estimate:

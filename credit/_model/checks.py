@@ -33,6 +33,8 @@ def check_choice(value: Any, choices: Collection[str | None], what: str) -> None
 
 def number(value: Any, what: str) -> float:
     """A finite float."""
+    if type(value) in (float, int) and math.isfinite(value):
+        return float(value)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):

@@ -153,6 +153,8 @@ def _check_terms(swap: Swap) -> None:
 
 
 def _checked_spread(spread: Any, periods: int) -> float | tuple[float, ...]:
+    if type(spread) is float and 0 <= spread <= MAX_SPREAD:
+        return spread
     values = checks.floats(spread, "spread")
     if values.ndim and values.shape != (periods,):
         raise InputError(

@@ -123,6 +123,6 @@ def nearest_correlation(matrix: NDArray[Any]) -> NDArray[Any]:
 
 
 def _tidy(matrix: NDArray[Any]) -> NDArray[Any]:
-    matrix = np.clip((matrix + matrix.T) / 2, -1.0, 1.0)
-    np.fill_diagonal(matrix, 1.0)
+    matrix = np.minimum(np.maximum((matrix + matrix.T) / 2, -1.0), 1.0)
+    matrix.flat[:: len(matrix) + 1] = 1.0
     return matrix

@@ -57,11 +57,10 @@ class DiscountCurve:
 
 
 @dataclass(frozen=True)
-class Discounting:
-    """Zero rates on a time axis. The log of a discount factor is linear in them."""
+class Pillars:
+    """Where the zero rates stand in time. The log of a discount factor is linear in those rates."""
 
-    times: NDArray[Any]  # of the pillars, in the user's order
-    rates: NDArray[Any]  # one per pillar, or a single number for a flat rate
+    times: NDArray[Any]  # in the user's order
 
     @property
     def kinks(self) -> NDArray[Any]:
@@ -69,8 +68,8 @@ class Discounting:
         return np.sort(self.times)[:-1]
 
     def log_discount(self, rates: Any, times: NDArray[Any]) -> Any:
-        """At plain `times`, for `rates` shaped like `self.rates`, which may be on a tape."""
-        if not self.rates.ndim:
+        """At plain `times`, for one flat rate or a rate per pillar, which may be on a tape."""
+        if not rates.ndim:
             return rates * -times
         return (self.weights(np.ravel(times)) @ rates).reshape(np.shape(times))
 
@@ -86,8 +85,15 @@ class Discounting:
         weights[rows, order[left - 1]] -= (1 - share) * knots[left]  # nothing from time zero
         return weights
 
+
+@dataclass(frozen=True)
+class Discounting(Pillars):
+    """The pillars with today's zero rates."""
+
+    rates: NDArray[Any]  # one per pillar, or a single number for a flat rate
+
     def factor(self, time: float) -> float:
-        return float(np.exp(self.log_discount(self.rates, np.array(time))))
+        return float(np.exp(self.log_discount(self.rates, np.array(time)))) if time else 1.0
 
 
 def discounting(discount: float | DiscountCurve, clock: Clock) -> Discounting:

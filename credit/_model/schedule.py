@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,11 +14,12 @@ from numpy.typing import NDArray
 
 from credit._errors import InputError
 from credit._model import dates
-from credit._model.checks import MAX_PERIODS, MAX_YEARS, check_count
+from credit._model.checks import MAX_PERIODS, MAX_YEARS, check_count, frozen
 from credit._model.dates import DAY, DAYS_IN_YEAR, Tenor
 
 _ACCRUAL_DAYS_IN_YEAR = 360
 _SETTLEMENT_DAYS = 3
+_MOST_SCHEDULES_KEPT = 64
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,17 @@ class Schedule:
     rebate: float = 0.0  # the part of the first period that the seller pays back
     settlement: float = 0.0  # when the upfront and the rebate are paid
 
+    def __post_init__(self) -> None:
+        for times in (self.edges, self.payment, self.fraction, self.accrued):
+            frozen(times)  # like trades share one schedule
+
 
 @dataclass(frozen=True)
 class Clock:
     """The valuation date and holidays. With no date, tenors are plain year fractions."""
 
     today: date | None = None
-    holidays: Collection[date] = frozenset()
+    holidays: frozenset[date] = frozenset()
 
     def schedule(self, tenor: Tenor, frequency: int = 4) -> Schedule:
         """The schedule of a swap traded today."""
@@ -89,6 +95,7 @@ def _check_life(today: date, maturity: date) -> None:
         raise InputError(f"The maturity {maturity} is past the limit of {MAX_YEARS} years.")
 
 
+@functools.lru_cache(_MOST_SCHEDULES_KEPT)
 def _even_schedule(maturity: float, frequency: int) -> Schedule:
     periods = max(1, math.ceil(maturity * frequency - 1e-9))
     check_count(periods, MAX_PERIODS, "premium dates")
@@ -98,8 +105,9 @@ def _even_schedule(maturity: float, frequency: int) -> Schedule:
     return Schedule(maturity, maturity, edges, edges[1:], fraction, np.zeros(periods), 1.0)
 
 
+@functools.lru_cache(_MOST_SCHEDULES_KEPT)
 def _standard_schedule(
-    today: date, maturity: date, frequency: int, holidays: Collection[date]
+    today: date, maturity: date, frequency: int, holidays: frozenset[date]
 ) -> Schedule:
     bounds = accrual_dates(today, maturity, frequency, holidays)
     starts = np.array([(day - today).days for day in bounds[:-1]], dtype=float)

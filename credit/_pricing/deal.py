@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -16,9 +16,9 @@ from credit._model import contracts, labels
 from credit._model.basket import Basket
 from credit._model.contracts import CDS, NthToDefault, Swap
 from credit._model.curves import Curves, QuoteSlopes, hazard_curves, quote_slopes
-from credit._model.discount import DiscountCurve, discounting
+from credit._model.discount import DiscountCurve, Pillars, discounting
 from credit._model.schedule import Schedule
-from credit._pricing.problem import Cashflows, Market, Problem
+from credit._pricing.problem import Cashflows, MarketOf, Problem
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Deal:
     @property
     def cumulative_hazard(self) -> NDArray[Any]:
         """Of each name at risk, up to the end of protection."""
-        bounds = np.minimum(np.append(self.curves.times, np.inf), self.schedule.end)
+        bounds = np.minimum([*self.curves.times, np.inf], self.schedule.end)
         return self.curves.hazard @ (bounds[1:] - bounds[:-1])
 
     def problem(self, ranks: Sequence[int]) -> Problem:
@@ -96,19 +96,8 @@ class Deal:
                 "recovery": curves.recovery,
                 "rate": curves.discounting.rates,
             },
-            market=_MarketOf(curves.discounting.log_discount),
+            market=MarketOf(Pillars(curves.discounting.times)),
         )
-
-
-@dataclass(frozen=True)
-class _MarketOf:
-    """A class and not a closure, so that it can be sent to other processes."""
-
-    log_discount: Any
-
-    def __call__(self, inputs: Mapping[str, Any]) -> Market:
-        rate = inputs["rate"]
-        return Market(inputs["hazard"], inputs["recovery"], lambda t: self.log_discount(rate, t))
 
 
 def make_deal(

@@ -97,7 +97,8 @@ def _product(greek: NDArray[Any], slope: NDArray[Any]) -> NDArray[Any]:
 
 
 def _matrix(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:
-    padded = pairs.map(lambda greek: np.concatenate((greek, [0.0])))
+    zero = np.zeros(1)
+    padded = pairs.map(lambda greek: np.concatenate((greek, zero)))
     _ = padded.stderr  # worked out here it costs half, and indexing carries it along
     return padded[pair_numbers(first, second, count)]
 

@@ -28,11 +28,14 @@ def widen_unseen(
     """Give an error to what is 0 ± 0 only because no path reached it."""
     if outcome.estimator not in ("smoothed", "conditional"):
         return result, []
+    triggers = result.trigger_probability.mean * outcome.paths
+    has_errors = all(key == "rate" or each.stderr.all() for key, each in result.greeks.items())
+    if has_errors and triggers >= _FEW_TRIGGERS:
+        return result, []
     can_default = deal.cumulative_hazard > 0
     if can_default.sum() < rank:
         return result, []
     notes, advice = [], _advice(outcome, options)
-    triggers = result.trigger_probability.mean * outcome.paths
     if triggers == 0:
         result = _bound_legs(deal, result, _UNSEEN_EVENTS / outcome.paths)
         notes.append(

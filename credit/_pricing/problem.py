@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import tape
+from credit._model.discount import Pillars
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,17 @@ class Market:
     hazard: Any  # names × segments
     recovery: Any  # names
     log_discount: Callable[[NDArray[Any]], Any]  # at plain times
+
+
+@dataclass(frozen=True)
+class MarketOf:
+    """The map from inputs to curves. It holds no market data, so it serves any day's inputs."""
+
+    pillars: Pillars
+
+    def __call__(self, inputs: Mapping[str, Any]) -> Market:
+        log_discount = functools.partial(self.pillars.log_discount, inputs["rate"])
+        return Market(inputs["hazard"], inputs["recovery"], log_discount)
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,7 @@ class Problem:
     hazard_times: NDArray[Any]  # where each segment starts; the first at 0, the last never ends
     discount_times: NDArray[Any]  # `log_discount` is linear between these
     inputs: Mapping[str, NDArray[Any]]  # all that gets a Greek, but for the correlation
-    market: Callable[[Mapping[str, Any]], Market]  # from `inputs`, on the tape
+    market: MarketOf  # from `inputs`, on the tape
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The Monte Carlo estimators: short payoffs of `tape.Active` values, run by `tape.simulate`."""
+"""The Monte Carlo estimators: short payoffs of `tape.Active` values, run as a `tape.Simulation`."""
 
 from .estimators import conditional, jump_to_default, smoothed
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tape import Estimate
 
-from ..problem import Problem
+from ..problem import Problem, pair_order
 from .copula import Copula
 
 # A hazard this far below an earlier one makes the default time all but jump across its segment.
@@ -24,16 +24,19 @@ def flagged(
     def flag(key: str, entries: Any) -> None:
         found[key] = found[key] * np.where(entries, np.nan, 1.0)
 
-    if copula.tied.any():
-        flag("pairs", copula.tied[copula.pair_names[0]] | copula.tied[copula.pair_names[1]])
+    if copula.mixing is not None and (tied := copula.tied).any():
+        first, second = pair_order(copula.names)
+        flag("pairs", tied[first] | tied[second])
         notes.append(
-            f"The correlation matrix is singular: {copula.tied.sum()} names are combinations of "
+            f"The correlation matrix is singular: {tied.sum()} names are combinations of "
             "each other. Their pairs cannot move both ways, so those Greeks do not exist (NaN). "
             "Shrink the correlations a little to get them."
         )
 
-    in_time = problem.hazard_times < problem.cashflows.edges[-1]
     hazard = problem.inputs["hazard"]
+    if hazard.min() > _STEEPEST_FALL * hazard.max():
+        return found, notes
+    in_time = problem.hazard_times < problem.cashflows.edges[-1]
     gaps = (hazard < _STEEPEST_FALL * np.maximum.accumulate(hazard, axis=1)) & in_time
     if gaps.any():
         # Through the Cholesky factor every pair moves that name; when conditioning, so does

@@ -1,35 +1,38 @@
-"""Run a payoff through `tape.simulate`, and return what it found as an `Outcome`."""
+"""Run a payoff as a `tape.Simulation`, and return what it found as an `Outcome`."""
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+from dataclasses import replace
 
 import numpy as np
 
 import tape
 
-from ..problem import Outcome, Problem, RankOutcome, Settings
+from ..problem import Outcome, Problem, RankOutcome, Settings, pair_order
 from .blind_spots import flagged
 from .copula import Copula
-from .legs import Cells
 from .payoff import Payoff
+from .terms import Terms
 
 # Conditioning divides by the common loading b, and its Greeks then rest on a share of about b of
 # the paths. Below this they are no better than the smoothed ones, and their errors understated.
 LEAST_LOADING = 0.05
 _NO_SMOOTHING = 1e-9
+_MOST_RECORDINGS_KEPT = 32
+_MOST_NAMES_KEPT = 250  # a recording holds several matrices, and beyond this it saves little
 
 
 def smoothed(problem: Problem, settings: Settings) -> Outcome:
     """The paper's estimator: every jump of the payoff is smoothed."""
-    copula = Copula(problem.correlation, problem.degrees_of_freedom)
+    copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
     return _outcome(problem, settings, copula, conditions=False)
 
 
 def conditional(problem: Problem, settings: Settings) -> Outcome:
     """Every path is made to trigger, and weighted by the chance that it would."""
-    copula = Copula(problem.correlation, problem.degrees_of_freedom)
-    loading = copula.common_loading()
+    copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
+    loading = copula.common_loading(problem.correlation)
     if loading >= LEAST_LOADING:
         return _outcome(problem, settings, copula, conditions=True)
     note = (
@@ -41,38 +44,26 @@ def conditional(problem: Problem, settings: Settings) -> Outcome:
 
 def jump_to_default(problem: Problem, settings: Settings) -> tape.Estimate:
     """For each name, the value of rank n - 1 on the others less that of rank n on all; n ≥ 2."""
-    copula = Copula(problem.correlation, problem.degrees_of_freedom)
-    cells = Cells(problem.cashflows, problem.discount_times, _NO_SMOOTHING, certain=False)
-    payoff = Payoff(problem, copula, cells, None, copula.common_loading() >= LEAST_LOADING)
-    return _simulate(payoff.jumps, payoff, problem, settings, copula, greeks=None).value
-
-
-def _date_width(problem: Problem, settings: Settings) -> float:
-    """The user's width, or less where the swap is short or the trigger comes fast."""
-    end = problem.cashflows.edges[-1]
-    hazard = problem.inputs["hazard"][:, problem.hazard_times < end]
-    pace = hazard.sum(axis=0).max() / min(problem.ranks)
-    return float(min(settings.date_width, end / 10, 0.1 / max(pace, 1e-9)))
+    copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
+    conditions = copula.common_loading(problem.correlation) >= LEAST_LOADING
+    unsmoothed = replace(settings, greeks=None, date_width=_NO_SMOOTHING)
+    return _simulate(problem, unsmoothed, copula, conditions, jumps_to_default=True).value
 
 
 def _outcome(
-    problem: Problem, settings: Settings, copula: Copula, conditions: bool, notes: Any = ()
+    problem: Problem,
+    settings: Settings,
+    copula: Copula,
+    conditions: bool,
+    notes: tuple[str, ...] = (),
 ) -> Outcome:
-    width = _date_width(problem, settings)
-    cells = Cells(problem.cashflows, problem.discount_times, width, certain=conditions)
-    rank_width = settings.rank_width if np.ptp(problem.inputs["recovery"]) else None
-    payoff = Payoff(problem, copula, cells, rank_width, conditions)
-    run = _simulate(
-        *(payoff.results, payoff, problem, settings, copula),
-        greeks=settings.greeks,
-        greeks_of="value",
-        watch=_watched,
-    )
+    run = _simulate(problem, settings, copula, conditions, jumps_to_default=False)
     ranks = []
     for number in range(len(problem.ranks)):
         greeks: dict[str, tape.Estimate] = {}
         if run.greeks:
-            greeks, more = flagged(run.greeks["value"][number], problem, copula, conditions)
+            wanted = {key: run.greeks["value"][number][key] for key in ("pairs", *problem.inputs)}
+            greeks, more = flagged(wanted, problem, copula, conditions)
             notes = (*notes, *more)
         value, protection, annuity, triggered = (each[number] for each in run.value.values())
         ranks.append(RankOutcome(value, protection, annuity, triggered, greeks))
@@ -87,7 +78,7 @@ def _outcome(
     )
 
 
-def _watched(run: tape.Run) -> list[Any]:
+def _watched(run: tape.Run) -> list[list[tape.Estimate]]:
     """The value and its rate Greek are near zero at par, where no relative error is reached."""
     greeks = run.greeks.get("value", [])
     return [
@@ -96,14 +87,61 @@ def _watched(run: tape.Run) -> list[Any]:
     ]
 
 
+def _terms(
+    problem: Problem, settings: Settings, copula: Copula, conditions: bool, jumps_to_default: bool
+) -> tuple[Terms, dict[str, float]]:
+    """What the recording freezes, and the inputs that need no Greek but differ between trades."""
+    flows = problem.cashflows
+    end = float(flows.edges[-1])
+    in_time = problem.hazard_times < end
+    # Dates are smoothed over the user's width, or less if the swap is short or the trigger fast.
+    widest = min(settings.date_width, end / 10)
+    pace = problem.inputs["hazard"][:, in_time].sum(axis=0).max() / min(problem.ranks)
+    constants, inputs = {"spread": 1.0, "date_width": widest}, {}
+    if (width := 0.1 / max(float(pace), 1e-9)) < widest:
+        inputs["date_width"] = width
+    if (flows.spread == flows.spread[0]).all():
+        inputs["spread"] = float(flows.spread[0])
+        flows = replace(flows, spread=np.ones(len(flows.spread)))
+    if settings.greeks in ("forward", "bump"):  # each input would cost one more pass of the paths
+        constants, inputs = constants | inputs, {}
+    recovery = problem.inputs["recovery"]
+    blends = not jumps_to_default and (recovery != recovery[0]).any()
+    terms = Terms(
+        ranks=problem.ranks,
+        cashflows=flows,
+        hazard_times=problem.hazard_times[in_time],
+        discount_times=problem.discount_times,
+        market=problem.market,
+        copula=copula,
+        widest=widest,
+        rank_width=settings.rank_width if blends else None,
+        conditions=conditions,
+        jumps_to_default=jumps_to_default,
+        constants=tuple(each for each in constants.items() if each[0] not in inputs),
+    )
+    return terms, inputs
+
+
+def _simulation(terms: Terms) -> tape.Simulation:
+    payoff = Payoff(terms)
+    function = payoff.jumps if terms.jumps_to_default else payoff.results
+    return tape.Simulation(function, normals=terms.copula.normals, prepare=payoff.prepare)
+
+
+kept_simulation = functools.lru_cache(_MOST_RECORDINGS_KEPT)(_simulation)
+
+
 def _simulate(
-    function: Any, payoff: Payoff, problem: Problem, settings: Settings, copula: Copula, **more: Any
+    problem: Problem, settings: Settings, copula: Copula, conditions: bool, jumps_to_default: bool
 ) -> tape.Run:
-    return tape.simulate(
-        function,
-        {"pairs": copula.pairs, **problem.inputs},
-        prepare=payoff.prepare,
-        normals=copula.normals,
+    terms, others = _terms(problem, settings, copula, conditions, jumps_to_default)
+    simulation = kept_simulation(terms) if copula.names <= _MOST_NAMES_KEPT else _simulation(terms)
+    return simulation.run(
+        {"pairs": problem.correlation[pair_order(copula.names)], **problem.inputs, **others},
+        greeks=settings.greeks,
+        greeks_of=None if jumps_to_default else "value",
+        watch=None if jumps_to_default else _watched,
         paths=settings.paths,
         bins=settings.bins,
         seed=settings.seed,
@@ -113,5 +151,4 @@ def _simulate(
         threads=settings.threads,
         executor=settings.executor,
         progress=settings.progress,
-        **more,
     )

@@ -29,17 +29,17 @@ class Paid(NamedTuple):
 class Cells:
     """The part that does not depend on the market.
 
-    Each jump is smoothed over `width` years on either side, or less where dates are closer.
+    The cells leave room to smooth each jump over as much as `widest` years on either side.
     If the trigger is `certain` to come before the end, the jump there is left out.
     """
 
     def __init__(
-        self, flows: Cashflows, pillars: NDArray[Any], width: float, *, certain: bool
+        self, flows: Cashflows, pillars: NDArray[Any], widest: float, *, certain: bool
     ) -> None:
         edges = flows.edges
         ends, lengths = edges[1:], edges[1:] - edges[:-1]
-        self.end, self.certain, self.width = float(edges[-1]), certain, width
-        self.last = self.end if certain else self.end + width
+        self.end, self.certain = float(edges[-1]), certain
+        self.last = self.end if certain else self.end + widest
         # Cells 2k and 2k + 1 lie before and after the end of period k.
         cuts = np.repeat(ends, 2)[:-1]
         cuts[1::2] += lengths[1:] / 2
@@ -53,27 +53,38 @@ class Cells:
         self.times = np.concatenate([flows.payment, ends, self.pillars])
 
         # One row for the annuity, and one for the premium if that is not a multiple of it.
-        self.spread = float(flows.spread[0]) if np.all(flows.spread == flows.spread[0]) else None
-        weights = (
-            np.ones((1, 1)) if self.spread is not None else np.vstack([lengths**0, flows.spread])
-        )
+        is_flat = np.all(flows.spread == 1)
+        weights = np.ones((1, 1)) if is_flat else np.vstack([lengths**0, flows.spread])
         self.coupons = weights * flows.fraction
         at_start, rate = np.zeros((2, len(weights), len(edges)))  # with a period past the end
         at_start[:, :-1], rate[:, :-1] = weights * flows.accrued, weights * flows.accrual_rate
         self.accrual_jumps = at_start[:, 1:] - at_start[:, :-1] - rate[:, :-1] * lengths
 
-        reach = np.minimum(lengths / 2, width)
-        reach[:-1] = np.minimum(reach[:-1], reach[1:])
-        self.fixed = [ends[self.date], 1 / reach[self.date]]
+        room = lengths / 2
+        room[:-1] = np.minimum(room[:-1], room[1:])
+        self.jump_time, self.room = ends[self.date], room[self.date]
+        self.accrual = []
         if at_start.any() or rate.any():
-            self.fixed += [*(at_start - rate * edges)[:, self.period], *rate[:, self.period]]
+            self.accrual = [*(at_start - rate * edges)[:, self.period], *rate[:, self.period]]
 
 
 class Legs:
-    """The cells' discounted amounts, which are made once and have adjoints."""
+    """The cells' discounted amounts, which are made once and have adjoints.
 
-    def __init__(self, cells: Cells, log_discount: Callable[[NDArray[Any]], Any]) -> None:
+    The premium is `spread` times that of the cells. Each jump is smoothed over `width` years on
+    either side, or less where dates are closer.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        log_discount: Callable[[NDArray[Any]], Any],
+        spread: float | tape.Active,
+        width: float | tape.Active,
+    ) -> None:
         self._cells, periods = cells, cells.coupons.shape[1]
+        self._spread, self._width = spread, width
+        self._by_cell = [cells.jump_time, 1 / np.minimum(cells.room, width), *cells.accrual]
         logs = log_discount(cells.times)
         discounts = np.exp(logs)
         self._at_pillars = logs[2 * periods :]
@@ -98,7 +109,7 @@ class Legs:
         cells = self._cells
         time = np.minimum(time, cells.last)
         cell = np.searchsorted(cells.cuts, tape.stop_gradient(time), side="right")
-        date, sharpness, *accrual = (np.asarray(row, like=cell)[cell] for row in cells.fixed)
+        date, sharpness, *accrual = (np.asarray(row, like=cell)[cell] for row in self._by_cell)
         discount, passed = self._discount(time), tape.smooth_step((time - date) * sharpness, 1.0)
         pairs = zip(self._paid, self._jumps, strict=True)
         amounts = [paid[cell] + jumps[cell] * passed for paid, jumps in pairs]
@@ -106,13 +117,11 @@ class Legs:
             amounts[leg] += (accrual[leg] + accrual[len(amounts) + leg] * time) * discount
         if cells.certain:
             return self._with_premium(discount, amounts, 1.0)
-        triggered = tape.smooth_step(cells.end - time, cells.width)
+        triggered = tape.smooth_step(cells.end - time, self._width)
         return self._with_premium(discount * triggered, amounts, triggered)
 
     def untriggered(self) -> Paid:
         return self._with_premium(0.0, self._in_full, 0.0)
 
     def _with_premium(self, per_loss: Any, amounts: list[Any], triggered: Any) -> Paid:
-        spread = self._cells.spread
-        premium = amounts[1] if spread is None else amounts[0] * spread
-        return Paid(per_loss, premium, amounts[0], triggered)
+        return Paid(per_loss, amounts[-1] * self._spread, amounts[0], triggered)

@@ -10,10 +10,9 @@ import numpy as np
 
 import tape
 
-from ..problem import Problem
-from .copula import Copula
 from .defaults import Marginals, blended_recovery, neighbours
 from .legs import Cells, Legs
+from .terms import Terms
 
 _LEAST_PROBABILITY = 1e-300
 
@@ -23,39 +22,39 @@ class Prepared(NamedTuple):
     marginals: Marginals
     recovery: Any
     legs: Legs
+    horizon: Any  # a name whose latent variable is above it defaults too late to matter
     loading: Any = None
     thresholds: Any = None  # a name has defaulted by the end if its latent variable is below
 
 
 class Payoff:
-    """`prepare` and two payoffs for `tape.simulate`. `rank_width` is None for no blending."""
+    """`prepare` and two payoffs for a `tape.Simulation`."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        copula: Copula,
-        cells: Cells,
-        rank_width: float | None,
-        conditions: bool,
-    ) -> None:
-        self._problem, self._copula, self._cells = problem, copula, cells
-        self._rank_width, self._conditions = rank_width, conditions
-        self._starts = problem.hazard_times[problem.hazard_times < cells.end]
-        # The latest default that a trigger can be blended with, and a margin for bumps.
-        latest = cells.last * math.exp(min(rank_width or 0.0, 20.0) + 1e-3)
-        marginals = Marginals(problem.market(problem.inputs).hazard, self._starts)
-        self._horizon = copula.quantile(marginals.probability(latest))
+    def __init__(self, terms: Terms) -> None:
+        self._terms, self._copula = terms, terms.copula
+        self._rank_width, self._conditions = terms.rank_width, terms.conditions
+        certain = terms.conditions and not terms.jumps_to_default
+        self._cells = Cells(terms.cashflows, terms.discount_times, terms.widest, certain=certain)
 
     def prepare(self, inputs: Mapping[str, Any]) -> Prepared:
-        market = self._problem.market(inputs)
-        marginals = Marginals(market.hazard, self._starts)
-        factor, legs = self._copula.factor(inputs["pairs"]), Legs(self._cells, market.log_discount)
+        terms, cells, copula = self._terms, self._cells, self._copula
+        market, constants = terms.market(inputs), dict(terms.constants)
+        spread, width = (
+            constants[key] if key in constants else tape.stop_gradient(inputs[key])
+            for key in ("spread", "date_width")
+        )
+        marginals = Marginals(market.hazard, terms.hazard_times)
+        factor = copula.factor(inputs["pairs"])
+        legs = Legs(cells, market.log_discount, spread, width)
+        # The latest default that a trigger can be blended with, and a margin for rounding.
+        latest = cells.last * math.exp(min(self._rank_width or 0.0, 20.0) + 1e-3)
+        horizon = tape.stop_gradient(copula.quantile(marginals.probability(latest)))
         if not self._conditions:
-            return Prepared(factor, marginals, market.recovery, legs)
-        loading, direction = self._copula.common_direction(factor)
-        thresholds = self._copula.quantile(marginals.probability(self._cells.end))
+            return Prepared(factor, marginals, market.recovery, legs, horizon)
+        loading, direction = copula.common_direction(factor)
+        thresholds = copula.quantile(marginals.probability(cells.end))
         factor = np.concatenate([factor, direction[None]])
-        return Prepared(factor, marginals, market.recovery, legs, loading, thresholds)
+        return Prepared(factor, marginals, market.recovery, legs, horizon, loading, thresholds)
 
     def results(self, p: Prepared, z: Any) -> dict[str, list[Any]]:
         """The value and the legs of each rank."""
@@ -65,7 +64,7 @@ class Payoff:
             "annuity": [],
             "triggered": [],
         }
-        for rank, (latent, scale, order, chance) in self._scenarios(p, z, self._problem.ranks):
+        for rank, (latent, scale, order, chance) in self._scenarios(p, z, self._terms.ranks):
             protection, premium, annuity, triggered = self._paid(p, rank, latent, scale, order)
             if chance is not None:
                 _, all_premium, all_annuity, _ = p.legs.untriggered()
@@ -83,7 +82,7 @@ class Payoff:
         If it is among the first n - 1 defaults anyway, nothing changes. Otherwise the default
         that was number n - 1 becomes the trigger.
         """
-        (rank,) = self._problem.ranks
+        (rank,) = self._terms.ranks
         ((_, (latent, scale, order, chance)),) = self._scenarios(p, z, [rank - 1])
         sooner, later = (self._paid(p, each, latent, scale, order) for each in (rank - 1, rank))
         gain = (sooner[0] - sooner[1]) - (later[0] - later[1])
@@ -110,7 +109,7 @@ class Payoff:
 
     def _order(self, p: Prepared, latent: Any, scale: Any) -> Any:
         """Few names default in time to matter, which shows in Z; the others come last, as a tie."""
-        horizon = self._horizon if scale is None else self._horizon * tape.stop_gradient(scale)
+        horizon = p.horizon if scale is None else p.horizon * tape.stop_gradient(scale)
         matters = tape.stop_gradient(latent) < horizon
         times = p.marginals.times(self._copula.log_survival(latent, scale), lambda each: each)
         return np.argsort(tape.stop_gradient(np.where(matters, times, np.inf)))
