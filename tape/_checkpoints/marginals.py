@@ -44,7 +44,7 @@ def _laplace(u: Any) -> Any:
 QUANTILES: dict[str, Callable[..., Any]] = {
     "chi2": chi2_ppf,
     "expon": _exponential,
-    "fisk": lambda u, c: np.exp((np.log(u) - np.log1p(-u)) / c),
+    "fisk": lambda u, c: np.exp(np.log(u / (1.0 - u)) / c),
     "gumbel_l": lambda u: np.log(_exponential(u)),
     "gumbel_r": lambda u: -np.log(-np.log(u)),
     "laplace": _laplace,

@@ -19,7 +19,7 @@ import numpy as np
 from .active import Active, ActiveFloat, plain, position_of, wrap
 from .operands import operand_from, shape_of, stored_form
 from .operation import GUARD, INPUT, captured, leaf
-from .recording import NO_PARAMS, Node, Recording, Site
+from .recording import NO_PARAMS, Node, Recording, Site, line_key
 from .window import Window
 
 # Python's operators make the same nodes from scalars, several times faster.
@@ -250,6 +250,5 @@ def frozen(value: Any) -> object:
 def _step_key(node: Node) -> Hashable:
     operation, value, operands, params, site = node
     seen = frozen(value) if operation is GUARD else outline(value)
-    # A code object is slow to hash. Its id is safe, since the Body keeps it alive.
-    where = site and (id(site[0]), site[1])
+    where = line_key(site)  # the Body keeps that code alive
     return operation, seen, frozen(operands), frozen(params) if params else None, where

@@ -20,6 +20,8 @@ Site = tuple[CodeType, int] | None
 Node = tuple[Any, Any, tuple[Any, ...], dict[str, Any], Site]
 
 NO_PARAMS: dict[str, Any] = {}
+_MOST_LINES = 10_000
+_lines: dict[tuple[int, int], tuple[CodeType, tuple[int, int]]] = {}
 _LIBRARIES = (
     os.path.dirname(os.path.dirname(__file__)) + os.sep,
     os.path.dirname(np.__file__) + os.sep,
@@ -40,6 +42,7 @@ class Recording:
         "captured",
         "error",
         "failures",
+        "finds_sites",
         "has_checked_tangents",
         "hides_state",
         "is_swept_once",
@@ -58,6 +61,8 @@ class Recording:
     ) -> None:
         self.nodes: list[Node] = []
         self.keeps_sites = keeps_sites
+        # Off while only this package's own code records, which has no line of the user's to show.
+        self.finds_sites: bool = keeps_sites and (outer is None or outer.finds_sites)
         self.replayed = replayed
         self.outer, self.outer_length = outer, len(outer.nodes) if outer else 0
         self.captured: dict[tuple[int, Recording], int] = {}
@@ -79,7 +84,7 @@ class Recording:
         self, operation: Any, value: Any, operands: tuple[Any, ...], params: dict[str, Any]
     ) -> int:
         nodes = self.nodes
-        node = (operation, value, operands, params, user_site() if self.keeps_sites else None)
+        node = (operation, value, operands, params, user_site() if self.finds_sites else None)
         position = len(nodes)
         nodes.append(node)
         while nodes[position] is not node:  # another thread got in between
@@ -173,12 +178,32 @@ def user_site() -> Site:
     return None
 
 
+def line_key(site: Site) -> tuple[int, int] | None:
+    """Equal for two sites on one line, while their code is alive.
+
+    Their offsets may differ, since Python changes a call's instructions once it has run often.
+    """
+    if site is None:
+        return None
+    place = id(site[0]), site[1]  # a code object is slow to hash
+    known = _lines.get(place)
+    if known is None:
+        if len(_lines) > _MOST_LINES:
+            _lines.clear()
+        known = _lines[place] = site[0], (place[0], _line_of(*site))
+    return known[1]
+
+
+def _line_of(code: CodeType, offset: int) -> int:
+    return next((line for start, end, line in code.co_lines() if start <= offset < end), 0) or 0
+
+
 def locate(site: Site) -> tuple[str, int, str]:
     """The file, line number and text of a site."""
     if site is None:
         return "", 0, ""
     code, offset = site
-    line = next((line for start, end, line in code.co_lines() if start <= offset < end), 0) or 0
+    line = _line_of(code, offset)
     return code.co_filename, line, linecache.getline(code.co_filename, line).strip()
 
 

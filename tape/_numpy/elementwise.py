@@ -68,6 +68,8 @@ def chain(weight: Any, slope: Any) -> Any:
 
 
 def _absorbing_product(a: Any, b: Any) -> Any:
+    if isinstance(a, float) and isinstance(b, float):
+        return float(a) * float(b) if a and b else 0.0
     with np.errstate(invalid="ignore"):
         product = np.multiply(a, b, dtype=float)
     if not product.ndim:

@@ -9,6 +9,9 @@ from .fusion import Fused, FusedLoop, Plan
 from .kernel import MEMORY
 from .views import Buffer, View
 
+_CACHED_ROWS = 640  # what a core's own cache holds, of the usual length
+_MANY_CALLS = 24
+
 
 class _Lifetimes:
     """The first and the last call that touch each buffer, by their numbers in the plan."""
@@ -77,6 +80,10 @@ def allocate(plan: Plan, inputs: Buffer, outputs: Buffer, in_lanes: bool) -> int
         else:
             taken += 0 if in_lanes or size < 8 else -taken % 8  # arrays start on a cache line
             buffer.address, taken = taken, taken + size
+    if in_lanes and taken > _CACHED_ROWS:
+        for buffer, first in lives.first.items():
+            is_old = lives.last[buffer] - first > _MANY_CALLS
+            buffer.is_distant = buffer.size > _CACHED_ROWS // 4 or is_old
     return taken
 
 

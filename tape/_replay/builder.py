@@ -87,10 +87,12 @@ class Builder:
     def apply(self, name: str, *operands: View, table: View | None = None) -> View:
         """An instruction entry by entry, with NumPy's broadcasting."""
         shape = operands[0].shape
-        if any(each.shape != shape for each in operands):
-            shape = _widest([each.shape for each in operands])
-            operands = tuple([each.broadcast(shape) for each in operands])
-        if name in _FOLDS:
+        for each in operands:
+            if each.shape != shape:
+                shape = _widest([each.shape for each in operands])
+                operands = tuple([each.broadcast(shape) for each in operands])
+                break
+        if name in _FOLDS and self.pool in [each.buffer for each in operands]:
             numbers = [self.number(each) for each in operands]
             for index, special, answer in _FOLDS[name]:
                 if numbers[index] == special:
@@ -102,9 +104,10 @@ class Builder:
         key = name, operands, table
         # What no loop changes is computed before the loop.
         depth = self.depth and max(each.buffer.depth for each in (*operands, table) if each)
-        if key not in self._known[depth]:
-            self._known[depth][key] = self._computed(name, operands, table, depth)
-        return self._known[depth][key]
+        found = self._known[depth].get(key)
+        if found is None:
+            found = self._known[depth][key] = self._computed(name, operands, table, depth)
+        return found
 
     def _computed(
         self, name: str, operands: tuple[View, ...], table: View | None, depth: int

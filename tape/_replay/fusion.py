@@ -42,6 +42,7 @@ class _Group:
         self.reads: dict[Buffer, object] = {}
         self.writes: dict[Buffer, object] = {}
         self.directions: dict[int, int] = {}
+        self.has_only_numbers = True  # no arrays, and no tables
 
     def relation(self, reads: list[Access], writes: list[Access]) -> int:
         """Whether a later statement may go before these, or with them, or only after them."""
@@ -60,8 +61,19 @@ class _Group:
         axis, sign = statement.direction or (-1, 1)
         return self.directions.get(axis, sign) == sign
 
+    def add_number(self, step: Step) -> None:
+        """A short cut to `add`, for a long loop of nothing but scalars."""
+        self.statements.append(step)
+        for views, own in ((step.inputs, self.reads), (step.outputs, self.writes)):
+            for view in views:
+                if not view.buffer.space:
+                    own[view.buffer.root] = True
+
     def add(self, statement: Step | Call, reads: list[Access], writes: list[Access]) -> None:
         self.statements.append(statement)
+        self.has_only_numbers &= isinstance(statement, Step) and not (
+            statement.shape or statement.table
+        )
         for accesses, own in ((reads, self.reads), (writes, self.writes)):
             for buffer, view in accesses:
                 own[buffer] = view if own.get(buffer, view) == view else None
@@ -116,6 +128,10 @@ def _along(step: Step, in_lanes: bool) -> str:
 
 
 def _place(statement: Step | Call, groups: list[_Group], in_lanes: bool) -> None:
+    is_number = type(statement) is Step and not statement.shape and statement.table is None
+    if is_number and len(groups) == 1 and groups[0].has_only_numbers:
+        groups[0].add_number(statement)  # type: ignore[arg-type]
+        return
     reads, writes = _accesses(statement.reads, statement), _accesses(statement.writes, statement)
     kind = (statement.shape, _along(statement, in_lanes)) if isinstance(statement, Step) else None
     first = len(groups)  # the first group that it may join, or be put before

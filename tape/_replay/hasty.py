@@ -7,6 +7,8 @@ plain ones, and if a result is NaN it runs again, and from then on, with the car
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 from .kernel import Kernel
 from .statements import Call, Loop, Statement, Step
 from .views import Buffer
@@ -19,7 +21,8 @@ _PASSES_NAN_ON = {
     **dict.fromkeys(("negative", "copy", "divide"), (0,)),
     "chain_add": (0, 1, 2),
     "where": (1, 2),
-    "scatter": (1,),
+    "take": (1,),  # a table comes after the other operands
+    "scatter": (1, 2),
 }
 _LINEAR_ROUTINES = ("matvec", "total_matmul", "total_outer", "solve_tridiagonal")
 
@@ -34,9 +37,12 @@ def with_hasty_products(statements: list[Statement]) -> list[Statement]:
     while count != len(examined):
         count = len(examined)
         for each in reversed(flat):
-            is_examined = any(view.buffer.root in examined for view in each.writes)
+            passing = _passing(each)
+            for view in each.writes:
+                if view.buffer.root in examined:
+                    passing = ()
             for number, view in enumerate(each.reads):
-                if is_examined or not _passes_on(each, number):
+                if number not in passing:
                     examined.add(view.buffer.root)
         if flat is statements:  # with no loop, one pass finds them all
             break
@@ -52,7 +58,7 @@ def with_hasty_products(statements: list[Statement]) -> list[Statement]:
             and each.outputs[0].buffer not in examined
         ):
             is_switch = each.inputs[1].buffer in switches
-            return each._replace(name="hasty_select" if is_switch else "hasty_multiply")
+            return Step("hasty_select" if is_switch else "hasty_multiply", *each[1:])
         return each
 
     return list(map(hasty, statements))
@@ -73,11 +79,10 @@ def resolved(kernel: Kernel, carefully: bool) -> Kernel:
     return kernel._replace(instructions=tuple(instructions))
 
 
-def _passes_on(statement: Step | Call, operand: int) -> bool:
+def _passing(statement: Step | Call) -> Container[int]:
     if isinstance(statement, Call):
-        return statement.function in _LINEAR_ROUTINES
-    is_table = operand == len(statement.inputs) and statement.name in ("take", "scatter")
-    return is_table or operand in _PASSES_NAN_ON.get(statement.name, ())
+        return range(len(statement.reads) if statement.function in _LINEAR_ROUTINES else 0)
+    return _PASSES_NAN_ON.get(statement.name, ())
 
 
 def _flattened(statements: list[Statement]) -> list[Step | Call]:

@@ -61,6 +61,7 @@ class Instruction(NamedTuple):
     cell: int = 0
     space: int = MEMORY
     longest: int = 0  # a bound on a table's size, which lets compiled code keep it in registers
+    moves: bool = False  # whether its step along the outer axis is other than zero
 
 
 class Kernel(NamedTuple):

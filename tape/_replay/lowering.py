@@ -10,11 +10,12 @@ import numpy as np
 from .._checkpoints.call import agree
 from .._core.active import Active, position_of, wrap
 from .._core.operands import operand_from, shape_of
-from .._core.operation import GUARD, Operation
+from .._core.operation import GUARD, REQUIRE, Operation
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._core.window import Window
 from .._numpy.elementwise import ADD, CHAIN, Elementwise
+from .._numpy.moves import CHECKED_INDEX
 from .builder import Builder
 from .callback import Callback
 from .evaluator import Evaluator
@@ -36,6 +37,9 @@ ADDITIONS: dict[Operation, Callable[..., None]] = {}
 # One of these, for an operation with several results, takes `Uses` after the lowering.
 LOOPS: dict[Operation, Callable[..., Lowered]] = {}
 _CALLBACK_NANOSECONDS = 500.0
+# A program holds whole numbers as floats.
+_LOSE_DIGITS = ("multiply", "power", "square", "subtract")
+_TOO_LARGE = OverflowError, "a whole number reached 2**53, past which a replay is not exact."
 
 
 class Lowering:
@@ -47,7 +51,7 @@ class Lowering:
 
     def __init__(self, recording: Recording, given: Iterable[int], in_lanes: bool) -> None:
         # Lowering records more, which another lowering of the same nodes must not see.
-        self.recording = Recording(keeps_sites=recording.keeps_sites, replayed=True)
+        self.recording = Recording(replayed=True)
         self.nodes = self.recording.nodes = recording.nodes.copy()
         self.builder = Builder(in_lanes)
         self.bounds: dict[View, int] = {}  # for some arrays of indices, a size that they are within
@@ -160,7 +164,14 @@ class Lowering:
             mask = self._masks.get(position)
             if mask is not None and self.varies(mask.condition) and mask.condition in self._views:
                 return self._masked(name, views[0], mask)
-        return self.builder.apply(name, *views)
+        result = self.builder.apply(name, *views)
+        if name in _LOSE_DIGITS and _is_whole(value) and not self._is_checked_index(operands[0]):
+            size = self.builder.apply("absolute", views[0] if name == "subtract" else result)
+            self.builder.check(self.builder.apply("less", size, self.view(2.0**53)), _TOO_LARGE)
+        return result
+
+    def _is_checked_index(self, operand: Operand) -> bool:
+        return type(operand) is int and self.nodes[operand][0] is CHECKED_INDEX
 
     def _masked(self, name: str, x: View, mask: Mask) -> View:
         builder, result = self.builder, self.builder.new(x.shape)
@@ -224,9 +235,21 @@ class Lowering:
         builder.call(Call(callback, (), (made,), (given,), sizes, cost=_CALLBACK_NANOSECONDS))
         return tuple(results) if type(value) is tuple else results[0]
 
-    def pool(self) -> Pool:
-        evaluator = Evaluator(self.recording, self._given, list(self._shared))
-        return Pool(self.builder.literals(), evaluator, list(self._shared.values()))
+    def pool(self, start: int) -> Pool:
+        """It also repeats the checks on shared values among the nodes from `start` on."""
+        self._classify()
+        shared = [at for at in range(start, len(self.nodes)) if self._kinds[at] == SHARED]
+        guards, required = (
+            [at for at in shared if self.nodes[at][0] is kind and at not in self._given]
+            for kind in (GUARD, REQUIRE)
+        )
+        return Pool(
+            self.builder.literals(),
+            Evaluator(self.recording, self._given, [*self._shared, *required]),
+            list(self._shared.values()),
+            Evaluator(self.recording, self._given, guards),
+            [self.value(at) for at in guards],
+        )
 
 
 def joined(builder: Builder, shapes: Sequence[tuple[int, ...]]) -> tuple[View, list[View]]:
@@ -244,6 +267,10 @@ def reference(value: Any) -> Operand:
 
 def _listed(result: Any, like: Any) -> list[Any]:
     return list(result) if type(like) is tuple else [result]
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is not float and value.dtype.kind == "i"
 
 
 def _is_boolean(value: Any) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Sequence
 
+from .._core.collector import calmed
 from .._core.operands import shape_of
 from .._core.recording import Recording
 from .._core.trees import end_to_end
@@ -32,6 +33,7 @@ _MOST_ENTRIES = 2**30
 _NORMALS_AT_ONCE = 256
 
 
+@calmed
 def program_of(
     recording: Recording,
     inputs: Sequence[int],
@@ -50,9 +52,10 @@ def program_of(
     target, places = joined(builder, [each.shape for each in results])
     for place, result in zip(places, results, strict=True):
         builder.copy(place, result)
-    return _finished(builder, source, target, 0), low.pool()
+    return _finished(builder, source, target, 0), low.pool(min(inputs, default=len(low.nodes)))
 
 
+@calmed
 def program_of_paths(
     recording: Recording,
     normals: int,
@@ -75,7 +78,7 @@ def program_of_paths(
     sums = Buffer(size, space=TOTALS) if totalled else target.buffer
     places = [laid_out(sums, shape, run.start) for run, shape in runs]
     low.lower([], list(zip(outputs, places, strict=True)))
-    return _finished(builder, builder.new((0,)), target, size), low.pool()
+    return _finished(builder, builder.new((0,)), target, size), low.pool(normals)
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._checkpoints import tridiagonal
 from .._checkpoints.call import RECOMPUTED
+from .._core.errors import TapeError
 from .._core.operands import shape_of
 from .._core.operation import CONSTANT, GUARD, INPUT, ITEM, REQUIRE, STOP_GRADIENT, Operation
 from .._numpy import moves, ordering, reductions
@@ -21,6 +22,10 @@ from .statements import Call
 from .views import Buffer, Key, Shape, View, as_view, laid_out
 
 Rule = Callable[..., Any]
+OTHER_BRANCH = (
+    "a checkpoint or a root takes another Python branch than the one whose derivative was "
+    "recorded. Use np.where, or register its derivative."
+)
 _MOST_RUNS = 4
 _ELIMINATION = 1.0  # nanoseconds for each unknown
 _LONGEST_INSERTION = 48  # outside lanes, NumPy sorts more entries than this faster
@@ -61,7 +66,8 @@ def _input(low: Lowering, x: Operand, name: str | None = None) -> View:
 
 @lowers(GUARD)
 def _guard(low: Lowering, x: Operand, reason: str) -> View:
-    low.builder.check(low.builder.apply("equal", low.view(x), low.builder.literal(low.value(x))))
+    is_same = low.builder.apply("equal", low.view(x), low.builder.literal(low.value(x)))
+    low.builder.check(is_same, (TapeError, OTHER_BRANCH))
     return low.view(x)
 
 

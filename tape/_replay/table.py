@@ -49,6 +49,7 @@ class Table:
         self.routines_cost, self.work = 0.0, 0
         self._row, self._in_lanes = row, in_lanes
         self._moves: list[list[tuple[int, int]]] = [[]]  # for each open loop, its cells and steps
+        self._latest: dict[Kernel, int] = {}  # where each was last called
         self._write(plan, 1)
         self.cells.append(END)
 
@@ -56,6 +57,8 @@ class Table:
         for item in plan:
             if isinstance(item, Fused):
                 self._kernel(item, turns)
+            elif isinstance(item, FusedLoop) and (step := _only_kernel(item)):
+                self._kernel(step, turns, item.turns)
             elif isinstance(item, FusedLoop):
                 start = len(self.cells)
                 self._moves.append([])
@@ -76,7 +79,8 @@ class Table:
         """Append the view's offset in its space, and tell the loops that move it."""
         offset, buffer, scale = view.offset, view.buffer, self._scale(view)
         while buffer.parent is not None:
-            self._moves[buffer.depth].append((len(self.cells), buffer.step * scale))
+            if buffer.depth < len(self._moves):  # or else the kernel runs that loop itself
+                self._moves[buffer.depth].append((len(self.cells), buffer.step * scale))
             offset, buffer = offset + buffer.offset, buffer.parent
         self.cells.append((offset + buffer.offset + buffer.address) * scale)  # type: ignore[operator]
 
@@ -124,9 +128,30 @@ class Table:
             self.callbacks.append(call.function)
         self._end(start, call.shape, range(batch), views)
 
-    def _kernel(self, fused: Fused, turns: int) -> None:
+    def _ahead(self, view: View, outer: int | None) -> int:
+        """How far on this view will soon be, as far as its loop or its own axis can tell."""
+        along = 0 if outer is None else 2 * view.strides[outer]
+        return (view.buffer.step or along) * self._row
+
+    def _over_turns(self, view: View) -> View:
+        """Its first entry in each turn of a loop that has no entry in the table."""
+        is_moving = view.buffer.parent is not None and view.buffer.depth == len(self._moves)
+        return view._replace(shape=(1,), strides=(view.buffer.step if is_moving else 0,))
+
+    def _point_ahead(self, kernel: Kernel, start: int) -> None:
+        """In a Python loop, the next addresses are those of the same kernel's next call."""
+        before, self._latest[kernel] = self._latest.get(kernel, start), start
+        for each in kernel.instructions:
+            if each.name.endswith("_ahead"):
+                then, now = (at + ARGUMENTS + each.cell for at in (before, start))
+                self.cells[then - 1] = self.cells[then - 1] or self.cells[now] - self.cells[then]
+
+    def _kernel(self, fused: Fused, turns: int, own_turns: int = 0) -> None:
+        """With `own_turns`, it is the whole body of a loop, which becomes its outer axis."""
         accesses = _accesses(fused)
         shape, views = _merged_axes(fused.steps, [each.view for each in accesses if each.view])
+        if own_turns:
+            shape, views = (own_turns,), list(map(self._over_turns, views))
         axes = list(range(len(shape)))
         count = shape[axes.pop()] if fused.along == ENTRIES else int(fused.along == SINGLE)
         if len(axes) > 1 and shape[axes[-1]] < min(_SHORT_AXIS, shape[axes[-2]]):
@@ -142,23 +167,45 @@ class Table:
                 continue
             longest = 0
             if table is not None:
-                view = table._replace(shape=shape, strides=(0,) * len(shape))
+                still = table._replace(shape=shape, strides=(0,) * len(shape))
+                view = self._over_turns(table) if own_turns else still
                 cells.append(table.size)
                 longest = next((size for size in _SHORT_TABLES if table.size <= size), 0)
             else:
                 view = next(supply)
                 if name == "load_strided":
                     cells.append(view.strides[-1])
+                elif name in ("load", "store") and _is_fetched(view, outer):
+                    name += "_ahead"
+                    cells.append(self._ahead(view, outer))
             cell = len(cells) - start - ARGUMENTS
-            instructions.append(Instruction(name, operands, cell, view.buffer.space, longest))
+            moves = outer is not None and view.strides[outer] != 0
+            instructions.append(
+                Instruction(name, operands, cell, view.buffer.space, longest, moves)
+            )
             placed.append((len(cells), view))
             self._address(view)
             if outer is not None:
                 cells.append(view.strides[outer] * self._scale(view))
         kernel = Kernel(fused.along, outer is not None, tuple(instructions))
+        if self._in_lanes:
+            self._point_ahead(kernel, start)
         entries = turns * math.prod(shape)
         self._count(start, kernel, entries // max(count, 1), entries)
         self._end(start, shape, axes, placed)
+
+
+def _only_kernel(loop: FusedLoop) -> Fused | None:
+    """The loop's body, if that is one kernel on single numbers."""
+    first, *others = loop.body
+    return first if not others and isinstance(first, Fused) and not first.steps[0].shape else None
+
+
+def _is_fetched(view: View, outer: int | None) -> bool:
+    """Whether to ask for its next rows in advance. One that stays put is in the cache already."""
+    return view.buffer.root.is_distant and (
+        outer is None or bool(view.strides[outer] or view.buffer.step)
+    )
 
 
 class _Access(NamedTuple):

@@ -23,12 +23,23 @@ class Buffer:
     on each turn of the loop at its own depth. Any other has room from entry `-offset` on.
     """
 
-    __slots__ = ("address", "depth", "offset", "parent", "root", "size", "space", "step")
+    __slots__ = (
+        "address",
+        "depth",
+        "is_distant",
+        "offset",
+        "parent",
+        "root",
+        "size",
+        "space",
+        "step",
+    )
 
     def __init__(self, size: int, depth: int = 0, space: int = MEMORY) -> None:
         self.size, self.depth, self.space = size, depth, space
         self.parent: Buffer | None = None
         self.root = self
+        self.is_distant = False  # whether it will have left the cache between its uses
         self.offset = self.step = 0
         self.address: int | None = None if space == MEMORY else 0  # None until it is given memory
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._checkpoints.call import is_float
 from .._core import sweep
 from .._core.active import Active, position_of, wrap
@@ -12,9 +14,10 @@ from .._core.body import Body
 from .._core.operation import INPUT, captured
 from .._core.recording import NO_PARAMS, Recording, current
 from .._core.window import recording_of
-from .._numpy.moves import COPY
+from .._numpy.elementwise import add_up
+from .._numpy.moves import COPY, PLACE
 from .._numpy.views import on_tape
-from .loop import SCANS, Loop, Values, is_costly, reached, record_loop, zeros_like
+from .loop import SCANS, Loop, Values, is_costly, reached, record_loop, sources_of, zeros_like
 
 
 def _sensitive(body: Body, loop: Loop, flags: Sequence[bool]) -> set[int]:
@@ -48,10 +51,69 @@ def _pull(
     body: Body,
     loop: Loop,
 ) -> Values:
+    """Where only a few of the ys have adjoints, as for one date of a profile, it goes in stages.
+
+    The steps after those then need no sweep, and the steps before them only that of the carries.
+    """
+    carry_bars, y_bars, sum_bars = loop.results(bars)
+    rows = _seeded_rows(y_bars, loop.length) if recording_of(operands) else None
+    if rows is None or any(bar is not None for bar in sum_bars):
+        return _swept(bars, results, operands, wanted, body, loop)
+    (carries, xs, constants), (last, ys, sums) = loop.operands(operands), loop.results(results)
+    stages = [slice(rows.stop, loop.length), rows, slice(0, rows.start)]
+    parts: list[list[tuple[slice, Any]]] = [[] for _ in (*xs, *constants)]
+    for stage in stages[:: -1 if loop.reverse else 1]:
+        seeds = [bar[stage] if stage is rows and bar is not None else None for bar in y_bars]
+        if stage.start == stage.stop or all(each is None for each in (*carry_bars, *seeds)):
+            continue
+        shares = _swept(
+            [*carry_bars, *seeds, *sum_bars],
+            [*last, *(each[stage] for each in ys), *sums],
+            [*carries, *(each[stage] for each in xs), *constants],
+            *(wanted, body, loop._replace(length=stage.stop - stage.start)),
+        )
+        carry_bars = shares[: loop.carries]
+        for found, share in zip(parts, shares[loop.carries :], strict=True):
+            found += [] if share is None else [(stage, share)]
+    placed = [
+        PLACE(*(x for _, x in found), keys=tuple((at,) for at, _ in found), shape=whole.shape)
+        if found
+        else None
+        for whole, found in zip(xs, parts, strict=False)
+    ]
+    return [*carry_bars, *placed, *(add_up(x for _, x in found) for found in parts[loop.xs :])]
+
+
+def _seeded_rows(y_bars: Values, length: int) -> slice | None:
+    """The rows that are not all zeros, if those are known in advance, and are under half."""
+    given = [bar for bar in y_bars if bar is not None]
+    if not given or any(isinstance(bar, Active) for bar in given):
+        return None
+    rows = np.flatnonzero(sum(np.reshape(bar != 0, (length, -1)).any(axis=1) for bar in given))
+    is_few = len(rows) and 2 * (rows[-1] - rows[0] + 1) <= length
+    return slice(int(rows[0]), int(rows[-1]) + 1) if is_few else None
+
+
+def _swept(
+    bars: Sequence[Any],
+    results: Sequence[Any],
+    operands: Sequence[Any],
+    wanted: Sequence[bool],
+    body: Body,
+    loop: Loop,
+) -> Values:
     """A loop the other way, whose step computes the forward one again and sweeps back over it."""
-    sensitive = _sensitive(body, loop, wanted)
+    seeded = {number for number, bar in enumerate(bars) if bar is not None}
+    sensitive = _sensitive(body, loop, wanted) & sources_of(body, loop, seeded)
+    if not sensitive:
+        return [None] * len(operands)
     _, xs, constants = loop.operands(operands)
-    carried = [number for number in range(loop.carries) if number in sensitive]
+    # A carry that no step reads still has its last value's adjoint to pass into the last step.
+    carried = [
+        n
+        for n in range(loop.carries)
+        if n in sensitive or (n in seeded and body.outputs[n] in sensitive)
+    ]
     _, in_xs, in_constants = (
         [number for number in part if wanted[number] and number in sensitive]
         for part in loop.operands(range(body.arity))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import numpy as np
 
 from .._checkpoints.state import State
-from .._core.active import plain
+from .._core.active import Active, plain
 from .._core.errors import TapeError
 from .loop import Recorded
 
@@ -36,6 +37,20 @@ def _memory_error() -> TapeError:
     )
 
 
+@contextmanager
+def refusing_assignments(actives: list[Active]) -> Iterator[None]:
+    """What a step computes from outside values alone is recorded outside, where `+=` is allowed."""
+
+    def stamps() -> list[tuple[int, int]]:
+        versions = [getattr(getattr(each, "_storage", None), "version", 0) for each in actives]
+        return [(n, 0 if n else each._node) for n, each in zip(versions, actives, strict=True)]
+
+    before = stamps()
+    yield
+    if stamps() != before:
+        raise _memory_error()
+
+
 def refuse_memory(before: State, first: Recorded, record: Callable[[], Recorded]) -> None:
     """Raise unless the step only counted or logged its call, and a second recording is the same."""
     changes = before.changes()
@@ -46,14 +61,14 @@ def refuse_memory(before: State, first: Recorded, record: Callable[[], Recorded]
         for place, now in changes
         if type(place.owner) is list and len(now) > len(place.held)
     }
-    if "next" in before.names and not before.is_complete:
+    if any(isinstance(getattr(x, "__self__", x), Iterator) for x in before.seen.values()):
         raise _memory_error()
     after = State(before.roots, thorough=False)
     with after.restored():
         for place, now in changes:
             if id(place.owner) in logs:
                 continue
-            if isinstance(now, bytes) or place.kind.write is None:
+            if isinstance(now, bytes) or place.kind.write is None or len(now) < len(place.held):
                 raise _memory_error()
             held = place.held if len(place.held) == len(now) else [None] * len(now)
             pairs = list(zip(held, now, strict=True))

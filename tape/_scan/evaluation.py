@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 
 from .._core.body import Body, GuardFailed, zeros
+from .._core.errors import TapeError
 from .._core.operands import shape_of, stored_form
 from .._core.operation import INPUT, computed, leaf, unpack
 from .._core.recording import Recording
 from .._replay.function import NativeFunction
+from .._replay.rules import OTHER_BRANCH
 from .loop import SCANS, Loop, Values
 
 _MOST_IN_PYTHON = 500  # operations
+_ONCE = Loop(1, False, 0, 0, 0)
 _MOST_PROGRAMS = 64
 _programs: dict[tuple[Body, Loop], NativeFunction] = {}
 
 
 def evaluate(operands: Sequence[Any], body: Body, loop: Loop) -> tuple[Any, ...]:
-    is_long = loop.length * (len(body.nodes) - body.arity + 1) > _MOST_IN_PYTHON
+    is_long = loop.length * _operations(body) > _MOST_IN_PYTHON
     if is_long and body.is_pure and "raise" not in np.geterr().values():
         # If a check fails, Python finds out why, and in which step.
         with suppress(GuardFailed):
@@ -37,6 +40,13 @@ def evaluate(operands: Sequence[Any], body: Body, loop: Loop) -> tuple[Any, ...]
     return (*carries, *ys, *map(stored_form, sums))
 
 
+def _operations(body: Body) -> int:
+    """In one step, with those of the loops and checkpoints inside it."""
+    inner = (params for *_, params, _ in body.nodes if params.get("body"))
+    nested = sum(_operations(each["body"]) * each.get("loop", _ONCE).length for each in inner)
+    return len(body.nodes) - body.arity + 1 + nested
+
+
 def steps_of(
     operands: Sequence[Any], body: Body, loop: Loop
 ) -> Iterator[tuple[int, Values, Values]]:
@@ -46,6 +56,8 @@ def steps_of(
         arguments = [*carries, *(stored_form(each[row]) for each in xs), *constants]
         try:
             outputs = body(*arguments)
+        except GuardFailed:
+            raise TapeError(f"In step {row} of a scan, {OTHER_BRANCH}") from None
         except Exception as error:
             error.add_note(f"This was raised in step {row} of a scan.")
             raise

@@ -19,7 +19,7 @@ from .._core.body import Body, BodyWindow
 from .._core.operands import shape_of, stored_form
 from .._core.operation import ITEM, Operation, unpack
 from .._core.recording import Node, Recording
-from .._numpy.reductions import MAX, MIN, SUM
+from .._numpy.reductions import SUM
 from .._replay.masks import COSTLY
 
 Values = list[Any]
@@ -124,7 +124,8 @@ def record_loop(
 def is_costly(node: Node, nodes: Sequence[Node]) -> bool:
     """Whether a node takes far less to keep than to compute again."""
     operation, value, operands = node[:3]
-    if operation in (SUM, MAX, MIN) and type(operands[0]) is int:
+    # Not a maximum: its rule looks for an equal entry, and those may round another way by then.
+    if operation is SUM and type(operands[0]) is int:
         return np.size(nodes[operands[0]][1]) >= _LEAST_REDUCED * np.size(value)
     if operation in (FACTOR_TRIDIAGONAL, SOLVE_TRIDIAGONAL):
         return True
@@ -133,10 +134,17 @@ def is_costly(node: Node, nodes: Sequence[Node]) -> bool:
 
 
 class Dependents(set[int]):
-    """The nodes that depend on some others. It follows each of a loop's results on its own."""
+    """The nodes that depend on some others. It may follow a loop `by_result`, or as a whole."""
 
-    def __init__(self, nodes: Sequence[Node], sources: Iterable[int], differentiably: bool) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        sources: Iterable[int],
+        differentiably: bool,
+        by_result: bool = True,
+    ) -> None:
         super().__init__(sources)
+        self._by_result = by_result
         self._nodes, self._differentiably, self._done = nodes, differentiably, 0
         self._results: dict[int, list[bool]] = {}
 
@@ -150,7 +158,7 @@ class Dependents(set[int]):
             flags = [type(each) is int and each in self for each in operands]
             if True not in flags:
                 continue
-            if is_scan(node):
+            if self._by_result and is_scan(node):
                 inside = reached(params["body"], params["loop"], flags, self._differentiably)
                 self._results[position] = [each in inside for each in params["body"].outputs]
             results = self._results.get(operands[0]) if operation is ITEM else None
@@ -161,16 +169,33 @@ class Dependents(set[int]):
 
 
 def reached(
-    body: Body, loop: Loop, flags: Sequence[bool], differentiably: bool = False
+    body: Body,
+    loop: Loop,
+    flags: Sequence[bool],
+    differentiably: bool = False,
+    by_result: bool = True,
 ) -> set[int]:
     """The body's nodes that depend on the flagged operands, in one step or over many."""
     sources = {position for position, flag in enumerate(flags) if flag}
     while True:
-        found = Dependents(body.nodes, sources, differentiably).catch_up()
+        found = Dependents(body.nodes, sources, differentiably, by_result).catch_up()
         carried = {number for number in range(loop.carries) if body.outputs[number] in found}
         if carried <= sources:
             return found
         sources |= carried
+
+
+def sources_of(body: Body, loop: Loop, results: set[int]) -> set[int]:
+    """The body's nodes that these of the loop's results come from, in one step or over many."""
+    while True:
+        found = {body.outputs[number] for number in results}
+        for position in range(len(body.nodes) - 1, -1, -1):
+            if position in found:
+                found.update([each for each in body.nodes[position][2] if type(each) is int])
+        carried = found.intersection(range(loop.carries))
+        if carried <= results:
+            return found
+        results = results | carried
 
 
 def entries_of(node: Node) -> int:

@@ -18,7 +18,7 @@ from .._core.recording import Recording, current, describe
 from .._core.trees import labels, leaves, leaves_like, map_leaves
 from .._core.window import recording_of
 from .._numpy.labelled import BY_POSITION, bare, labels_of
-from .effects import refuse_memory
+from .effects import refuse_memory, refusing_assignments
 from .loop import Recorded, Values, record_loop
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
@@ -149,7 +149,8 @@ class _Call:
         if not is_on_tape and state.is_complete and not state.actives:
             return None
         try:
-            recorded = self._record(outer, state)
+            with refusing_assignments(state.actives):
+                recorded = self._record(outer, state)
         except TapeError:
             if is_on_tape or state.actives or not state.restore():
                 raise

@@ -31,8 +31,11 @@ def split(
     positions, outputs = range(len(body.nodes)), body.outputs
     carries, xs, constants = loop.operands(range(body.arity))
     _, ys, sums = loop.results(range(len(outputs)))
-    varying = reached(body, loop, varies)
-    changing = reached(body, loop, [at not in constants for at in range(body.arity)])
+    # No result of an inner loop can be had without that loop, so they all go with it.
+    varying = reached(body, loop, varies, by_result=False)
+    changing = reached(
+        body, loop, [at not in constants for at in range(body.arity)], by_result=False
+    )
     checks = [at for at in positions if body.nodes[at][0].may_raise]
     # The shared values that the paths use: those that are the same in every step, and the rest.
     used = {x for at in varying for x in body.nodes[at][2] if type(x) is int}

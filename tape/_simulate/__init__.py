@@ -1,6 +1,7 @@
 """Monte Carlo with binned adjoints.
 
-`trace` records `prepare` and one path. `stages` lowers that to two programs: the path, forward
-and backward, and the set-up's backward sweep. `job` runs the first over bins of paths, on
-`workers`. `methods` turns its totals into values and Greeks, and `simulate` into Estimates.
+`trace` records `prepare` and one path, and `recordings` keeps that for later runs. `arranged` parts
+the set-up from the path, `sweeps` records their derivatives, and `stages` makes a program of each.
+`job` runs the path's over bins of paths, on `workers`. `methods` turns its totals into values and
+Greeks, and `binning` those into Estimates.
 """

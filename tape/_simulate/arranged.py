@@ -33,6 +33,7 @@ class Arranged:
 
     def __init__(self, trace: Trace) -> None:
         self.recording = Recording(keeps_sites=True, replayed=True)
+        self.recording.finds_sites = False
         self.origins: dict[int, Origin] = {}
         self._nodes, self._trace = self.recording.nodes, trace
         self._moved: dict[int, int] = {}

@@ -7,7 +7,7 @@ from itertools import compress
 
 from .._core.operation import ITEM
 from .._core.recording import Node, Site
-from .._scan.loop import Dependents, is_scan, reached
+from .._scan.loop import Dependents, is_scan, reached, sources_of
 
 
 def find_jumps(
@@ -28,7 +28,8 @@ def find_jumps(
         elif is_scan(node):
             body, loop = params["body"], params["loop"]
             sources = reached(body, loop, moves, differentiably=True), reached(body, loop, varies)
-            yield from find_jumps(body.nodes, *sources, _used_outputs(node, results[position]))
+            needed = sources_of(body, loop, results[position]).intersection(body.outputs)
+            yield from find_jumps(body.nodes, *sources, needed)
         elif not operation.has_own_adjoint and params.get("adjoint") is None:
             body = params["body"]  # of a checkpoint that has no adjoint to vouch for it
             moving, drawn = (compress(range(body.arity), flags) for flags in (moves, varies))
@@ -45,14 +46,3 @@ def _used(nodes: Sequence[Node], outputs: Iterable[int]) -> tuple[set[int], dict
             if operation is ITEM:
                 results.setdefault(operands[0], set()).add(params["index"])
     return used, results
-
-
-def _used_outputs(scan: Node, results: set[int]) -> list[int]:
-    """Those of a loop's step, with the carries that later steps make them from."""
-    body, carries = scan[3]["body"], range(scan[3]["loop"].carries)
-    while True:
-        outputs = [body.outputs[number] for number in results]
-        more = _used(body.nodes, outputs)[0].intersection(carries)
-        if more <= results:
-            return outputs
-        results = results | more

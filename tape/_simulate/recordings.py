@@ -52,6 +52,8 @@ class Recordings:
                 stages = kept.stages_for(greeks, by_path)
                 try:
                     shared = stages.shared.replayed(kept.trace, model.inputs)
+                    if not stages.hold_for(shared):
+                        continue
                 except Exception:  # the user's code may catch it, or else will raise it itself
                     continue
                 self._keep(kept)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.collector import calmed
 from .._core.operands import shape_of
 from .._core.trees import end_to_end
 from .._core.window import Window
@@ -17,7 +18,7 @@ from .._replay.program import Program
 from . import sweeps
 from .arranged import Arranged
 from .jumps import find_jumps
-from .setup import SetUp
+from .setup import SetUp, Shared
 from .structure import structure_of
 from .trace import Trace, refuse_guards
 
@@ -27,6 +28,7 @@ _LARGEST_JACOBIAN = 30_000_000  # entries
 _kept: dict[Hashable, Stages] = {}
 
 
+@calmed
 def stages_for(trace: Trace, greeks: str | None, by_path: bool) -> Stages:
     structure = structure_of(trace)
     if structure is None:
@@ -71,8 +73,8 @@ class Stages:
                     recording, parameters, arranged.differentiated
                 )
             else:
-                parameters = sorted({at for each in adjoints or () for at in each})
-                derivatives = [x for each in adjoints or () for x in each.values()]
+                parameters = sorted({x.parameter for each in adjoints or () for x in each})
+                derivatives = [x.operand for each in adjoints or () for x in each]
         refuse_guards(recording.nodes[at] for at in sorted(recording.descendants([arranged.z])))
         self.parameters = end_to_end(shape_of(recording.nodes[at][1]) for at in parameters)
         self.parameter_count = sweeps.size_of(recording, parameters)
@@ -84,18 +86,25 @@ class Stages:
         )
         self.total_count = self.path.total_count
         self.pushes = self.is_forward or self._is_pushing_cheaper(arranged)
+        self._pools = [self.path_pool]
         if greeks is not None:
             self.setup, self.setup_pool = self._setup_program(arranged, parameters)
+            self._pools.append(self.setup_pool)
+
+    def hold_for(self, shared: Shared) -> bool:
+        return all(pool.holds(shared) for pool in self._pools)
 
     def _find_parts(
-        self, parameters: list[int], adjoints: list[dict[int, object]], start: int
+        self, parameters: list[int], adjoints: list[list[sweeps.Adjoint]], start: int
     ) -> None:
         runs = {at: run for at, (run, _) in zip(parameters, self.parameters, strict=True)}
         for found in adjoints:
             entries: NDArray[np.int64] | slice = slice(None)
-            size = sum(runs[at].stop - runs[at].start for at in found)
-            if len(found) < len(parameters):
-                entries = np.r_[(slice(0), *(runs[at] for at in found))].astype(np.int64)
+            size = self.parameter_count
+            if len(found) < len(parameters) or any(each.entries is not None for each in found):
+                pieces = (runs[at] if own is None else own + runs[at].start for at, own, _ in found)
+                entries = np.r_[(slice(0), *pieces)].astype(np.int64)
+                size = len(entries)
             self.parts.append(Part(slice(start, start := start + size), entries))
 
     def _is_pushing_cheaper(self, arranged: Arranged) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.body import frozen, is_data, outline
+from .._core.recording import line_key
 from .trace import Trace
 
 _LARGEST_COMPARED = 1024  # entries
@@ -56,6 +57,6 @@ def structure_of(trace: Trace) -> Hashable | None:
         elif params:
             entry.append(frozen(params))
         if operation.jumps:
-            entry.append(site)
+            entry.append(site and (site[0], line_key(site)[1]))  # type: ignore[index]
         key.append(tuple(entry))
     return tuple(key)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core import sweep
 from .._core.active import wrap
@@ -14,8 +15,10 @@ from .._core.body import Body
 from .._core.operands import shape_of, stored_form
 from .._core.operation import INPUT, STOP_GRADIENT, leaf
 from .._core.recording import Node, Recording
+from .._numpy.moves import PLACE, Linear
 from .._numpy.spectral import checks_tangents, doubtful_nodes, generic, trusting_tangents
 from .._replay.lowering import Operand, reference
+from .._replay.views import Buffer, laid_out
 from .._scan.loop import entries_of, zeros_like
 from .arranged import Arranged
 
@@ -33,11 +36,19 @@ class Sweep(NamedTuple):
     results: list[Operand]
 
 
+class Adjoint(NamedTuple):
+    """The adjoint of some `entries` of a parameter, in C's order; or of all, if that is None."""
+
+    parameter: int
+    entries: NDArray[np.int64] | None
+    operand: Operand
+
+
 def size_of(recording: Recording, positions: Iterable[int]) -> int:
     return sum(getattr(recording.nodes[at][1], "size", 1) for at in positions)
 
 
-def path_adjoints(arranged: Arranged) -> list[dict[int, Operand]] | None:
+def path_adjoints(arranged: Arranged) -> list[list[Adjoint]] | None:
     """For each entry of each output, the adjoints of those parameters that get one.
 
     It is None where the outputs are so many that a pass forward for each input costs less.
@@ -49,11 +60,16 @@ def path_adjoints(arranged: Arranged) -> list[dict[int, Operand]] | None:
         for entry in range(size_of(recording, [output]))
     ]
 
-    def adjoints(output: int, entry: int) -> dict[int, Operand]:
+    def adjoints(output: int, entry: int) -> list[Adjoint]:
         shape = shape_of(nodes[output][1])
         seeds = [(output, stored_form(np.eye(1, math.prod(shape), entry).reshape(shape)))]
         found = sweep.backward(recording, seeds, arranged.parameters, recorded=True)
-        return {at: reference(found[at]) for at in arranged.parameters if found[at] is not None}
+        whole = [
+            Adjoint(at, None, reference(found[at]))
+            for at in arranged.parameters
+            if found[at] is not None
+        ]
+        return whole if len(entries) == 1 else [x for each in whole for x in _pieces(each, nodes)]
 
     if not entries:
         return []
@@ -65,20 +81,33 @@ def path_adjoints(arranged: Arranged) -> list[dict[int, Operand]] | None:
     return [sample if n == middle else adjoints(*each) for n, each in enumerate(entries)]
 
 
+def _pieces(adjoint: Adjoint, nodes: Sequence[Node]) -> list[Adjoint]:
+    """One of many outputs often depends on a few rows of a parameter, and needs no other totals."""
+    if type(adjoint.operand) is not int or nodes[adjoint.operand][0] is not PLACE:
+        return [adjoint]
+    _, value, pieces, params, _ = nodes[adjoint.operand]
+    numbers = laid_out(Buffer(value.size), value.shape)
+    places = [numbers.offsets(key) for key in params["keys"]]
+    shapes = [shape_of(nodes[each][1] if type(each) is int else each) for each in pieces]
+    together = np.concatenate([each.ravel() for each in places])
+    if shapes != [each.shape for each in places] or len(np.unique(together)) < len(together):
+        return [adjoint]
+    return [Adjoint(adjoint.parameter, x.ravel(), y) for x, y in zip(places, pieces, strict=True)]
+
+
 def _is_forward_better(
-    arranged: Arranged, outputs: int, one_sweep: list[Node], adjoints: dict[int, Operand]
+    arranged: Arranged, outputs: int, one_sweep: list[Node], adjoints: list[Adjoint]
 ) -> bool:
     recording, nodes = arranged.recording, arranged.recording.nodes
     inputs = size_of(recording, arranged.inputs)
     if not 0 < inputs <= 4 * outputs or not goes_forward(nodes[: len(nodes) - len(one_sweep)]):
         return False
-    if (
-        outputs * len(one_sweep) > _MOST_NODES
-        or outputs * size_of(recording, adjoints) > _MOST_TOTALS
-    ):
+    totals = sum(size_of(recording, [at]) if x is None else len(x) for at, x, _ in adjoints)
+    if outputs * len(one_sweep) > _MOST_NODES or outputs * totals > _MOST_TOTALS:
         return True
     value = sum(entries_of(nodes[at]) for at in arranged.on_path)
-    return _TANGENT_PASS * inputs * value < value + outputs * sum(map(entries_of, one_sweep))
+    work = sum(entries_of(node) for node in one_sweep if not isinstance(node[0], Linear))
+    return _TANGENT_PASS * inputs * value < value + outputs * work
 
 
 def goes_forward(nodes: Iterable[Node]) -> bool:

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from .quota import cores_in_quota
+from .threads import in_background
 
 _MOST_BYTES_IN_FLIGHT = 2**27
 _MOST_TASKS_IN_FLIGHT = 2048
@@ -31,14 +32,17 @@ def _core_finder() -> Any:
 
 @contextmanager
 def _on_own_core(wanted: bool) -> Iterator[set[int]]:
-    """Hold the caller to its core, and give the others.
+    """Hold the caller to its core if `wanted`, and give the cores for the other threads.
 
     Left alone, Linux often keeps threads that wake each other on one core for the whole of a
     short run.
     """
-    this_core = _core_finder() if wanted else None
+    this_core = _core_finder()
     allowed = os.sched_getaffinity(0) if this_core else set()
-    own = {this_core()} if this_core and len(allowed) > 1 else allowed
+    if not wanted or len(allowed) < 2:
+        yield allowed
+        return
+    own = {this_core()}
     _move_to(own)
     try:
         yield allowed - own
@@ -63,9 +67,8 @@ def on_threads(
 ) -> None:
     """`consume(task, work(task, is_cancelled))` for each task, in the tasks' order.
 
-    The caller works too, and calls `between` after each of its tasks. Threads last one call, so
-    a `fork` never inherits a pool that has none. They are held to cores of their own, unless
-    a user's code runs, since any thread that it started would inherit that.
+    The caller works too, and calls `between` after each of its tasks. Threads are held to cores of
+    their own, unless a user's code runs, since any thread that it started would inherit that.
     """
     queue, lock = enumerate(tasks), threading.Lock()
     waiting: dict[int, tuple[Any, Any]] = {}
@@ -96,12 +99,10 @@ def on_threads(
 
     try:
         with _on_own_core(threads > 1 and not runs_user_code) as cores:
-            others = [threading.Thread(target=assist, args=(cores,)) for _ in range(threads - 1)]
-            for thread in others:
-                thread.start()
+            others = [in_background(functools.partial(assist, cores)) for _ in range(threads - 1)]
             drain(between)
-        for thread in others:
-            thread.join()
+        for wait in others:
+            wait()
     except BaseException as interrupt:
         failures.insert(0, interrupt)
     if failures:

@@ -258,14 +258,17 @@ def stateful_steps():
         table[:] = np.roll(table, -1)
         return s * table[0], None
 
+    queue, following = [1.0, 1.0, 5.0], iter([1.0, 1.0, 5.0]).__next__
     return [
         *(by_the_clock, by_a_counter, by_a_log, by_an_array),
+        lambda s, _: (s * queue.pop(0), None),
+        lambda s, _: (s * following(), None),
         lambda s, _: (s * generator.normal(), None),
         lambda s, _: (s * next(supply), None),
     ]
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", range(8))
 def test_a_step_that_remembers_is_refused(number):
     step = stateful_steps()[number]
     with pytest.raises(tape.TapeError, match="Keep that in the state"):
@@ -295,3 +298,71 @@ def test_a_bad_index_in_a_late_step_is_an_error_that_names_the_step():
     with pytest.raises(IndexError) as caught:
         tape.grad(f)(np.ones(300))
     assert "step 300" in caught.value.__notes__[0]
+
+
+def test_a_step_that_scales_an_outer_active_is_refused():
+    def f(x):
+        discount = np.ones(2) * x
+
+        def step(total, _):
+            discount[:] *= 0.9
+            return total + discount[0], None
+
+        return tape.scan(step, 0.0, length=5)[0]
+
+    with pytest.raises(tape.TapeError, match="Keep that in the state"):
+        tape.grad(f)(1.0)
+
+
+@pytest.mark.parametrize("steps", [5, 30, 40, 90])
+def test_a_maximum_has_its_slope_however_each_direction_is_run(steps):
+    xs = np.random.default_rng(0).normal(size=(steps, 20))
+
+    def slope(scan):
+        def total(a):
+            return np.sum(
+                scan(lambda s, x: (s / 2 + np.max(np.exp(a * x + s / 10)), s), 0.0, xs)[1]
+            )
+
+        return tape.grad(total)(0.3)
+
+    assert slope(tape.scan) == pytest.approx(slope(looped), rel=1e-10)
+
+
+def test_whole_numbers_too_large_for_a_float_stay_exact_or_are_refused():
+    def congruential(scan, a):
+        def step(state, _):
+            seed = (state[0] * 1103515245 + 12345) % 2**31
+            return (seed, state[1] + a * seed), None
+
+        return scan(step, (12345, 0.0), length=300)[0][1]
+
+    def f(a):
+        return congruential(tape.scan, a)
+
+    assert tape.grad(f)(1.0) == tape.compile(f)(1.0) == congruential(looped, 1.0)
+    with pytest.raises(OverflowError, match="not exact"):
+        tape.simulate(lambda p, z: (z[0] > 0) * (2**60 + 1) % 2 * p, 1.0, normals=1, paths=40)
+
+
+def test_a_checkpoint_that_branches_on_a_rare_path_is_refused_by_name():
+    kinked = tape.checkpoint(lambda s, x: s * x + 0.3 if x > -2.5 else np.sin(s))
+
+    def payoff(p, z):
+        return tape.scan(lambda s, x: (kinked(s, x), None), p, z)[0]
+
+    with pytest.raises(tape.TapeError, match="Python"):
+        tape.simulate(payoff, 1.0, normals=3, paths=2000)
+
+
+def test_a_step_is_recognised_again_as_python_warms_up():
+    calls = []
+
+    def step(s, x):
+        calls.append(1)
+        return tape.norm_cdf(np.maximum(np.exp(s), x)), None
+
+    for _ in range(40):
+        with tape.Tape() as t:
+            tape.scan(step, t.input(0.5), np.ones(2))
+    assert len(calls) == 40

@@ -143,3 +143,16 @@ def test_many_outputs_keep_to_a_users_own_adjoint():
 
     run = tape.simulate(path, 0.3, prepare=rounded, normals=40, paths=40)
     assert_allclose(run.greeks.mean, np.ones(40))
+
+
+@pytest.mark.parametrize("in_setup", [False, True])
+def test_a_branch_inside_a_checkpoint_is_checked_on_every_run(in_setup):
+    either = tape.checkpoint(lambda a, x: a * x if a > 0 else a * x * x)
+
+    def on_the_path(p, z):
+        return p if in_setup else either(p, 3.0 + 0 * z[0])
+
+    setup = (lambda a: either(a, 3.0 + 0 * a)) if in_setup else None
+    model = tape.Simulation(lambda p, z: on_the_path(p, z) + 0 * z[0], normals=1, prepare=setup)
+    runs = [model.run(a, paths=40) for a in (1.0, -1.0, 2.0)]
+    assert_allclose([(x.value.mean, x.greeks.mean) for x in runs], [(3, 3), (-9, 9), (6, 3)])

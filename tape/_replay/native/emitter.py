@@ -146,6 +146,12 @@ class Emitter:
             with part:
                 memory.store(0, select(self.counts(self.value(0), count), vector, memory.load()))
 
+    def prefetch(self, memory: Memory) -> None:
+        """Ask for the vector there to be brought into the cache."""
+        for line in range(0, self.width, 8):
+            args = [(memory + line).pointer, INT32(0), INT32(2), INT32(1)]
+            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), args)
+
     def mask(self, condition: Value) -> Value:
         """A vector of conditions as the bits of an integer."""
         packed = self.builder.bitcast(condition.code, ir.IntType(condition.width))

@@ -18,17 +18,21 @@ def write_kernel(module: ir.Module, name: str, kernel: Kernel) -> None:
     with defining(module, name, 1 if kernel.along == SINGLE else WIDTH) as frame:
         k, arguments = frame.k, frame.arguments
         spaces = [frame.memory(space) for space in (MEMORY, POOL, TOTALS)]
-        with k.loop(0, arguments[0]) if kernel.has_outer_axis else nullcontext() as outer:
-            streams: list[Stream] = []
-            for each in kernel.instructions:
-                if not each.cell:
-                    streams.append(Stream(spaces[0], k.value(0), 0))
-                    continue
-                offset = arguments[each.cell]
-                if outer is not None:
-                    offset = offset + outer * arguments[each.cell + 1]
-                memory = spaces[each.space] + offset
-                streams.append(Stream(memory, arguments[each.cell - 1], each.longest))
+        unused = Stream(spaces[MEMORY], k.value(0), 0)
+        first = [
+            Stream(
+                spaces[each.space] + arguments[each.cell], arguments[each.cell - 1], each.longest
+            )
+            if each.cell
+            else unused
+            for each in kernel.instructions
+        ]
+        steps = [arguments[each.cell + 1] if each.moves else None for each in kernel.instructions]
+        with k.loop(0, arguments[0]) if kernel.has_outer_axis else nullcontext(0) as outer:
+            streams = [
+                stream if step is None else stream._replace(memory=stream.memory + step * outer)
+                for stream, step in zip(first, steps, strict=True)
+            ]
             with _tiles(frame, kernel.along) as tile:
                 _run(tile, kernel, streams)
 

@@ -80,6 +80,19 @@ def _load(tile: Tile, stream: Stream) -> Step:
     return (stream.memory + tile.first).load
 
 
+@_instruction("load_ahead", 0, access=_load)
+@_instruction("store_ahead", 1, access=lambda tile, stream: _store(tile, stream))
+def _fetching_ahead(tile: Tile, stream: Stream, access: Callable[[Tile, Stream], Step]) -> Step:
+    """The processor cannot foresee the next row of a sweep that goes backward, so it is told."""
+    plain = access(tile, stream)
+
+    def step(lane: Value, *operands: Value) -> Value | None:
+        tile.k.prefetch(stream.memory + (tile.first + stream.size) + lane)
+        return plain(lane, *operands)
+
+    return step
+
+
 @_instruction("load_strided", 0)
 def _load_strided(tile: Tile, stream: Stream) -> Step:
     def step(lane: Value) -> Value:
@@ -91,7 +104,8 @@ def _load_strided(tile: Tile, stream: Stream) -> Step:
 
 @_instruction("spread", 0)
 def _spread(tile: Tile, stream: Stream) -> Step:
-    return lambda lane: tile.k.splat(stream.memory[0])
+    value = tile.k.splat(stream.memory[0])
+    return lambda lane: value
 
 
 @_instruction("store", 1)

@@ -34,7 +34,7 @@ def encode(kernel: Kernel) -> tuple[NDArray[np.int64], int]:
     rows: list[int] = []
     free: list[int] = []
     code, size = [], 0
-    for number, (name, operands, cell, space, _) in enumerate(kernel.instructions):
+    for number, (name, operands, cell, space, *_) in enumerate(kernel.instructions):
         free += [rows[each] for each in sorted({*operands}) if last_uses[each] == number]
         if not free:
             free.append(size)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from functools import partial, reduce
 
 from ..kernel import ROWS_AT_ONCE, WIDEST, WORK_SIZE, Context
 from .functions import Frame
@@ -32,7 +32,7 @@ def matvec(
     poison = Variable(k.splat(0.0))
 
     def taint(vectors: list[Value]) -> None:
-        poison.set(k.fma(functools.reduce(Value.__add__, vectors), 0.0, poison.get()))
+        poison.set(k.fma(reduce(Value.__add__, vectors), 0.0, poison.get()))
 
     def multiply(*lanes: Value) -> None:
         with k.loop(0, width) as column:
@@ -116,7 +116,7 @@ def total_matmul(
 ) -> None:
     """Add up `a @ b` over the lanes, which is the adjoint of a matrix that they share."""
     k = frame.k
-    at_once = ROWS_AT_ONCE if k.width == WIDEST else 2
+    at_once = _rows_at_once(k)
     with k.loop(0, height, at_once) as top:
         rows = [k.call("smin", top + offset, height - 1) for offset in range(at_once)]
         _add_dots(frame, rows, depth, width, totals, a, b)
@@ -134,24 +134,33 @@ def total_outer(
     k, count, work = frame.k, frame.context[Context.COUNT], frame.memory(Context.WORK)
     stride, is_laid_out = (width + k.width - 1) & -k.width, Variable(k.value(0))
     fits = (count + k.width) * stride <= WORK_SIZE
-    with k.loop(0, height) as i:
+    at_once = _rows_at_once(k)
 
-        def is_live(lane: Value) -> Value:
-            return column.load(lane, i, 0) != 0.0
+    def is_live(i: Value, lane: Value) -> Value:
+        return column.load(lane, i, 0) != 0.0
 
-        live = Variable(k.value(0))
-        with k.loop(0, count, 64) as first:
-            live.add(k.call("ctpop", k.chosen_bits(first, count, is_live)))
-        is_dense = (live.get() > (count >> 3) + 3) | ~fits
+    with k.loop(0, height, at_once) as top:
+        live, stop = Variable(k.value(0)), k.call("smin", top + at_once, height)
+        with k.loop(top, stop) as i, k.loop(0, count, 64) as first:
+            live.add(k.call("ctpop", k.chosen_bits(first, count, partial(is_live, i))))
+        is_dense = (live.get() > ((count >> 3) + 3) * at_once) | ~fits
         with k.when(is_dense & (live.get() > 0)):
-            _add_dots(frame, [i], k.value(1), width, totals, column, row)
-        with k.when(~is_dense & (live.get() > 0)), k.each_lane(count, is_live) as lane:
+            rows = [k.call("smin", top + offset, height - 1) for offset in range(at_once)]
+            _add_dots(frame, rows, k.value(1), width, totals, column, row)
+        with k.when(~is_dense & (live.get() > 0)):
             with k.when(is_laid_out.get() == 0, likely=False):
                 is_laid_out.set(k.value(1))
                 with k.each_vector(count) as first, k.loop(0, width, 4) as j:
                     four = [row.load(first, 0, k.call("smin", j + n, width - 1)) for n in range(4)]
                     k.transpose(four, work + (first * stride + j), stride)
-            _add_multiple(k, totals.at(i, 0), column.at(i, 0)[lane], work + lane * stride, width)
+            with k.loop(top, stop) as i, k.each_lane(count, partial(is_live, i)) as lane:
+                weight = column.at(i, 0)[lane]
+                _add_multiple(k, totals.at(i, 0), weight, work + lane * stride, width)
+
+
+def _rows_at_once(k: Math) -> int:
+    """As many as leave a register for each sum."""
+    return ROWS_AT_ONCE if k.width == WIDEST else 2
 
 
 def _add_multiple(k: Math, target: Memory, weight: Value, source: Memory, size: Value) -> None:

@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from .emitter import Emitter
-from .target import HAS_FMA
+from .target import HAS_AVX512, HAS_FMA
 from .values import FLOAT, Number, Value, Variable, call
 
 _LOG_2 = math.log(2)
@@ -113,8 +114,19 @@ class Math(Emitter):
         """A polynomial, with the lowest power first."""
         total: Number = coefficients[-1]
         for coefficient in coefficients[-2::-1]:
-            total = self.fma(total, x, coefficient)
+            total = self.fma(total, x, self._operand(coefficient, x))
         return self.value(total)
+
+    def _operand(self, number: float, like: Value) -> Number:
+        """Before AVX-512 it takes an instruction to spread a constant, and none to read one."""
+        if HAS_AVX512 or like.width == 1:
+            return number
+        kind, module = like.code.type, self.builder.module
+        name = f"{like.kind}_{like.width}_{number.hex()}"
+        if name not in module.globals:
+            table = ir.GlobalVariable(module, kind, name)  # were it constant, LLVM would spread it
+            table.linkage, table.initializer = "internal", kind([number] * like.width)
+        return Value(self.builder, self.builder.load(module.globals[name]))
 
     def polynomial(self, x: Value, coefficients: Sequence[float]) -> Value:
         """The same, with even and odd terms side by side, to halve the latency."""
