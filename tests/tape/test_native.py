@@ -228,3 +228,19 @@ def test_a_gradient_that_is_compared_is_never_a_hasty_nan():
         return tape.grad(lambda x: weight * np.sqrt(x))(x) == 0
 
     assert tape.compile(f)(0.0, 0.0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reserves addresses as Linux does")
+def test_code_loads_in_a_process_that_has_mapped_much_memory(tmp_path):
+    script = """
+import mmap, numpy as np, tape
+from tape._replay import linking
+linking._TO_COMPILE, linking._TO_COMPILE_EACH = 1e-9, 0.0
+kept, x = [], np.linspace(0, 1, 20)
+for f in (np.exp, np.log1p, np.tanh, np.expm1):
+    kept += [mmap.mmap(-1, 2**32, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, 0)]
+    kept += [mmap.mmap(-1, 4096) for _ in range(300)]
+    assert np.allclose(tape.compile(f)(x), f(x))
+"""
+    done = in_a_new_process(script, tmp_path)
+    assert not done.returncode, done.stderr

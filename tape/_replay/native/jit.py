@@ -94,7 +94,9 @@ _machine = functools.cache(_new_machine)
 
 @functools.cache
 def _engine() -> binding.ExecutionEngine:
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine())
+    # llvmlite's own allocator keeps a function next to its constants. LLVM's may put them further
+    # apart than an instruction can reach, in a process that has mapped much memory.
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine(), use_lmm=True)
 
 
 def optimised(write: Writer, name: str, description: tuple[Hashable, ...]) -> binding.ModuleRef:
