@@ -20,7 +20,7 @@ Formula = Callable[..., Any]
 class Elementwise(Operation):
     """`partials[i](y, *operands)` is the slope in operand i, or None if it has none.
 
-    `kernel(k, *operands)` writes the native code, with `k` a `_replay.vector_math.Math`. An
+    `kernel(k, *operands)` writes the native code, with `k` the `Math` of `_replay.native`. An
     operation that `jumps` is flat between jumps, which a pathwise derivative cannot see.
     """
 

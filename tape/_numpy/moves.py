@@ -25,7 +25,7 @@ class Linear(Operation):
 
 
 class Move(Linear):
-    """It does no arithmetic, so replay applies it to the entries' addresses and emits no code."""
+    """It does no arithmetic: each entry of its result is an entry of an operand."""
 
 
 def is_basic(key: tuple[Any, ...]) -> bool:

@@ -70,13 +70,14 @@ class Linker:
         """Choose the kernels to compile for a run of this many paths, or for one call."""
         repeats = _LATER_REPEATS if is_repeated or self._paths else _FIRST_REPEATS
         self._paths += paths
-        while self._waiting:
-            payoff, price, number = self._waiting[0]
+        for payoff, price, number in self._waiting:
             is_hopeful = self._spent + price <= _MOST_IN_HOPE
             if payoff > self._paths + paths * repeats * is_hopeful:
                 break
             self._spent += price
-            self._waiting, self._compiled = self._waiting[1:], self._compiled | {number}
+            # These are replaced and not changed, since another thread may be going through them.
+            self._compiled = self._compiled | {number}
+            self._waiting = [each for each in self._waiting if each[2] != number]
             self._linked = None
 
     def be_careful(self) -> None:

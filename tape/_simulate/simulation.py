@@ -52,7 +52,7 @@ class Simulation:
         self._payoff, self._prepare = payoff, prepare
         self._normals = options.sampler_of("random", 0, 2, normals).shape
         self._recordings = Recordings(will_be_reused=True)
-        self._is_public = True  # as opposed to the one that `simulate` makes for a single run
+        self._is_kept = True  # unlike the one that `simulate` makes for a single run
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recordings": Recordings(will_be_reused=True)}
@@ -87,9 +87,9 @@ class Simulation:
             paths = most if has_target else _DEFAULT_PATHS
         paths = options.path_count(paths, source, has_target)
         threads = available_threads() if threads is None else options.whole(threads, "threads", 1)
-        workers = Workers(threads, executor, is_repeated=self._is_public)
-        recordings = self._recordings if self._is_public else Recordings(greeks == "bump")
-        caller = 3 if self._is_public else 4
+        workers = Workers(threads, executor, is_repeated=self._is_kept)
+        recordings = self._recordings if self._is_kept else Recordings(greeks == "bump")
+        caller = 3 if self._is_kept else 4  # the frame that a warning should point at
 
         with one_blas_thread(), np.errstate(invalid="ignore"):
             model = Model.of(self._payoff, self._prepare, inputs, greeks_of)
@@ -153,7 +153,7 @@ def simulate(
     progress: called now and then with the share of the work done, from 0 to 1.
     """
     once = Simulation(payoff, normals=normals, prepare=prepare)
-    once._is_public = False
+    once._is_kept = False
     return once.run(
         inputs,
         paths=paths,
