@@ -24,6 +24,7 @@ from .instructions import FORMULAS
 # It takes the module, the function's name, and then the rest of the description.
 Writer = Callable[..., None]
 _addresses: dict[tuple[Hashable, ...], int] = {}
+_libraries: list[object] = []
 _lock = threading.Lock()
 
 
@@ -48,10 +49,7 @@ def address_of(write: Writer, *description: Hashable, is_slow: bool = False) -> 
                     _announce()
                 code = _compile(write, name, description)
                 cache.write(name, code)
-            engine = _engine()
-            engine.add_object_file(binding.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            _addresses[write, *description] = engine.get_function_address(name)
+            _addresses[write, *description] = _load(name, code)
         return _addresses[write, *description]
 
 
@@ -93,10 +91,18 @@ _machine = functools.cache(_new_machine)
 
 
 @functools.cache
-def _engine() -> binding.ExecutionEngine:
-    # llvmlite's own allocator keeps a function next to its constants. LLVM's may put them further
+def _linker() -> binding.LLJIT:
+    # JITLink keeps a function next to its constants. LLVM's older loader may put them further
     # apart than an instruction can reach, in a process that has mapped much memory.
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine(), use_lmm=True)
+    return binding.create_lljit_compiler(_new_machine(), use_jit_link=True)
+
+
+def _load(name: str, code: bytes) -> int:
+    library = binding.JITLibraryBuilder().add_object_img(code).add_current_process()
+    loaded = library.export_symbol(name).link(_linker(), f"{name}_{len(_libraries)}")
+    loaded.detach()  # the code stays for the life of the process, since a thread may be in it
+    _libraries.append(loaded)
+    return loaded[name]
 
 
 def optimised(write: Writer, name: str, description: tuple[Hashable, ...]) -> binding.ModuleRef:
