@@ -70,7 +70,7 @@ class Tape:
             raise TapeError("A gradient needs one scalar result. Sum it, or pass seed=.")
         seeds = leaves_like(y, 1.0 if seed is None else seed, "The seed")
         history = History(self._window.recording, self._window.start)
-        adjoints = self._window.pull(outputs, seeds, leaves(x), keep=history.adjoints)
+        adjoints = self._window.adjoints(outputs, seeds, leaves(x), keep=history.adjoints)
         history.outputs = [output._node for output in outputs if isinstance(output, Active)]
         history.inputs = [history.find(each) for each in leaves(x)]
         self._history = history

@@ -77,8 +77,8 @@ class _Trace:
     def value(self) -> Any:
         return rebuild(self.result, self.window.results(self.outputs))
 
-    def pull(self, seeds: Sequence[Any]) -> Any:
-        return rebuild(self.layout, self.window.pull(self.outputs, seeds, self.inputs))
+    def vjp(self, seeds: Sequence[Any]) -> Any:
+        return rebuild(self.layout, self.window.adjoints(self.outputs, seeds, self.inputs))
 
     def gradient(self) -> Any:
         if isinstance(self.result, tuple | list | dict) or np.ndim(self.outputs[0]):
@@ -87,14 +87,14 @@ class _Trace:
                 f"A gradient needs a scalar result, but the function returned {found}. "
                 "Sum it, or use tape.jacobian."
             )
-        return self.pull([1.0])
+        return self.vjp([1.0])
 
     def rows(self, number: int) -> Any:
         """The Jacobian of one output in every input."""
         output = self.outputs[number]
         shape, size = np.shape(output), int(np.size(output))
         rows = [
-            self.window.pull([output], [np.eye(1, size, entry).reshape(shape)], self.inputs)
+            self.window.adjoints([output], [np.eye(1, size, entry).reshape(shape)], self.inputs)
             for entry in range(size)
         ]
         if not shape:
@@ -189,17 +189,17 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
     trace = _Trace(f, args, {}, range(len(args)), forward=True)
     window, seeds = trace.window, (generic(np.shape(each)) for each in trace.outputs)
     is_checked = bool(doubtful_nodes(window.recording, window.start)) and checks_tangents(
-        lambda: window.pull(trace.outputs, list(seeds), trace.inputs)
+        lambda: window.adjoints(trace.outputs, list(seeds), trace.inputs)
     )
     with trusting_tangents(is_checked):
-        pushed = window.push(trace.inputs, directions, trace.outputs)
-    return trace.value(), rebuild(trace.result, pushed)
+        carried = window.tangents(trace.inputs, directions, trace.outputs)
+    return trace.value(), rebuild(trace.result, carried)
 
 
 def vjp(f: Function, *args: Any) -> tuple[Any, Callable[[Any], tuple[Any, ...]]]:
     """Reverse mode: `f(*args)`, and a function from its adjoint to a tuple of the arguments'."""
     trace = _Trace(f, args, {}, range(len(args)))
-    return trace.value(), lambda seed: trace.pull(leaves_like(trace.result, seed, "The seed"))
+    return trace.value(), lambda seed: trace.vjp(leaves_like(trace.result, seed, "The seed"))
 
 
 def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:

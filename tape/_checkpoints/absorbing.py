@@ -49,7 +49,7 @@ def _redone(rule: Rule, seeds: list[Any]) -> list[Any]:
     positions = [position_of(each) if isinstance(each, Active) else -1 for each in results]
     redone: dict[int, Any] = {}
     for position in sorted(recording.descendants(starts).difference(starts)):
-        stand_in = _ABSORBING.get(recording.nodes[position][0])
+        stand_in = _ABSORBING.get(recording.nodes[position].operation)
         redone[position] = rerun(recording, position, redone, stand_in)
     return [redone.get(*pair) for pair in zip(positions, results, strict=True)]
 

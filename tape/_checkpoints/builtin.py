@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import RULES
 from .._numpy.elementwise import add_up, chain
 from .._numpy.linalg import INV, MATMUL, MOST_LOPSIDED, chain_matmul, symmetric, transposed
 from .._numpy.moves import RESHAPE
+from .._numpy.registry import RULES
 from .._numpy.special import NDTR, NDTRI, NORM_PDF
 from .decorator import checkpoint
 

@@ -68,25 +68,25 @@ class Checkpoint:
         def recorded(operands: Any, varied: Any, params: Any) -> Any:
             return record(lambda args: [self._body(*args, **params)], operands, varied)
 
-        def pull(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
+        def vjp(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
             if self._adjoint is None:
                 window, inputs, outputs = recorded(operands, wanted, params)
-                return spread(window.pull(outputs, [bar], inputs), wanted)
+                return spread(window.adjoints(outputs, [bar], inputs), wanted)
             shares = self._adjoint(bar, y, *operands, **params)
             pairs = zip(shares if len(operands) > 1 else [shares], wanted, strict=True)
             return [forced(share) if is_wanted else None for share, is_wanted in pairs]
 
-        def push(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
+        def jvp(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
             if self._tangent is not None:
                 return self._tangent(tangents, y, *operands, **params)
             window, inputs, outputs = recorded(operands, [t is not None for t in tangents], params)
-            return window.push(inputs, [t for t in tangents if t is not None], outputs)[0]
+            return window.tangents(inputs, [t for t in tangents if t is not None], outputs)[0]
 
         self._operation = Operation(
             self._name,
             self._body,
-            pull,
-            push,
+            vjp,
+            jvp,
             expand=self._body if traceable else None,
             takes_blocks=self._blocks,
         )

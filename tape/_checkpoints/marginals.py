@@ -107,7 +107,7 @@ def _slope(number: int, y: Any, args: Sequence[Any], law: Law, entry: Any = ...)
     return law.slope(number - 1, entry, y, u, parameters)
 
 
-def _pull_outside(y_bar: Any, y: Any, *args: Any, law: Law, axes: _Axes) -> Any:
+def _vjp_outside(y_bar: Any, y: Any, *args: Any, law: Law, axes: _Axes) -> Any:
     aligned = axes.aligned(args)
 
     def share(number: int) -> Any:
@@ -121,7 +121,7 @@ def _pull_outside(y_bar: Any, y: Any, *args: Any, law: Law, axes: _Axes) -> Any:
     return tuple((lambda number=number: share(number)) for number in range(len(args)))
 
 
-def _push_outside(tangents: Any, y: Any, *args: Any, law: Law, axes: _Axes) -> Any:
+def _jvp_outside(tangents: Any, y: Any, *args: Any, law: Law, axes: _Axes) -> Any:
     aligned, terms = axes.aligned(args), [np.zeros(np.shape(y))]
     for number, tangent in enumerate(map(np.asarray, axes.aligned(tangents))):
         entries = [...] if number == 0 or law.broadcasts else np.ndindex(tangent.shape)
@@ -134,8 +134,8 @@ _CLOSED_FORM._trust(traceable=True)
 _OWN_FORMULA = _named("inverse_marginal", _own_formula)
 _OUTSIDE = {blocks: _named("inverse_marginal", _outside, blocks=blocks) for blocks in (False, True)}
 for _each in _OUTSIDE.values():
-    _each.adjoint(_pull_outside)
-    _each.tangent(_push_outside)
+    _each.adjoint(_vjp_outside)
+    _each.tangent(_jvp_outside)
 
 
 def _is_recordable(law: Law, u: Any) -> bool:

@@ -16,7 +16,7 @@ from .._core.errors import TapeError
 from .call import UserOperation, all_agree, is_float, listed, packed
 from .pinned import Pinned, changed_error
 from .pinned_rules import PinnedRules
-from .recorded import Outputs, pull_through, push_through
+from .recorded import Outputs, adjoints_through, tangents_through
 from .rules import Kind
 
 
@@ -31,18 +31,18 @@ def _expand(*operands: Any, body: Body, **_: Any) -> Any:
     return packed(body(*operands))
 
 
-def _pull(bar: Any, y: Any, operands: Any, wanted: Any, rules: PinnedRules, **params: Any) -> Any:
+def _vjp(bar: Any, y: Any, operands: Any, wanted: Any, rules: PinnedRules, **params: Any) -> Any:
     if rules.find("adjoint") is None:
-        return _sweep("adjoint", lambda f: pull_through(f, operands, wanted, bar), y, **params)
+        return _sweep("adjoint", lambda f: adjoints_through(f, operands, wanted, bar), y, **params)
     arguments = operands[: params["arity"]]
     flags = [flag and is_float(x) for flag, x in zip(wanted, arguments, strict=False)]
     found = rules.apply("adjoint", arguments, listed(y), listed(bar), flags)
     return found + [None] * (len(operands) - len(found))
 
 
-def _push(tangents: Any, y: Any, operands: Any, rules: PinnedRules, **params: Any) -> Any:
+def _jvp(tangents: Any, y: Any, operands: Any, rules: PinnedRules, **params: Any) -> Any:
     if rules.find("tangent") is None:
-        return _sweep("tangent", lambda f: push_through(f, operands, tangents), y, **params)
+        return _sweep("tangent", lambda f: tangents_through(f, operands, tangents), y, **params)
     arity = params["arity"]
     return packed(rules.apply("tangent", operands[:arity], listed(y), tangents[:arity]))
 
@@ -83,7 +83,7 @@ def _sweep(
 def _operation(has_body: bool, blocks: bool) -> UserOperation:
     expand = _expand if has_body else None
     made = UserOperation(
-        "outside code", _evaluate, _pull, _push, expand=expand, takes_blocks=blocks, may_raise=True
+        "outside code", _evaluate, _vjp, _jvp, expand=expand, takes_blocks=blocks, may_raise=True
     )
     made.has_own_adjoint = not has_body
     return made

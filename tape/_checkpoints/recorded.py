@@ -19,28 +19,28 @@ from .rules import rule_values
 Outputs = Callable[[list[Any]], list[Any]]
 
 
-def pull_through(
+def adjoints_through(
     function: Outputs, operands: Sequence[Any], wanted: Sequence[bool], bar: Any
 ) -> list[Any]:
     """The operands' adjoints, from a new recording of `function` that lasts for this sweep."""
     varied = [flag and is_float(x) for flag, x in zip(wanted, operands, strict=True)]
     once = not any(isinstance(each, Active) for each in listed(bar))
     window, inputs, outputs = record(function, operands, varied, RECOMPUTED, once=once)
-    return spread(window.pull(outputs, listed(bar), inputs), varied)
+    return spread(window.adjoints(outputs, listed(bar), inputs), varied)
 
 
-def push_through(function: Outputs, operands: Sequence[Any], tangents: Sequence[Any]) -> Any:
+def tangents_through(function: Outputs, operands: Sequence[Any], tangents: Sequence[Any]) -> Any:
     varied = [t is not None and is_float(x) for t, x in zip(tangents, operands, strict=True)]
     window, inputs, outputs = record(function, operands, varied, RECOMPUTED)
     given = [tangent for tangent, flag in zip(tangents, varied, strict=True) if flag]
-    return packed(window.push(inputs, given, outputs))
+    return packed(window.tangents(inputs, given, outputs))
 
 
 def _apply(*operands: Any, body: Body, **_: Any) -> Any:
     return packed(body(*operands[: body.arity]))
 
 
-def _pull(
+def _vjp(
     bar: Any,
     y: Any,
     operands: Sequence[Any],
@@ -52,7 +52,7 @@ def _pull(
     **_: Any,
 ) -> list[Any]:
     if adjoint is None:
-        return pull_through(lambda args: body(*args[: body.arity]), operands, wanted, bar)
+        return adjoints_through(lambda args: body(*args[: body.arity]), operands, wanted, bar)
     values, seeds = rule_values(operands[:arity], listed(y), listed(bar), "adjoint")
     constants = operands[body.arity :][: adjoint.arity - len(values)]
     shares = zip(adjoint(*values, *constants), wanted, strict=False)
@@ -60,7 +60,7 @@ def _pull(
     return found + [None] * (len(operands) - arity)
 
 
-def _push(
+def _jvp(
     tangents: Sequence[Any],
     y: Any,
     operands: Sequence[Any],
@@ -71,13 +71,13 @@ def _push(
     **_: Any,
 ) -> Any:
     if tangent is None:
-        return push_through(lambda args: body(*args[: body.arity]), operands, tangents)
+        return tangents_through(lambda args: body(*args[: body.arity]), operands, tangents)
     values, seeds = rule_values(operands[:arity], listed(y), tangents[:arity], "tangent")
     constants = operands[len(operands) - (tangent.arity - len(values)) :]
     return packed([zero_where_unseeded(each, seeds) for each in tangent(*values, *constants)])
 
 
-CHECKPOINT = Operation("checkpoint", _apply, _pull, _push, expand=_apply, may_raise=True)
+CHECKPOINT = Operation("checkpoint", _apply, _vjp, _jvp, expand=_apply, may_raise=True)
 # The same, where one of the Bodies holds a node that runs outside code.
-AROUND_OUTSIDE = UserOperation("checkpoint", _apply, _pull, _push, expand=_apply, may_raise=True)
+AROUND_OUTSIDE = UserOperation("checkpoint", _apply, _vjp, _jvp, expand=_apply, may_raise=True)
 CHECKPOINT.has_own_adjoint = AROUND_OUTSIDE.has_own_adjoint = False

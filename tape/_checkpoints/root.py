@@ -124,10 +124,10 @@ class _Equation:
         window, inputs, residual = record(self.residual, [x, *operands], [True, *varied])
         shape, size = np.shape(x), np.size(x)
         if self.elementwise or not shape:
-            (jacobian,) = window.pull([residual], [np.ones(shape)], inputs[:1])
+            (jacobian,) = window.adjoints([residual], [np.ones(shape)], inputs[:1])
         else:
             seeds = np.eye(size).reshape(size, *shape)
-            rows = [window.pull([residual], [seed], inputs[:1])[0] for seed in seeds]
+            rows = [window.adjoints([residual], [seed], inputs[:1])[0] for seed in seeds]
             jacobian = np.stack(rows).reshape(size, size)
         return window, inputs[1:], residual, jacobian
 
@@ -183,7 +183,9 @@ class _Equation:
             varied = [True, *(False for _ in operands)]
             window, inputs, residual = record(self.residual, [x, *operands], varied)
             weights = np.linspace(1, 2, x.size).reshape(x.shape)
-            even, uneven = (window.pull([residual], [w], inputs)[0] for w in (weights**0, weights))
+            even, uneven = (
+                window.adjoints([residual], [w], inputs)[0] for w in (weights**0, weights)
+            )
             if not np.allclose(uneven, even * weights, rtol=1e-9, atol=0, equal_nan=True):
                 raise TapeError(
                     "tape.root was told elementwise=True, but some equation involves another's "
@@ -228,31 +230,31 @@ def _differentiated(
     return params["function"].revisit(lambda: derivative(equation))
 
 
-def _pull(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
+def _vjp(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
     varied = [flag and is_float(each) for flag, each in zip(wanted[1:], operands[1:], strict=True)]
 
     def adjoints(equation: _Equation) -> list[Any]:
         window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
         seed = -equation.divide(bar, jacobian, transpose=True)
-        return [None, *spread(window.pull([residual], [seed], inputs), varied)]
+        return [None, *spread(window.adjoints([residual], [seed], inputs), varied)]
 
     return _differentiated(adjoints, **params)
 
 
-def _push(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
+def _jvp(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
     pairs = list(zip(tangents[1:], operands[1:], strict=True))
     varied = [tangent is not None and is_float(each) for tangent, each in pairs]
     given = [tangent for (tangent, _), flag in zip(pairs, varied, strict=True) if flag]
 
-    def pushed(equation: _Equation) -> Any:
+    def carried(equation: _Equation) -> Any:
         window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
-        return -equation.divide(window.push(inputs, given, [residual])[0], jacobian)
+        return -equation.divide(window.tangents(inputs, given, [residual])[0], jacobian)
 
-    return _differentiated(pushed, **params)
+    return _differentiated(carried, **params)
 
 
 # By whether the node is free of the user's code.
 _ROOTS = {
-    True: Operation("root", _evaluate, _pull, _push, may_raise=True),
-    False: UserOperation("root", _evaluate, _pull, _push, may_raise=True),
+    True: Operation("root", _evaluate, _vjp, _jvp, may_raise=True),
+    False: UserOperation("root", _evaluate, _vjp, _jvp, may_raise=True),
 }

@@ -42,7 +42,7 @@ def _solve(*operands: Floats, transposed: bool) -> Floats:
     return dgttrs(*bands, pivots, columns, "T" if transposed else "N")[0].T.reshape(right.shape)
 
 
-def _pull(
+def _vjp(
     bar: Any, x: Any, operands: Sequence[Any], wanted: Sequence[bool], transposed: bool
 ) -> list[Any]:
     right_bar = SOLVE_TRIDIAGONAL(*operands[:4], bar, transposed=not transposed)
@@ -53,7 +53,7 @@ def _pull(
     return [*bands, None, right_bar]
 
 
-def _push(tangents: Sequence[Any], x: Any, operands: Sequence[Any], transposed: bool) -> Any:
+def _jvp(tangents: Sequence[Any], x: Any, operands: Sequence[Any], transposed: bool) -> Any:
     lower, diagonal, upper = tangents[2::-1] if transposed else tangents[:3]
     edge = np.zeros((*x.shape[:-1], 1))
     terms = [
@@ -67,7 +67,7 @@ def _push(tangents: Sequence[Any], x: Any, operands: Sequence[Any], transposed: 
 
 FACTOR_TRIDIAGONAL = Operation("factor_tridiagonal", _factor, may_raise=True)
 # It takes the three bands, which only the derivatives need, then their factors and the right side.
-SOLVE_TRIDIAGONAL: Operation = Operation("solve_tridiagonal", _solve, _pull, _push)
+SOLVE_TRIDIAGONAL: Operation = Operation("solve_tridiagonal", _solve, _vjp, _jvp)
 
 
 def solve_tridiagonal(lower: Any, diagonal: Any, upper: Any, right: Any) -> Any:

@@ -3,7 +3,7 @@
 Read in this order:
 
 1. `recording`: a recording is a list of nodes, each the result of one operation.
-2. `active`: an `Active` points at a node, and routes operators and NumPy calls to operations.
+2. `active`: an `Active` points at a node. The layer above gives it NumPy's operators and methods.
 3. `operation`: calling an `Operation` on Actives appends a node; it also holds the derivative.
 4. `sweep`: the backward and forward sweeps apply those derivatives node by node.
 5. `window`: a stretch of a recording with its own inputs, which is how derivatives nest.

@@ -52,38 +52,40 @@ class Body:
         """Each node, Python's operator for it, and the operands that no later node needs."""
         needed, found = set(self.outputs), []
         for node in reversed(self.nodes[self.arity :]):
-            last_uses = {each for each in node[2] if type(each) is int} - needed
-            found.append((node, _OPERATORS.get(node[0].name), last_uses))
+            last_uses = {each for each in node.operands if type(each) is int} - needed
+            found.append((node, _OPERATORS.get(node.operation.name), last_uses))
             needed |= last_uses
         return found[::-1]
 
     @functools.cached_property
     def is_pure(self) -> bool:
         """Whether applying it runs none of the user's code."""
-        return all(node[0].pure for node in self.nodes)
+        return all(node.operation.pure for node in self.nodes)
 
     @functools.cached_property
     def has_guards(self) -> bool:
-        return any(node[0] is GUARD for node in self.nodes)
+        return any(node.operation is GUARD for node in self.nodes)
 
     def __reduce__(self) -> tuple[type[Body], tuple[list[Node], int, list[int]]]:
         # Sites hold code objects, which cannot be pickled.
-        return Body, ([(*node[:4], None) for node in self.nodes], self.arity, self.outputs)
+        return Body, ([node._replace(site=None) for node in self.nodes], self.arity, self.outputs)
 
     def __call__(self, *operands: Any) -> list[Any]:
         """The outputs for these operands, which may be plain or Active."""
         values = [float(each) if type(each) is np.float64 else each for each in operands]
         for node, arithmetic, last_uses in self._steps:
             if arithmetic is not None:
-                a, b = node[2]
+                a, b = node.operands
                 a, b = values[a] if type(a) is int else a, values[b] if type(b) is int else b
                 x, other = (a, b) if type(a) is ActiveFloat else (b, a)
                 if type(x) is ActiveFloat and type(other) in _SCALARS:
                     values.append(value := arithmetic(a, b))
                     if value._recording.keeps_sites:
-                        _point_at(node[4], value)
+                        _point_at(node.site, value)
                     continue
-            values.append(applied(node, [values[x] if type(x) is int else x for x in node[2]]))
+            values.append(
+                applied(node, [values[x] if type(x) is int else x for x in node.operands])
+            )
             for each in last_uses:
                 values[each] = None
         return [values[each] for each in self.outputs]
@@ -105,7 +107,7 @@ def applied(node: Node, args: Sequence[Any]) -> Any:
 def _point_at(site: Site, value: Active) -> None:
     """A node shows the body's line, not its caller's."""
     nodes = value._recording.nodes
-    nodes[value._node] = (*nodes[value._node][:4], site)
+    nodes[value._node] = Node(*nodes[value._node][:4], site)
 
 
 _bodies: weakref.WeakValueDictionary[Hashable, Body] = weakref.WeakValueDictionary()
@@ -149,26 +151,29 @@ class BodyWindow(Window):
         ]
         nodes, outside = recording.nodes, {at: key for key, at in recording.captured.items()}
         own = enumerate(nodes[self._first :], self._first)
-        effects = [at for at, node in own if node[0] is GUARD or node[0].may_raise]
+        effects = [at for at, node in own if node.operation is GUARD or node.operation.may_raise]
         needed = recording.ancestors([*effects, *(x for x in outputs if type(x) is int)])
         moved = {position: number for number, position in enumerate(self._arguments)}
         kept = [at for at, is_needed in enumerate(needed) if is_needed and at not in moved]
 
         # The steps are numbered after the operands, so those have to be counted first.
-        constants = [x for at in kept for x in nodes[at][2] if type(x) is not int and is_data(x)]
-        leaves = [at for at in kept if not nodes[at][2]]
+        constants = [
+            x for at in kept for x in nodes[at].operands if type(x) is not int and is_data(x)
+        ]
+        leaves = [at for at in kept if not nodes[at].operands]
         fixed = [each for each in outputs if type(each) is not int]
         extras = [
-            wrap(outside[at][1], outside[at][0]) if at in outside else nodes[at][1] for at in leaves
+            wrap(outside[at][1], outside[at][0]) if at in outside else nodes[at].value
+            for at in leaves
         ]
         extras = [_shared(x) if type(x) is np.ndarray else x for x in (*extras, *constants, *fixed)]
-        given = [*(nodes[position][1] for position in self._arguments), *map(plain, extras)]
+        given = [*(nodes[position].value for position in self._arguments), *map(plain, extras)]
         number = itertools.count(len(self._arguments)).__next__
         moved.update({position: number() for position in leaves})
 
         steps: list[Node] = []
         keys: list[Hashable] = []
-        for place, position in enumerate([at for at in kept if nodes[at][2]], len(given)):
+        for place, position in enumerate([at for at in kept if nodes[at].operands], len(given)):
             operation, value, operands, params, site = nodes[position]
             moved[position], references = place, []
             is_simple = type(value) is float and not params and operation is not GUARD
@@ -181,17 +186,17 @@ class BodyWindow(Window):
                     references.append(x)
                     is_simple = False
             seen = 0.0 if is_simple else value if operation is GUARD else blank(value)
-            steps.append(step := (operation, seen, tuple(references), params, site))
+            steps.append(step := Node(operation, seen, tuple(references), params, site))
             # Most of a long scalar loop needs no more than this short key.
             keys.append(
-                (operation, step[2], site and (id(site[0]), site[1]))
+                (operation, step.operands, site and (id(site[0]), site[1]))
                 if is_simple
                 else _step_key(step)
             )
         outputs = [moved[each] if type(each) is int else number() for each in outputs]
         key = (*map(outline, given), *keys, *outputs)
         if (body := _bodies.get(key)) is None:
-            inputs: list[Node] = [(INPUT, blank(value), (), NO_PARAMS, None) for value in given]
+            inputs = [Node(INPUT, blank(value), (), NO_PARAMS, None) for value in given]
             body = _bodies.setdefault(key, Body(inputs + steps, len(given), outputs))
         return body, extras
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .active import Active
-from .dispatch import RULES
 from .errors import TapeError
 from .trees import leaves
 
@@ -32,12 +31,12 @@ def operand_from(arg: Any) -> Any:
             return arg
     elif isinstance(arg, list | tuple):
         if any(isinstance(leaf, Active) for leaf in leaves(arg)):
-            return RULES[np.stack](arg)
+            return np.stack([operand_from(each) for each in arg])
     elif isinstance(arg, np.ma.MaskedArray | np.matrix):
         raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Pass a plain ndarray.")
     array = np.asarray(float(arg) if type(arg) is int else arg)
     if array.dtype.kind == "O" and any(isinstance(entry, Active) for entry in array.flat):
-        return RULES[np.stack](list(array.flat)).reshape(array.shape)
+        return np.stack([operand_from(each) for each in array.flat]).reshape(array.shape)
     dtype = {"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(array.dtype.kind)
     if dtype is None:
         raise TapeError(

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .active import Active, position_of, wrap
-from .dispatch import RULES
 from .errors import TapeError
 from .operands import operand_from, stored_form
 from .recording import NO_PARAMS, Recording
@@ -22,15 +21,16 @@ class Part(NamedTuple):
 
     key: Any
     adjoint: Any
+    place: Any = None  # adds the parts of an array into zeros; those of a tuple need nothing
 
 
 class Operation:
     """A function of arrays that becomes one node when any operand is Active.
 
     - `evaluate(*values, **params)` computes it in NumPy.
-    - `pull(y_bar, y, operands, wanted, **params)` gives an adjoint, a `Part` or None for each
-      operand. The sweep undoes broadcasting. An operation with no `pull` has no derivative.
-    - `push(tangents, y, operands, **params)` gives the result's tangent; None stands for zero.
+    - `vjp(y_bar, y, operands, wanted, **params)` gives an adjoint, a `Part` or None for each
+      operand. The sweep undoes broadcasting. An operation with no `vjp` has no derivative.
+    - `jvp(tangents, y, operands, **params)` gives the result's tangent; None stands for zero.
     - `expand(*operands, **params)`, if given, is the same function in simpler operations, for
       native replay. With neither this nor a kernel, replay calls `evaluate`: on a block of
       paths along a leading axis if `takes_blocks`, else path by path.
@@ -46,18 +46,18 @@ class Operation:
         self,
         name: str,
         evaluate: Callable[..., Any],
-        pull: Callable[..., Sequence[Any]] | None = None,
-        push: Callable[..., Any] | None = None,
+        vjp: Callable[..., Sequence[Any]] | None = None,
+        jvp: Callable[..., Any] | None = None,
         *,
         expand: Callable[..., Any] | None = None,
         takes_blocks: bool = False,
         may_raise: bool = False,
     ) -> None:
         self.name, self.evaluate, self.may_raise = name, evaluate, may_raise or self.may_raise
-        self.pull: Any = pull
-        self.push: Any = push
+        self.vjp: Any = vjp
+        self.jvp: Any = jvp
         self.expand, self.takes_blocks = expand, takes_blocks
-        self.differentiable = pull is not None
+        self.differentiable = vjp is not None
         if self.pure:
             OPERATIONS[name] = self
 
@@ -175,7 +175,7 @@ def _pass_adjoint(bar: Any, *_: Any, **__: Any) -> tuple[Any]:
 INPUT = Operation("input", _identity, _pass_adjoint, lambda tangents, *_, **__: tangents[0])
 CAPTURE = Operation("capture", _identity, _pass_adjoint)
 CONSTANT = Operation("constant", _identity)
-GUARD = RULES["guard"] = Operation("guard", _identity)
+GUARD = Operation("guard", _identity)
 STOP_GRADIENT = Operation("stop_gradient", _identity)
 # It raises `error(message)` unless every entry of its operand is true, on a replay too.
 REQUIRE = Operation("require", _require, takes_blocks=True, may_raise=True)

@@ -8,17 +8,27 @@ import sys
 import threading
 from collections.abc import Iterable
 from types import CodeType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .errors import TapeError
 
 Site = tuple[CodeType, int] | None
-# (operation, value, operands, params, site). An operand is the position of an earlier node if
-# its type is exactly `int`, and otherwise a constant. Tuples cost a third of what objects do.
-Node = tuple[Any, Any, tuple[Any, ...], dict[str, Any], Site]
 
+
+class Node(NamedTuple):
+    """The result of one operation, and what it was computed from."""
+
+    operation: Any
+    value: Any
+    # An operand is an earlier node's position if its type is exactly `int`, or else a constant.
+    operands: tuple[Any, ...]
+    params: dict[str, Any]
+    site: Site
+
+
+_new_node = tuple.__new__  # a third of the time that `Node(...)` takes
 NO_PARAMS: dict[str, Any] = {}
 _MOST_LINES = 10_000
 _lines: dict[tuple[int, int], tuple[CodeType, tuple[int, int]]] = {}
@@ -84,7 +94,8 @@ class Recording:
         self, operation: Any, value: Any, operands: tuple[Any, ...], params: dict[str, Any]
     ) -> int:
         nodes = self.nodes
-        node = (operation, value, operands, params, user_site() if self.finds_sites else None)
+        site = user_site() if self.finds_sites else None
+        node = _new_node(Node, (operation, value, operands, params, site))
         position = len(nodes)
         nodes.append(node)
         while nodes[position] is not node:  # another thread got in between
@@ -129,7 +140,7 @@ class Recording:
             needed[position] = True
         for position in range(len(nodes) - 1, -1, -1):
             if needed[position]:
-                for operand in nodes[position][2]:
+                for operand in nodes[position].operands:
                     if type(operand) is int:
                         needed[operand] = True
         return needed
@@ -142,9 +153,9 @@ class Recording:
         nodes = self.nodes
         for position in range(min(found, default=len(nodes)), len(nodes) if stop is None else stop):
             node = nodes[position]
-            for operand in node[2] or node[3::2]:  # the latter for the flat nodes of scalars
+            for operand in node.operands:
                 if type(operand) is int and operand in found:
-                    if node[0].differentiable or not differentiably:
+                    if node.operation.differentiable or not differentiably:
                         found.add(position)
                     break
         return found

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .active import wrap
-from .dispatch import RULES
 from .operands import shape_of, stored_form
 from .operation import Part, unpack
 from .recording import Recording
+from .slopes import through_floats
 
 
 def backward(
@@ -46,7 +46,7 @@ def backward(
             adjoints[output - start] = seed if total is None else total + seed
             position = max(position, output)
 
-    position, through_floats = position + 1, RULES["through_floats"]
+    position += 1
     with np.errstate(all="ignore"):
         while True:
             position = (
@@ -68,20 +68,24 @@ def backward(
             leading = live if operation.pure else find_live()
             wanted = [
                 type(operand) is int
-                and (nodes[operand][0].differentiable if leading is None else operand in leading)
+                and (
+                    nodes[operand].operation.differentiable
+                    if leading is None
+                    else operand in leading
+                )
                 for operand in operands
             ]
             if True not in wanted:
                 continue
             y, args = _arguments(recording, position, recorded)
-            shares = operation.pull(bar, y, args, wanted, **params)
+            shares = operation.vjp(bar, y, args, wanted, **params)
             for operand, is_wanted, share in zip(operands, wanted, shares, strict=True):
                 if not is_wanted or share is None:
                     continue
                 if type(share) is Part:
                     parts.setdefault(operand, []).append(share)
                     continue
-                share = unbroadcast(share, shape_of(nodes[operand][1]))
+                share = unbroadcast(share, shape_of(nodes[operand].value))
                 total = adjoints[operand - start]
                 adjoints[operand - start] = stored_form(share if total is None else total + share)
 
@@ -100,7 +104,7 @@ def forward(
             given = [tangents.get(each) if type(each) is int else None for each in operands]
             if all(tangent is None for tangent in given):
                 continue
-            tangent = operation.push(given, *_arguments(recording, position, recorded), **params)
+            tangent = operation.jvp(given, *_arguments(recording, position, recorded), **params)
             if tangent is not None:
                 if type(value) is not tuple and shape_of(tangent) != shape_of(value):
                     tangent = np.broadcast_to(tangent, shape_of(value))
@@ -120,7 +124,7 @@ def _arguments(recording: Recording, position: int, recorded: bool) -> tuple[Any
         args = [wrap(recording, each) if type(each) is int else each for each in operands]
         y = unpack(wrap(recording, position)) if type(y) is tuple else wrap(recording, position)
     else:
-        args = [nodes[each][1] if type(each) is int else each for each in operands]
+        args = [nodes[each].value if type(each) is int else each for each in operands]
     # Python's floats raise on division by zero, where NumPy's give infinity.
     args = [np.float64(arg) if type(arg) is float else arg for arg in args]
     return (np.float64(y) if type(y) is float else y), args
@@ -129,11 +133,11 @@ def _arguments(recording: Recording, position: int, recorded: bool) -> tuple[Any
 def _join(whole: Any, parts: list[Part], value: Any) -> Any:
     if type(value) is tuple:
         joined: list[Any] = [None] * len(value)
-        for index, adjoint in parts:
+        for index, adjoint, _ in parts:
             joined[index] = adjoint if joined[index] is None else joined[index] + adjoint
         return tuple(joined)
-    keys, adjoints = zip(*parts, strict=True)
-    placed = RULES["place"](*adjoints, keys=keys, shape=value.shape)
+    keys, adjoints, (place, *_) = zip(*parts, strict=True)
+    placed = place(*adjoints, keys=keys, shape=value.shape)
     return placed if whole is None else whole + placed
 
 

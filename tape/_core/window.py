@@ -15,8 +15,8 @@ import numpy as np
 from . import sweep
 from .active import Active, ActiveArray, plain, position_of
 from .collector import calm_collector, restore_collector
-from .dispatch import RULES
 from .errors import TapeError
+from .libraries import unmask
 from .operands import operand_from, shape_of, stored_form
 from .operation import CAPTURE, INPUT, captured, leaf, two_tapes_error
 from .recording import Recording, current
@@ -47,7 +47,7 @@ class Window:
         current.recording, thresholds = self._outer.pop()
         restore_collector(thresholds)
         if isinstance(error, Exception):
-            RULES["unmask"](error)
+            unmask(error)
 
     def input(self, value: Any, name: str | None = None) -> Any:
         value = operand_from(value)
@@ -73,7 +73,8 @@ class Window:
             (self._position(each) for each in outputs if isinstance(each, Active)), default=0
         )
         return (start > 0 or bool(self.recording.captured)) and any(
-            node[0] is CAPTURE or any(type(each) is int and each < start for each in node[2])
+            node.operation is CAPTURE
+            or any(type(each) is int and each < start for each in node.operands)
             for node in self.recording.nodes[start : last + 1]
         )
 
@@ -88,7 +89,7 @@ class Window:
             for output in outputs
         ]
 
-    def pull(
+    def adjoints(
         self,
         outputs: Sequence[Any],
         seeds: Sequence[Any],
@@ -118,7 +119,7 @@ class Window:
             for position, each in zip(positions, inputs, strict=True)
         ]
 
-    def push(
+    def tangents(
         self, inputs: Sequence[Active], tangents: Sequence[Any], outputs: Sequence[Any]
     ) -> list[Any]:
         """The tangents of `outputs`."""

@@ -23,7 +23,10 @@ def to_dot(history: History, limit: int) -> str:
         for operand in history.operands(position):
             tail = ids.get(operand, "more")
             if operand >= history.start and tail != head:
-                blocks = head != "more" and not history.recording.nodes[position][0].differentiable
+                blocks = (
+                    head != "more"
+                    and not history.recording.nodes[position].operation.differentiable
+                )
                 edges[f"  {tail} -> {head}{' [style=dashed]' * blocks};"] = None
     return "\n".join([*lines, *edges, "}", ""])
 

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checkpoints.call import is_float, listed
-from .._checkpoints.recorded import pull_through
+from .._checkpoints.recorded import adjoints_through
 from .._core import sweep
 from .._core.body import Body, GuardFailed, applied
 from .._core.errors import TapeError
 from .._core.operands import shape_of, stored_form
 from .._core.operation import CONSTANT, INPUT, ITEM
-from .._core.recording import Recording
+from .._core.recording import Node, Recording
 from .._core.window import recording_of
 from .._scan.loop import Loop, Values, is_scan, reached, record_loop
 from .nodes import History, Labelled, Parent
@@ -50,7 +50,7 @@ class Inside:
     def varied(self) -> list[bool]:
         """Which of the body's operands have adjoints."""
         recording, nodes = self.history.recording, self.history.recording.nodes
-        flags = [type(x) is int and nodes[x][0].differentiable for x in self.operands]
+        flags = [type(x) is int and nodes[x].operation.differentiable for x in self.operands]
         if not self.body.is_pure:  # outside code may have no derivative in the others
             live = recording.descendants(self.history.inputs, differentiably=True)
             flags = [flag and x in live for flag, x in zip(flags, self.operands, strict=True)]
@@ -83,12 +83,12 @@ class Inside:
             name = self.name(number)
             params = {} if name is None else Labelled({}, name)
             kind = INPUT if self.varied[number] else CONSTANT
-            nodes.append((kind, stored_form(value), (), params, None))
+            nodes.append(Node(kind, stored_form(value), (), params, None))
         try:
             with np.errstate(all="ignore"):
                 for node in self.body.nodes[self.body.arity :]:
-                    args = [nodes[x][1] if type(x) is int else x for x in node[2]]
-                    nodes.append((node[0], applied(node, args), *node[2:]))
+                    args = [nodes[x].value if type(x) is int else x for x in node.operands]
+                    nodes.append(node._replace(value=applied(node, args)))
         except GuardFailed:
             return None
         inner = History(recording, 0, parent=self.where(step))
@@ -106,13 +106,13 @@ class Inside:
     def result(self, number: int) -> int | None:
         """The position of one result on the enclosing tape. A Body drops those that are unused."""
         nodes = self.history.recording.nodes
-        if type(nodes[self.position][1]) is not tuple:
+        if type(nodes[self.position].value) is not tuple:
             return self.position
         items = (
             at
             for at in range(self.position + 1, len(nodes))
-            if nodes[at][0] is ITEM
-            and (nodes[at][2][0], nodes[at][3]["index"]) == (self.position, number)
+            if nodes[at].operation is ITEM
+            and (nodes[at].operands[0], nodes[at].params["index"]) == (self.position, number)
         )
         return next(items, None)
 
@@ -198,13 +198,13 @@ class Steps(Inside):
         # Adding minus zero changes no number, not even the sign of a zero.
         zeros = [np.full((loop.length, *shape), -0.0) for shape in shapes.values()]
         with np.errstate(all="ignore"):
-            found = pull_through(shifted, zeros, [True] * len(zeros), self.bar)
+            found = adjoints_through(shifted, zeros, [True] * len(zeros), self.bar)
         return dict(zip(shapes, map(self.in_order, found), strict=True))
 
 
 def inside_of(history: History, position: int) -> Inside | None:
     node = history.recording.nodes[position]
-    if not isinstance(node[3].get("body"), Body):
+    if not isinstance(node.params.get("body"), Body):
         return None
     return (Steps if is_scan(node) else Inside)(history, position)
 

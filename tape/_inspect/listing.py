@@ -117,8 +117,8 @@ class Summary(dict[str, Usage]):
 
         def constants(node: Recorded) -> Iterator[NDArray[Any]]:
             """The arrays that a node holds, with those in a scan's or a checkpoint's recording."""
-            yield from (each for each in node[2] if type(each) is np.ndarray)
-            for each in node[3].values():
+            yield from (each for each in node.operands if type(each) is np.ndarray)
+            for each in node.params.values():
                 if isinstance(each, Body) and id(each) not in seen:
                     seen.add(id(each))
                     for inner in each.nodes:
@@ -127,7 +127,7 @@ class Summary(dict[str, Usage]):
         for position in history.positions:
             node, name = history.recording.nodes[position], history.title(position)
             counts[name] += 1
-            sizes[name] += size((history.shown(position, node[1]), *constants(node)))
+            sizes[name] += size((history.shown(position, node.value), *constants(node)))
         return cls({name: Usage(counts[name], total) for name, total in sizes.most_common()})
 
     def __repr__(self) -> str:

@@ -54,8 +54,8 @@ def label(x: Value, name: str) -> Value:
         raise TapeError(f"Call tape.label(x, name) with text for a name, not {name!r}.")
     if isinstance(x, Active) and x._recording.keeps_sites:
         nodes, position = x._recording.nodes, position_of(x)
-        operation, value, operands, params, site = nodes[position]
-        nodes[position] = operation, value, operands, Labelled(params, name), site
+        node = nodes[position]
+        nodes[position] = node._replace(params=Labelled(node.params, name))
     return x
 
 
@@ -98,10 +98,10 @@ class History:
         return range(self.start, len(self.recording.nodes))
 
     def value(self, position: int) -> Any:
-        return self.recording.nodes[position][1]
+        return self.recording.nodes[position].value
 
     def operands(self, position: int) -> list[int]:
-        return [each for each in self.recording.nodes[position][2] if type(each) is int]
+        return [each for each in self.recording.nodes[position].operands if type(each) is int]
 
     def adjoint(self, position: int) -> Any:
         index = position - self.start
@@ -135,7 +135,7 @@ class History:
         return {
             name: position
             for position in self.positions
-            if (type(nodes[position][3]) is Labelled or nodes[position][0] is INPUT)
+            if (type(nodes[position].params) is Labelled or nodes[position].operation is INPUT)
             and (name := self.name(position)) is not None
         }
 

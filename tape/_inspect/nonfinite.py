@@ -199,7 +199,10 @@ def _forward(spot: _Spot, note: str = "") -> Finding:
             continue
         level, position, entry = spot
         history = level.history
-        operation, value = history.recording.nodes[position][0], _worst(history.value(position))
+        operation, value = (
+            history.recording.nodes[position].operation,
+            _worst(history.value(position)),
+        )
         entry = _bad_entry(value) if entry is None else entry
         found = np.asarray(value).flat[entry]
         sources = _operands_at(history, position, entry)
@@ -235,7 +238,7 @@ def _share(history: History, position: int, operand: int) -> tuple[int, Any] | N
     wanted = [type(each) is int and each == operand for each in operands]
     y, args = _arguments(history.recording, position, False)
     with np.errstate(all="ignore"):
-        shares = operation.pull(
+        shares = operation.vjp(
             np.float64(bar) if type(bar) is float else bar, y, args, wanted, **params
         )
     for number, (share, is_wanted) in enumerate(zip(shares, wanted, strict=True)):

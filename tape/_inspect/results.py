@@ -14,7 +14,7 @@ HISTORY = "history"
 
 def roles(nodes: Sequence[Node], position: int) -> list[str]:
     """For each result, "state", "ys", "total", or "history" if only the backward sweep reads it."""
-    params = nodes[position][3]
+    params = nodes[position].params
     body, loop = params["body"], params["loop"]
     # The nodes that take the results apart come next, and then the copies that the user is given.
     items: dict[int, int] = {}

@@ -67,7 +67,7 @@ def why_zero(history: History, position: int) -> str:
     ends.sort(key=lambda end: is_zero(end.history.adjoint(end.position)))
     distinct: dict[Any, _End] = {}
     for end in ends:
-        distinct.setdefault((end.history.recording.nodes[end.position][4], end.cause), end)
+        distinct.setdefault((end.history.recording.nodes[end.position].site, end.cause), end)
     lines = [
         f"- {mention(*end[:2])} {end.cause}.{whereabouts(*end[:2])}"
         for end in list(distinct.values())[:_MOST_CAUSES]
@@ -98,17 +98,19 @@ def _dead_ends(history: History, tangents: dict[int, Any], needed: list[bool]) -
         given = [tangents.get(each) if type(each) is int else None for each in operands]
         if not needed[position] or all(each is None for each in given):
             continue
-        pushed = _push(history, position, given) if operation.differentiable else None
+        moved = _jvp(history, position, given) if operation.differentiable else None
         inside = inside_of(history, position)
-        if inside and not inside.has_rule and (inner := _ends_in(inside, given, pushed, needed)):
+        if inside and not inside.has_rule and (inner := _ends_in(inside, given, moved, needed)):
             ends += inner
             explained.add(position)
-        if not is_zero(pushed):
-            tangents[position] = pushed
+        if not is_zero(moved):
+            tangents[position] = moved
         elif (operands[0] if operation is ITEM else position) not in explained:
             ends.append(_End(history, position, _cause(history, position, given)))
-    users = (each for each in history.positions if needed[each] and nodes[each][0].differentiable)
-    idle = {at for own, at, _, _ in ends if own is history and nodes[at][0] is STOP_GRADIENT}
+    users = (
+        each for each in history.positions if needed[each] and nodes[each].operation.differentiable
+    )
+    idle = {at for own, at, _, _ in ends if own is history and nodes[at].operation is STOP_GRADIENT}
     idle.difference_update(history.outputs)
     for user in users if idle else ():
         idle.difference_update(history.operands(user))
@@ -118,7 +120,7 @@ def _dead_ends(history: History, tangents: dict[int, Any], needed: list[bool]) -
     ]
 
 
-def _ends_in(inside: Inside, given: list[Any], pushed: Any, needed: list[bool]) -> list[_End]:
+def _ends_in(inside: Inside, given: list[Any], moved: Any, needed: list[bool]) -> list[_End]:
     """The ends in a checkpoint, or in those steps of a scan where an effect is last seen."""
     used = [n for n in range(len(inside.results)) if _is_used(inside, n, needed)]
 
@@ -132,15 +134,15 @@ def _ends_in(inside: Inside, given: list[Any], pushed: Any, needed: list[bool]) 
 
     if not isinstance(inside, Steps):
         return ends_of(0, given, used)
-    pushed = pushed or (None,) * len(inside.results)
+    moved = moved or (None,) * len(inside.results)
     carried = _carried_into(inside, used)
     found: dict[int, list[_End]] = {}
-    for last in _last_steps(inside, given, pushed):
+    for last in _last_steps(inside, given, moved):
         # What the last step puts in the state may matter only to a step that would follow it.
         for step in range(last, max(last - 2, -1), -1):
             if step not in found:
                 results = used if step == inside.last else carried
-                found[step] = ends_of(step, inside.of_step(given, pushed, step), results)
+                found[step] = ends_of(step, inside.of_step(given, moved, step), results)
             if found[step]:
                 break
     return [end for step in sorted(found) for end in found[step]]
@@ -163,10 +165,10 @@ def _carried_into(steps: Steps, used: list[int]) -> list[int]:
         found |= carries
 
 
-def _last_steps(steps: Steps, given: list[Any], pushed: tuple[Any, ...]) -> Iterator[int]:
+def _last_steps(steps: Steps, given: list[Any], moved: tuple[Any, ...]) -> Iterator[int]:
     """For each carry, each of the xs and the constants, the last step that it brings a tangent."""
     carries, xs, constants = steps.loop.operands(given)
-    for stack in (*(pushed[steps.stack_of(n)] for n in range(len(carries))), *xs):
+    for stack in (*(moved[steps.stack_of(n)] for n in range(len(carries))), *xs):
         if not is_zero(stack):
             rows = steps.in_order(stack).reshape(len(stack), -1)
             yield int(np.flatnonzero(rows.any(axis=1))[-1])
@@ -174,23 +176,23 @@ def _last_steps(steps: Steps, given: list[Any], pushed: tuple[Any, ...]) -> Iter
         yield steps.last
 
 
-def _push(history: History, position: int, given: list[Any]) -> Any:
+def _jvp(history: History, position: int, given: list[Any]) -> Any:
     operation, value, _, params, _ = history.recording.nodes[position]
     y, args = _arguments(history.recording, position, False)
     if type(value) is float and operation.partials:  # a short cut for long scalar loops
         pairs = zip(operation.partials, given, strict=True)
-        pushed = sum(t * slope(y, *args, **params) for slope, t in pairs if t and slope)
-        if pushed == pushed:
-            return float(pushed)
+        moved = sum(t * slope(y, *args, **params) for slope, t in pairs if t and slope)
+        if moved == moved:
+            return float(moved)
     try:
-        pushed = operation.push(given, y, args, **params)
+        moved = operation.jvp(given, y, args, **params)
     except TapeError:  # outside code with no tangent: ask its adjoint if anything passes
         ones = tuple(map(np.ones_like, y)) if type(y) is tuple else np.ones_like(y)[()]
-        shares = operation.pull(ones, y, args, [t is not None for t in given], **params)
-        pushed = None if is_zero(tuple(shares)) else ones
-    if pushed is None or type(value) is tuple:
-        return pushed
-    return np.broadcast_to(pushed, np.shape(value))
+        shares = operation.vjp(ones, y, args, [t is not None for t in given], **params)
+        moved = None if is_zero(tuple(shares)) else ones
+    if moved is None or type(value) is tuple:
+        return moved
+    return np.broadcast_to(moved, np.shape(value))
 
 
 def _cause(history: History, position: int, given: list[Any]) -> str:

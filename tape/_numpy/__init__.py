@@ -1,6 +1,6 @@
 """NumPy on Actives: a few primitive operations, and NumPy's functions written in them.
 
-Importing this package fills the dispatch table.
+Importing this package fills the table in `registry`, and gives Actives their `methods`.
 """
 
 from . import (
@@ -14,6 +14,7 @@ from . import (
     indexing,
     labelled,
     linalg,
+    methods,
     ordering,
     reductions,
     scalars,
@@ -35,6 +36,7 @@ __all__ = [
     "indexing",
     "labelled",
     "linalg",
+    "methods",
     "ordering",
     "reductions",
     "scalars",

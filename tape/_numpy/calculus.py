@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import dtype_of, is_boolean
 from .reductions import along_last_axis
+from .registry import RULES, implements
 from .shapes import moveaxis
 
 

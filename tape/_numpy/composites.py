@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core.active import plain
-from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import DIVIDE, MAXIMUM, MINIMUM, WHERE, as_entry_of, is_boolean, is_whole, where
+from .registry import RULES, implements, on_plain_values
 
 
 @implements(np.clip)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._core.active import Active, position_of
-from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.trees import leaves, map_leaves
@@ -18,6 +17,7 @@ from .elementwise import astype
 from .labelled import bare
 from .layout import is_layout_known
 from .moves import BROADCAST, COPY
+from .registry import RULES, implements, on_plain_values
 from .shapes import as_shape
 from .views import on_tape
 
@@ -106,8 +106,7 @@ _CONVERTERS: dict[object, Callable[..., Any]] = {
 }
 
 
-@implements("like")
-def _made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """`np.asarray(table, like=x)` and its kin put an array on the tape that x is on."""
     if function is np.full:
         return _full(like, *args, **kwargs)

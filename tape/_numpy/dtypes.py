@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._core.active import Active
-from .._core.dispatch import dispatch, implements, title
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import astype, dtype_of
+from .registry import Method, title
 
 # These add or multiply their first argument in the dtype, and so do the ufuncs' own reductions.
 _ACCUMULATING = {"sum", "prod", "cumsum", "cumprod", "cumulative_sum", "cumulative_prod", "trace"}
@@ -39,9 +39,12 @@ def _check_cast(operand: Any, dtype: np.dtype[np.generic], casting: Any) -> None
         )
 
 
-@implements("dtype")
-def _with_dtype(
-    function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], dtype: np.dtype[np.generic]
+def with_dtype(
+    call: Method,
+    function: Any,
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+    dtype: np.dtype[np.generic],
 ) -> Any:
     owner, name = function if isinstance(function, tuple) else (function, function.__name__)
     held_dtype(dtype)
@@ -65,7 +68,7 @@ def _with_dtype(
         raise TapeError(
             f"On Actives, {title(function)} takes no dtype= but float. Convert with .astype."
         )
-    result = dispatch(function, args, kwargs)
+    result = call(function, args, kwargs)
     if name in _JOINING:
         _check_cast(result, dtype, "same_kind")
     elif name == "linspace" and dtype.kind in "iu":

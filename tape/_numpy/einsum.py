@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import implements
 from .._core.operands import operand_from
 from .elementwise import is_boolean
 from .linalg import MATMUL
+from .registry import implements
 from .views import untied
 
 Labels = list[str]

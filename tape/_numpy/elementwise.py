@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active
-from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.operation import REQUIRE, Operation
+from .registry import RULES, implements
 
 Formula = Callable[..., Any]
 
@@ -33,17 +33,17 @@ class Elementwise(Operation):
         expand: Formula | None = None,
         jumps: bool = False,
     ) -> None:
-        pull, push = (self._pull, self._push) if partials else (None, None)
-        super().__init__(name, evaluate, pull, push, expand=expand, takes_blocks=True)
+        vjp, jvp = (self._vjp, self._jvp) if partials else (None, None)
+        super().__init__(name, evaluate, vjp, jvp, expand=expand, takes_blocks=True)
         self.partials, self.kernel, self.jumps = partials, kernel, jumps
 
-    def _pull(self, bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
+    def _vjp(self, bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
         return [
             chain(bar, partial(y, *operands, **params)) if is_wanted and partial else None
             for partial, is_wanted in zip(self.partials or (), wanted, strict=True)
         ]
 
-    def _push(self, tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
+    def _jvp(self, tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
         return add_up(
             chain(tangent, partial(y, *operands, **params))
             for partial, tangent in zip(self.partials or (), tangents, strict=True)
@@ -319,7 +319,7 @@ def where(condition: Any, x: Any = None, y: Any = None) -> Any:
     return WHERE(condition if is_boolean(condition) else astype(condition, bool), x, y)
 
 
-@implements("astype", np.astype)
+@implements(np.astype)
 def astype(x: Any, dtype: Any, *, copy: bool = True) -> Any:
     dtype = np.dtype(dtype)
     if not isinstance(x, Active):

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from .._core.active import Active
-from .._core.dispatch import implements
 from .._core.operands import operand_from
 from .elementwise import WHERE, is_boolean
 from .moves import CHECKED_INDEX, INDEX, PLACE, SCATTER, TAKE
+from .registry import implements
 from .views import assign, computed_view, on_tape, overwrite, view
 
 
@@ -39,7 +39,7 @@ def _part_of_key(part: Any) -> Any:
 def _is_array(part: Any) -> bool:
     """Whether NumPy would copy for this part of a key. Even of scalars, np.where makes an array."""
     if isinstance(part, Active):
-        return part.ndim > 0 or part._recording.nodes[part._node][0] is WHERE
+        return part.ndim > 0 or part._recording.nodes[part._node].operation is WHERE
     return type(part) is np.ndarray
 
 

@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.active import Active, Method, plain
-from .._core.dispatch import HAS_LABELS, dispatch, implements, title
+from .._core.active import Active, plain
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.trees import leaves, map_leaves
+from .calls import apply_rule, listed_out
+from .registry import HAS_LABELS, Method, title
 from .skipping import SKIPPING_NAN
 from .views import on_tape
 
@@ -184,7 +185,14 @@ def _as_pandas_would(name: str, call: Callable[..., Any], args: Any, kwargs: Any
     return checked(result, expected)
 
 
-@implements("labelled")
+def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Every call of NumPy's on an Active comes here, unless it takes a short cut."""
+    for arg in (*args, *kwargs.values(), *listed_out(kwargs.get("out"))) if kwargs else args:
+        if HAS_LABELS[type(arg)]:
+            return _call(function, args, kwargs)
+    return apply_rule(function, args, kwargs)
+
+
 def _call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """A function of NumPy's, some of whose operands have labels."""
     operands = leaves((args, kwargs))

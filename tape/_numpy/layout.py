@@ -31,12 +31,12 @@ def is_c_ordered(array: Any) -> bool:
 def is_layout_known(recording: Recording, position: int) -> bool:
     """Whether a node is contiguous, and has one axis or comes from arrays in C order alone."""
     nodes, found = recording.nodes, [position]
-    if not nodes[position][1].flags.c_contiguous:
+    if not nodes[position].value.flags.c_contiguous:
         return False
-    if len(long_axes(nodes[position][1].shape)) < 2:
+    if len(long_axes(nodes[position].value.shape)) < 2:
         return True
     for each in found:
-        operation, value, operands = nodes[each][:3]
+        operation, value, operands, _, _ = nodes[each]
         if len(found) > _MOST_NODES or (operation is TAKE and np.ndim(value) > 1):
             return False
         if not all(map(is_c_ordered, (value, *operands))):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.operation import Operation, unpack
 from .elementwise import CHAIN, add_up, chain
 from .moves import RESHAPE, TRANSPOSE
+from .registry import RULES, implements
 
 # Relative to the diagonal. A finite-difference bump of one entry stays well below this.
 MOST_LOPSIDED = 1e-3
@@ -59,12 +59,12 @@ MATMUL: Operation = Operation(
 )
 
 
-def _pull_solve(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, Any]:
+def _vjp_solve(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, Any]:
     right_bar = SOLVE(transposed(operands[0]), bar)
     return -chain_matmul(right_bar, transposed(y)) if wanted[0] else None, right_bar
 
 
-def _push_solve(tangents: Any, y: Any, operands: Any) -> Any:
+def _jvp_solve(tangents: Any, y: Any, operands: Any) -> Any:
     by_matrix = None if tangents[0] is None else -chain_matmul(tangents[0], y)
     return SOLVE(operands[0], add_up([by_matrix, tangents[1]]))
 
@@ -83,8 +83,8 @@ INV: Operation = Operation(
 SOLVE: Operation = Operation(
     "solve",
     np.linalg.solve,
-    _pull_solve,
-    _push_solve,
+    _vjp_solve,
+    _jvp_solve,
     expand=lambda a, b: MATMUL(INV(a), b),
     may_raise=True,
 )

@@ -95,8 +95,8 @@ def _with_derivatives(f: Callable[[Any], Any], values: Active) -> tuple[Any, Any
     with Window.around([values]) as window:
         points = window.input(values)
         heights = _heights(f, points)
-        slopes, weighted = (window.pull([heights], [w], [points])[0] for w in (ones, weights))
-        bends = window.pull([slopes], [ones], [points])[0]
+        slopes, weighted = (window.adjoints([heights], [w], [points])[0] for w in (ones, weights))
+        bends = window.adjoints([slopes], [ones], [points])[0]
     # Uneven weights scale the slopes only if no entry of the result depends on another's point.
     with np.errstate(invalid="ignore"):
         found, expected = STOP_GRADIENT(weighted), STOP_GRADIENT(slopes) * weights

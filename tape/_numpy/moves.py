@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import RULES
 from .._core.operands import shape_of
 from .._core.operation import Operation, Part
 from .elementwise import Elementwise
@@ -16,10 +15,10 @@ from .elementwise import Elementwise
 class Linear(Operation):
     """An operation that is linear in all its operands together, and so is its own tangent."""
 
-    def __init__(self, name: str, evaluate: Callable[..., Any], pull: Callable[..., Any]) -> None:
-        super().__init__(name, evaluate, pull, self._push)
+    def __init__(self, name: str, evaluate: Callable[..., Any], vjp: Callable[..., Any]) -> None:
+        super().__init__(name, evaluate, vjp, self._jvp)
 
-    def _push(self, tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
+    def _jvp(self, tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
         pairs = zip(tangents, operands, strict=True)
         return self(*(np.zeros(shape_of(x)) if dx is None else dx for dx, x in pairs), **params)
 
@@ -60,9 +59,9 @@ def _scatter(values: Any, positions: Any, shape: tuple[int, ...]) -> Any:
     return np.bincount(np.ravel(positions), np.ravel(values), size).reshape(shape).astype(float)
 
 
-def _pull_diagonal(bar: Any, y: Any, operands: Any, wanted: Any, offset: int) -> tuple[Part]:
+def _vjp_diagonal(bar: Any, y: Any, operands: Any, wanted: Any, offset: int) -> tuple[Part]:
     steps = np.arange(y.shape[-1])
-    return (Part((..., steps + max(-offset, 0), steps + max(offset, 0)), bar),)
+    return (Part((..., steps + max(-offset, 0), steps + max(offset, 0)), bar, PLACE),)
 
 
 def _checked_index(index: Any, size: Any) -> Any:
@@ -74,13 +73,13 @@ def _checked_index(index: Any, size: Any) -> Any:
     return np.where(index < 0, index + size, index)
 
 
-COPY = RULES["copy"] = Move(
+COPY = Move(
     "copy", lambda x: x if type(x) is float else x.copy(), lambda bar, y, operands, wanted: (bar,)
 )
 INDEX = Move(
     "index",
     lambda x, key: np.asarray(x)[key],
-    lambda bar, y, operands, wanted, key: (Part(key, bar),),
+    lambda bar, y, operands, wanted, key: (Part(key, bar, PLACE),),
 )
 RESHAPE: Move = Move(
     "reshape",
@@ -94,7 +93,7 @@ TRANSPOSE: Move = Move(
         TRANSPOSE(bar, axes=tuple(sorted(range(len(axes)), key=axes.__getitem__))),
     ),
 )
-DIAGONAL = Move("diagonal", lambda x, offset: np.diagonal(x, offset, -2, -1), _pull_diagonal)
+DIAGONAL = Move("diagonal", lambda x, offset: np.diagonal(x, offset, -2, -1), _vjp_diagonal)
 BROADCAST = Move("broadcast", np.broadcast_to, lambda bar, y, operands, wanted, shape: (bar,))
 CONCATENATE = Move("concatenate", lambda *arrays, axis: np.concatenate(arrays, axis), _split)
 STACK = Move(
@@ -105,7 +104,7 @@ STACK = Move(
     ],
 )
 # Zeros of `shape`, with each piece added at its key: the transpose of several INDEXes.
-PLACE = RULES["place"] = Linear(
+PLACE: Linear = Linear(
     "place",
     _place,
     lambda bar, y, operands, wanted, keys, shape: [

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active, plain
-from .._core.dispatch import implements
 from .._core.operands import operand_from
 from .._core.operation import STOP_GRADIENT, Operation
 from .reductions import along_last_axis, axes_of, merge_last
+from .registry import implements
 from .views import on_tape
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._core.dispatch import RULES, implements
 from .._core.operands import operand_from
 from .._core.operation import Operation
 from .elementwise import CHAIN, add_up, as_entry_of, chain, is_whole
 from .moves import BROADCAST, RESHAPE, Linear
+from .registry import RULES, implements
 from .shapes import moveaxis
 from .views import untied
 
@@ -72,19 +72,19 @@ def _recur_backward(factors: Any, bar: Any) -> Any:
     return RECURRENCE(_shifted(factors[..., ::-1], 0.0), bar[..., ::-1])[..., ::-1]
 
 
-def _pull_recurrence(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, Any]:
+def _vjp_recurrence(bar: Any, y: Any, operands: Any, wanted: Any) -> tuple[Any, Any]:
     terms_bar = _recur_backward(operands[0], bar)
     return chain(terms_bar, _shifted(y, 0.0)) if wanted[0] else None, terms_bar
 
 
-def _push_recurrence(tangents: Any, y: Any, operands: Any) -> Any:
+def _jvp_recurrence(tangents: Any, y: Any, operands: Any) -> Any:
     by_factors = None if tangents[0] is None else chain(tangents[0], _shifted(y, 0.0))
     return RECURRENCE(operands[0], add_up([by_factors, tangents[1]]))
 
 
 # The next three run along the last axis. RECURRENCE is y[i] = terms[i] + factors[i] * y[i - 1],
 # which differentiates a product without dividing by a factor that may be zero.
-RECURRENCE: Operation = Operation("recurrence", _recur, _pull_recurrence, _push_recurrence)
+RECURRENCE: Operation = Operation("recurrence", _recur, _vjp_recurrence, _jvp_recurrence)
 CUMSUM: Linear = Linear(
     "cumsum",
     lambda x: np.cumsum(x, axis=-1),

@@ -1,8 +1,6 @@
 """Short cuts for long Python loops of scalars, where every bytecode and every tuple shows.
 
-They work on Python's floats, and hand over to the general code for anything unusual. Where a
-recording `is_swept_once`, a node needs no more than its two slopes, and is a single flat tuple:
-`(_SLOPES, value, (), operand, slope, operand, slope)`, with None for an operand that is constant.
+They work on Python's floats, and hand over to the general code for anything unusual.
 """
 
 from __future__ import annotations
@@ -11,18 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, ActiveFloat, Method
-from .._core.dispatch import RULES, implements
+from .._core.active import Active, ActiveFloat
 from .._core.operation import Operation
 from .._core.recording import NO_PARAMS
+from .._core.slopes import Slopes
+from . import methods as methods  # the general operators, which these fall back on
 from .elementwise import ADD, DIVIDE, MULTIPLY, NEGATIVE, SUBTRACT, Elementwise
-
-
-class _Slopes:
-    differentiable = True
-
-
-_SLOPES = _Slopes()
+from .registry import RULES, Method
 
 
 def _operator(operation: Operation, flipped: bool, general: Method) -> Any:
@@ -42,29 +35,34 @@ def _operator(operation: Operation, flipped: bool, general: Method) -> Any:
             a, b = self._value, other
             first, second = self._node, None
 
-        node: tuple[Any, ...]
         if operation is MULTIPLY:
-            node = _SLOPES, a * b, (), first, b, second, a
+            value, slope, other_slope = a * b, b, a
         elif operation is ADD:
-            node = _SLOPES, a + b, (), first, 1.0, second, 1.0
+            value, slope, other_slope = a + b, 1.0, 1.0
         elif operation is SUBTRACT:
-            node = _SLOPES, a - b, (), first, 1.0, second, -1.0
+            value, slope, other_slope = a - b, 1.0, -1.0
         elif b:
-            node = _SLOPES, a / b, (), first, 1.0 / b, second, -a / b / b
+            value, slope, other_slope = a / b, 1.0 / b, -a / b / b
         else:  # Python's floats raise where NumPy's give infinity
             return general(self, other)
 
         result = ActiveFloat()
         result._recording = recording
-        result._value = node[1]
+        result._value = value
         if recording.is_swept_once:
+            node = Slopes()
+            node.value = value
+            node.first = first
+            node.slope = slope
+            node.second = second
+            node.other_slope = other_slope
             nodes = recording.nodes
             result._node = position = len(nodes)
             nodes.append(node)
             if nodes[position] is node:  # unless another thread got in between
                 return result
         operands = a if first is None else first, b if second is None else second
-        result._node = recording.append(operation, node[1], operands, NO_PARAMS)
+        result._node = recording.append(operation, value, operands, NO_PARAMS)
         return result
 
     return method
@@ -76,6 +74,9 @@ def _function_of(x: Any, operation: Operation, value: float) -> Any:
     result._node = recording.append(operation, value, (x._node,), NO_PARAMS)
     result._value = value
     return result
+
+
+_general_ufunc = vars(Active)["__array_ufunc__"]
 
 
 def _ufunc(self: Any, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
@@ -92,7 +93,7 @@ def _ufunc(self: Any, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any
         except (ArithmeticError, Warning) as error:  # the caller traps floating-point errors
             self._recording.note_failure(error, (self._node,))
             raise
-    return Active.__array_ufunc__(self, ufunc, method, *args, **kwargs)
+    return _general_ufunc(self, ufunc, method, *args, **kwargs)
 
 
 _METHODS = {
@@ -106,41 +107,3 @@ for _name, _operation in {"add": ADD, "sub": SUBTRACT, "mul": MULTIPLY, "truediv
         _METHODS[_dunder] = _operator(_operation, _flipped, getattr(Active, _dunder))
 for _name, _method in _METHODS.items():
     setattr(ActiveFloat, _name, _method)
-
-
-@implements("through_floats")
-def through_floats(nodes: list[Any], adjoints: list[Any], stop: int) -> int:
-    """Sweep backward over the scalar nodes just before `stop`, and return the first other."""
-    for position in range(stop - 1, -1, -1):
-        node, bar = nodes[position], adjoints[position]
-        if node[0] is _SLOPES:
-            if bar is None:
-                continue
-            _, _, _, first, slope, second, other_slope = node
-            adjoints[position] = None
-        elif type(bar) is not float or node[3]:
-            return position
-        else:
-            operation, y, operands, _, _ = node
-            try:
-                first = operands[0]
-                a = nodes[first][1] if type(first) is int else first
-                if len(operands) == 1:
-                    slope, second = float(operation.partials[0](y, a)), None
-                else:
-                    (_, second), (in_first, in_second) = operands, operation.partials
-                    b = nodes[second][1] if type(second) is int else second
-                    first = first if type(first) is int else None
-                    second = second if type(second) is int else None
-                    slope = 0.0 if first is None else float(in_first(y, a, b))
-                    other_slope = 0.0 if second is None else float(in_second(y, a, b))
-            except (ArithmeticError, LookupError, TypeError, ValueError):  # none, or not on floats
-                return position
-        # As in `chain`, a zero beats an infinite or NaN factor.
-        if first is not None:
-            share, total = bar * slope if bar and slope else 0.0, adjoints[first]
-            adjoints[first] = share if total is None else total + share
-        if second is not None:
-            share, total = bar * other_slope if bar and other_slope else 0.0, adjoints[second]
-            adjoints[second] = share if total is None else total + share
-    return -1

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from .._core.active import Active
-from .._core.dispatch import RULES, implements, on_plain_values
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.trees import leaves
 from .elementwise import as_entry_of
 from .moves import BROADCAST, CONCATENATE, COPY, DIAGONAL, INDEX, PLACE, STACK, TRANSPOSE
+from .registry import RULES, implements, on_plain_values
 from .views import reshaped, untied, view
 
 

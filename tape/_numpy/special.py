@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import RULES
 from .elementwise import CHAIN, EXPIT, LESS, Elementwise
+from .registry import RULES
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)

@@ -17,12 +17,12 @@ import numpy as np
 from .._core import sweep
 from .._core.active import Active, plain, position_of
 from .._core.body import Body
-from .._core.dispatch import RULES, implements
 from .._core.errors import TapeError
 from .._core.operation import CAPTURE, INPUT, REQUIRE, STOP_GRADIENT, Operation, unpack
 from .._core.recording import Node, Recording
 from .elementwise import add_up, chain
 from .linalg import chain_matmul, transposed
+from .registry import RULES, implements
 
 # A derivative of order k divides rounding errors by a gap to the power k. It keeps about seven
 # digits while that power of the gap, relative to the largest eigenvalue, is above this.
@@ -64,7 +64,7 @@ def generic(shape: tuple[int, ...]) -> Any:
 def _can_move(matrix: Active, probe: Any) -> Any:
     """Whether any input of the tape moves `sum(probe * matrix)`, by more than rounding."""
     recording, position = matrix._recording, position_of(matrix)
-    inputs = [at for at, node in enumerate(recording.nodes) if node[0] in (INPUT, CAPTURE)]
+    inputs = [at for at, node in enumerate(recording.nodes) if node.operation in (INPUT, CAPTURE)]
     try:
         found, usual = (
             sweep.backward(recording, [(position, seed)], inputs, recorded=recording.replayed)
@@ -114,7 +114,7 @@ def _times_inverse_gaps(bar: Any, values: Any, power: int) -> Any:
     return chain(bar, INVERSE_GAPS(values, power=power))
 
 
-def _pull_inverse_gaps(
+def _vjp_inverse_gaps(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], power: int
 ) -> tuple[Any]:
     off_diagonal = chain(bar, 1.0 - np.eye(y.shape[-1]))
@@ -126,7 +126,7 @@ def _pull_inverse_gaps(
 INVERSE_GAPS: Operation = Operation(
     "inverse_gaps",
     _inverse_gaps,
-    _pull_inverse_gaps,
+    _vjp_inverse_gaps,
     lambda tangents, y, operands, power: chain(
         -power * _gaps(tangents[0]), INVERSE_GAPS(operands[0], power=power + 1)
     ),
@@ -134,7 +134,7 @@ INVERSE_GAPS: Operation = Operation(
 )
 
 
-def _pull_eigh(
+def _vjp_eigh(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], **_: str
 ) -> tuple[Any]:
     (values_bar, vectors_bar), (values, vectors) = bar, y
@@ -147,7 +147,7 @@ def _pull_eigh(
     return (chain_matmul(chain_matmul(vectors, add_up(inner)), transposed(vectors)),)
 
 
-def _push_eigh(
+def _jvp_eigh(
     tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: str
 ) -> tuple[Any, Any]:
     values, vectors = y
@@ -159,14 +159,14 @@ def _push_eigh(
 EIGH = Operation(
     "eigh",
     lambda a, triangle: tuple(np.linalg.eigh(a, triangle)),
-    _pull_eigh,
-    _push_eigh,
+    _vjp_eigh,
+    _jvp_eigh,
     takes_blocks=True,
     may_raise=True,
 )
 
 
-def _pull_eigenvalues(
+def _vjp_eigenvalues(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]
 ) -> tuple[Any, None]:
     """Eigenvalues that can split have a derivative only if their adjoints are equal."""
@@ -178,20 +178,20 @@ def _pull_eigenvalues(
     return bar, None
 
 
-def _checked(name: str, pull: Callable[..., Any], is_doubtful: Callable[..., Any]) -> Operation:
+def _checked(name: str, vjp: Callable[..., Any], is_doubtful: Callable[..., Any]) -> Operation:
     """The identity in its first operand, whose derivative may not exist where it `is_doubtful`."""
 
-    def push(tangents: Sequence[Any], y: Any, operands: Sequence[Any]) -> Any:
+    def jvp(tangents: Sequence[Any], y: Any, operands: Sequence[Any]) -> Any:
         if tangents[0] is None or _is_checked.get():
             return tangents[0]
         return chain(tangents[0], np.where(is_doubtful(*operands), np.nan, 1.0))
 
-    return Operation(name, lambda x, flag: x, pull, push, expand=lambda x, flag: x)
+    return Operation(name, lambda x, flag: x, vjp, jvp, expand=lambda x, flag: x)
 
 
 EIGENVALUES = _checked(
     "eigenvalues",
-    _pull_eigenvalues,
+    _vjp_eigenvalues,
     lambda values, can_split: np.any(_too_near(values, 1), axis=-1) & can_split,
 )
 
@@ -221,7 +221,7 @@ def _eigh(a: Any, UPLO: str = "L") -> EighResult:
 RULES[np.linalg.eigvalsh] = lambda a, UPLO="L": _eigh(a, UPLO).eigenvalues
 
 
-def _pull_pinv(
+def _vjp_pinv(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], **_: float | None
 ) -> tuple[Any]:
     a, yt, bar_t = operands[0], transposed(y), transposed(bar)
@@ -229,7 +229,7 @@ def _pull_pinv(
     return (left - a @ (y @ left) + right - right @ (y @ a) - yt @ (bar @ yt),)
 
 
-def _push_pinv(tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: float | None) -> Any:
+def _jvp_pinv(tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: float | None) -> Any:
     a, yt, tangent_t = operands[0], transposed(y), transposed(tangents[0])
     left, right = (y @ yt) @ tangent_t, (tangent_t @ yt) @ y
     return left - (left @ a) @ y + right - (y @ a) @ right - (y @ tangents[0]) @ y
@@ -239,21 +239,21 @@ def _push_pinv(tangents: Sequence[Any], y: Any, operands: Sequence[Any], **_: fl
 PINV = Operation(
     "pinv",
     lambda a, rcond: np.linalg.pinv(a, rcond),
-    _pull_pinv,
-    _push_pinv,
+    _vjp_pinv,
+    _jvp_pinv,
     takes_blocks=True,
     may_raise=True,
 )
 
 
-def _pull_same_rank(
+def _vjp_same_rank(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]
 ) -> tuple[Any, None]:
     _refuse_where(operands[1] & (_fixed(bar) != 0), _NO_PINV)
     return bar, None
 
 
-SAME_RANK = _checked("same_rank", _pull_same_rank, lambda inverse, is_unsafe: is_unsafe)
+SAME_RANK = _checked("same_rank", _vjp_same_rank, lambda inverse, is_unsafe: is_unsafe)
 
 
 @implements(np.linalg.pinv)
@@ -297,7 +297,7 @@ def is_degenerate(nodes: Sequence[Node]) -> bool:
     return any(
         operation in (EIGENVALUES, SAME_RANK)
         and type(at := operands[1]) is int
-        and np.any(nodes[at][1])
+        and np.any(nodes[at].value)
         for operation, _, operands, _, _ in nodes
     )
 

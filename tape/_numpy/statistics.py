@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active
-from .._core.dispatch import implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import is_whole
 from .reductions import axes_of, count_of, merge_last, reduction
+from .registry import implements
 from .shapes import moveaxis
 
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active
-from .._core.dispatch import RULES
 from .._core.errors import TapeError
 from .elementwise import Elementwise
+from .registry import RULES
 from .special import NDTRI
 from .tables import Table
 

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from .._core.active import Active, ActiveArray, position_of, wrap
-from .._core.dispatch import implements
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.operation import CONSTANT, Operation, leaf, on_one_recording
@@ -281,7 +280,6 @@ def assign(target: Any, key: Any, value: Any) -> None:
     storage.write(target, key, piece)
 
 
-@implements("overwrite")
 def overwrite(target: Any, value: Any) -> Any:
     """What `target += ...` and `out=target` do with their result."""
     if not isinstance(target, ActiveArray):

@@ -34,7 +34,7 @@ class NativeFunction:
         positions = list(map(position_of, outputs))
         self._program, pool = program_of(recording, inputs, positions, in_lanes=False)
         self._pool, self._is_repeated = pool.fill({}), is_repeated
-        self._places = end_to_end(shape_of(recording.nodes[at][1]) for at in inputs)
+        self._places = end_to_end(shape_of(recording.nodes[at].value) for at in inputs)
         runs = end_to_end(each.shape for each in outputs)
         self._outputs = [(*run, each.dtype) for run, each in zip(runs, outputs, strict=True)]
 

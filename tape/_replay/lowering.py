@@ -70,7 +70,7 @@ class Lowering:
         kinds = self._kinds
         for position in range(len(kinds), len(self.nodes)):
             kind = VARYING if position in self._views else SHARED * (position in self._given)
-            for operand in self.nodes[position][2]:
+            for operand in self.nodes[position].operands:
                 if type(operand) is int and kinds[operand] > kind:
                     kind = kinds[operand]
             kinds.append(kind)
@@ -79,7 +79,7 @@ class Lowering:
         return type(operand) is int and self._kinds[operand] == VARYING
 
     def value(self, operand: Operand) -> Any:
-        return self.nodes[operand][1] if type(operand) is int else operand
+        return self.nodes[operand].value if type(operand) is int else operand
 
     def active(self, operand: Operand) -> Any:
         return wrap(self.recording, operand) if type(operand) is int else operand
@@ -171,7 +171,7 @@ class Lowering:
         return result
 
     def _is_checked_index(self, operand: Operand) -> bool:
-        return type(operand) is int and self.nodes[operand][0] is CHECKED_INDEX
+        return type(operand) is int and self.nodes[operand].operation is CHECKED_INDEX
 
     def _masked(self, name: str, x: View, mask: Mask) -> View:
         builder, result = self.builder, self.builder.new(x.shape)
@@ -201,7 +201,7 @@ class Lowering:
             results = []
         steps, expected = self._needed(results, start), _listed(value, value)
         is_one_of_many = self.builder.in_lanes or self.builder.depth
-        branches = is_one_of_many and any(self.nodes[step][0] is GUARD for step in steps)
+        branches = is_one_of_many and any(self.nodes[step].operation is GUARD for step in steps)
         if (
             len(results) != len(expected)
             or branches
@@ -240,7 +240,7 @@ class Lowering:
         self._classify()
         shared = [at for at in range(start, len(self.nodes)) if self._kinds[at] == SHARED]
         guards, required = (
-            [at for at in shared if self.nodes[at][0] is kind and at not in self._given]
+            [at for at in shared if self.nodes[at].operation is kind and at not in self._given]
             for kind in (GUARD, REQUIRE)
         )
         return Pool(

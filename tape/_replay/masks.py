@@ -46,7 +46,7 @@ def find_masks(
             found = own if passes_on else None
             if number and operation in (WHERE, CHAIN) and type(operands[0]) is int:
                 found = Mask(operands[0], number == 1)
-            if found is not None and shape_of(nodes[operand][1]) != shape_of(value):
+            if found is not None and shape_of(nodes[operand].value) != shape_of(value):
                 found = None
             masks[operand] = found if masks.get(operand, found) == found else None
     return masks

@@ -12,8 +12,8 @@ import numpy as np
 from .._checkpoints.reach import ATOMS
 from .._checkpoints.state import State
 from .._core.active import Active
-from .._core.dispatch import HAS_LABELS
 from .._core.errors import TapeError
+from .._numpy.registry import HAS_LABELS
 
 # Two of these can be equal and still differ, in their time zones or their units.
 _TIMES = {datetime.datetime, np.datetime64, np.timedelta64}

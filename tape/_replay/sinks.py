@@ -55,12 +55,16 @@ class Sinks:
         self._nodes, self._steps = nodes, set(steps)
         for sink in sinks:
             self._send(*sink)
-        items = [at for at in steps if nodes[at][0] is ITEM and nodes[nodes[at][2][0]][0] in loops]
+        items = [
+            at
+            for at in steps
+            if nodes[at].operation is ITEM and nodes[nodes[at].operands[0]].operation in loops
+        ]
         if sinks:
-            self._push_back(steps, results, additions, set(items))
+            self._move_back(steps, results, additions, set(items))
         for item in items:
             if item not in self.skipped:
-                self.uses[nodes[item][2][0]].read.add(nodes[item][3]["index"])
+                self.uses[nodes[item].operands[0]].read.add(nodes[item].params["index"])
 
     def _send(self, operand: Any, target: View) -> None:
         if type(operand) is int and operand in self._steps:
@@ -68,7 +72,7 @@ class Sinks:
         else:
             self.others.append((operand, target))
 
-    def _push_back(
+    def _move_back(
         self,
         steps: Sequence[int],
         results: Sequence[Any],
@@ -76,7 +80,7 @@ class Sinks:
         items: set[int],
     ) -> None:
         nodes = self._nodes
-        operands_read = (each for step in steps for each in nodes[step][2])
+        operands_read = (each for step in steps for each in nodes[step].operands)
         readers = Counter(each for each in (*operands_read, *results) if type(each) is int)
         # A plain sum is better added up in its lanes first, so only these are taken apart.
         gains = set(items)
@@ -109,7 +113,7 @@ class Sinks:
     def _shares(self, node: Node, target: View) -> list[View | None]:
         """Where in the target each operand lands; None if no view says it."""
         operation, value, operands, params, _ = node
-        shapes = [shape_of(self._nodes[x][1] if type(x) is int else x) for x in operands]
+        shapes = [shape_of(self._nodes[x].value if type(x) is int else x) for x in operands]
         if operation is RESHAPE:
             return [target.reshaped(shapes[0])]
         if operation is TRANSPOSE:

@@ -12,7 +12,7 @@ from .._core import sweep
 from .._core.active import Active, position_of, wrap
 from .._core.body import Body
 from .._core.operation import INPUT, captured
-from .._core.recording import NO_PARAMS, Recording, current
+from .._core.recording import NO_PARAMS, Node, Recording, current
 from .._core.window import recording_of
 from .._numpy.elementwise import add_up
 from .._numpy.moves import COPY, PLACE
@@ -22,7 +22,9 @@ from .loop import SCANS, Loop, Values, is_costly, reached, record_loop, sources_
 
 def _sensitive(body: Body, loop: Loop, flags: Sequence[bool]) -> set[int]:
     found = reached(body, loop, flags, differentiably=True)
-    return {at for at in found if type(body.nodes[at][1]) is tuple or is_float(body.nodes[at][1])}
+    return {
+        at for at in found if type(body.nodes[at].value) is tuple or is_float(body.nodes[at].value)
+    }
 
 
 def _open_recording() -> Recording:
@@ -43,7 +45,7 @@ def _position(value: Any) -> int:
     return position_of(captured(value, _open_recording()))
 
 
-def _pull(
+def _vjp(
     bars: Sequence[Any],
     results: Sequence[Any],
     operands: Sequence[Any],
@@ -146,7 +148,7 @@ def _swept(
         for number, row in zip(kept, rows[stop:], strict=False):
             if isinstance(outputs[number], Active) and outputs[number]._recording is recording:
                 at = position_of(outputs[number])
-                recording.nodes[at] = COPY, row._value, (row._node,), NO_PARAMS, None
+                recording.nodes[at] = Node(COPY, row._value, (row._node,), NO_PARAMS, None)
         found = [
             zeros_like(arguments[number]) if adjoints[at] is None else adjoints[at]
             for number, at in zip(chosen, inputs, strict=True)
@@ -163,7 +165,7 @@ def _swept(
     return [shares.get(number) for number in range(len(operands))]
 
 
-def _push(
+def _jvp(
     tangents: Sequence[Any], results: Sequence[Any], operands: Sequence[Any], body: Body, loop: Loop
 ) -> tuple[Any, ...]:
     """The same loop, which carries the tangents along with the values."""
@@ -203,4 +205,4 @@ def _push(
 
 
 for _scan in SCANS.values():
-    _scan.pull, _scan.push, _scan.differentiable = _pull, _push, True
+    _scan.vjp, _scan.jvp, _scan.differentiable = _vjp, _jvp, True

@@ -66,7 +66,7 @@ def steps_of(
 
 
 def _blank_results(body: Body, loop: Loop) -> Values:
-    carries, ys, sums = loop.results([body.nodes[position][1] for position in body.outputs])
+    carries, ys, sums = loop.results([body.nodes[position].value for position in body.outputs])
     stacked = [zeros((loop.length, *shape_of(y)), np.asarray(y).dtype.char) for y in ys]
     return [*carries, *stacked, *sums]
 

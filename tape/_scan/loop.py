@@ -74,7 +74,7 @@ SCANS: dict[bool, Operation] = {
 
 
 def is_scan(node: Node) -> bool:
-    return node[0] is SCANS[True] or node[0] is SCANS[False]
+    return node.operation is SCANS[True] or node.operation is SCANS[False]
 
 
 class Recorded(NamedTuple):
@@ -126,7 +126,7 @@ def is_costly(node: Node, nodes: Sequence[Node]) -> bool:
     operation, value, operands = node[:3]
     # Not a maximum: its rule looks for an equal entry, and those may round another way by then.
     if operation is SUM and type(operands[0]) is int:
-        return np.size(nodes[operands[0]][1]) >= _LEAST_REDUCED * np.size(value)
+        return np.size(nodes[operands[0]].value) >= _LEAST_REDUCED * np.size(value)
     if operation in (FACTOR_TRIDIAGONAL, SOLVE_TRIDIAGONAL):
         return True
     is_small = type(value) is not tuple and np.size(value) <= _MOST_KEPT
@@ -191,7 +191,7 @@ def sources_of(body: Body, loop: Loop, results: set[int]) -> set[int]:
         found = {body.outputs[number] for number in results}
         for position in range(len(body.nodes) - 1, -1, -1):
             if position in found:
-                found.update([each for each in body.nodes[position][2] if type(each) is int])
+                found.update([each for each in body.nodes[position].operands if type(each) is int])
         carried = found.intersection(range(loop.carries))
         if carried <= results:
             return found

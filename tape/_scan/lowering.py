@@ -29,7 +29,7 @@ def _lower(
     builder = low.builder
     first, xs, constants = loop.operands(operands)
     _, of_ys, of_sums = loop.results(range(len(body.outputs)))
-    shapes = [shape_of(body.nodes[position][1]) for position in body.outputs]
+    shapes = [shape_of(body.nodes[position].value) for position in body.outputs]
     inside, in_order = builder.depth + 1, slice(None, None, -1 if loop.reverse else 1)
     carries = [
         builder.copy(builder.new(view.shape, (), inside), view) for view in map(low.view, first)
@@ -82,7 +82,7 @@ def _lower(
 
 
 def _used(body: Body) -> set[int]:
-    return {x for node in body.nodes for x in node[2] if type(x) is int} | set(body.outputs)
+    return {x for node in body.nodes for x in node.operands if type(x) is int} | set(body.outputs)
 
 
 def _too_many(builder: Builder, view: View) -> View | None:

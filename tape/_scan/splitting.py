@@ -36,9 +36,9 @@ def split(
     changing = reached(
         body, loop, [at not in constants for at in range(body.arity)], by_result=False
     )
-    checks = [at for at in positions if body.nodes[at][0].may_raise]
+    checks = [at for at in positions if body.nodes[at].operation.may_raise]
     # The shared values that the paths use: those that are the same in every step, and the rest.
-    used = {x for at in varying for x in body.nodes[at][2] if type(x) is int}
+    used = {x for at in varying for x in body.nodes[at].operands if type(x) is int}
     used |= {outputs[number] for number in carries if number in varying}
     fixed, rows = sorted(used - varying - changing), sorted((used - varying) & changing)
     computed = [at for at in rows if at not in xs]
@@ -97,7 +97,7 @@ def _computed(
     values, needed = dict(known), set(wanted)
     for position in range(len(body.nodes) - 1, -1, -1):
         if position in needed and position not in values:
-            needed.update(x for x in body.nodes[position][2] if type(x) is int)
+            needed.update(x for x in body.nodes[position].operands if type(x) is int)
     for position in sorted(needed - values.keys()):
         _, _, operands, params, _ = node = body.nodes[position]
         args = [values[each] if type(each) is int else each for each in operands]
@@ -114,7 +114,7 @@ def _with_inner_loops_split(
 ) -> tuple[Body, Values]:
     """The same body, and the constants that it takes after the same operands."""
     values = [*loop.first_arguments(operands), *loop.operands(operands)[2]]
-    checks = [at for at, node in enumerate(body.nodes) if node[0].may_raise]
+    checks = [at for at, node in enumerate(body.nodes) if node.operation.may_raise]
     with BodyWindow(None) as window:
         known = dict(enumerate(map(window.argument, values)))
         found = _computed(body, known, [*body.outputs, *checks], reached(body, loop, varies))

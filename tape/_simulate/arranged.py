@@ -69,7 +69,9 @@ class Arranged:
     def _constant(self, value: Any, origin: Origin) -> int:
         key = identity_of(value) if is_float(value) else origin
         if (CONSTANT, key) not in self._known:
-            at = self._known[CONSTANT, key] = self._append((CONSTANT, value, (), NO_PARAMS, None))
+            at = self._known[CONSTANT, key] = self._append(
+                Node(CONSTANT, value, (), NO_PARAMS, None)
+            )
             self.origins[at] = origin
         return self._known[CONSTANT, key]
 
@@ -94,14 +96,16 @@ class Arranged:
         if True not in varies:
             key = (operation, frozen(operands), frozen(params)) if operation.pure else position
             if key not in self._known:
-                self._known[key] = self._append((operation, value, tuple(operands), params, site))
+                self._known[key] = self._append(
+                    Node(operation, value, tuple(operands), params, site)
+                )
                 self.origins[self._known[key]] = position, None
             moved[position] = self._known[key]
         elif is_scan(node):
             self._results[position] = self._split(operands, varies, params)
         else:
             operands = [self._on_path(x) if type(x) is int else x for x in operands]
-            moved[position] = self._append((operation, value, tuple(operands), params, site))
+            moved[position] = self._append(Node(operation, value, tuple(operands), params, site))
             varying.add(moved[position])
 
     def _on_path(self, position: int) -> int:
@@ -109,9 +113,9 @@ class Arranged:
         if position in self._varying:
             return position
         if position not in self._parameters:
-            value = self._nodes[position][1]
+            value = self._nodes[position].value
             is_parameter = position in self._sensitive.catch_up() and is_float(value)
-            node = INPUT, value, (position,), NO_PARAMS, None
+            node = Node(INPUT, value, (position,), NO_PARAMS, None)
             self._parameters[position] = self._append(node) if is_parameter else position
         return self._parameters[position]
 
@@ -131,6 +135,6 @@ class Arranged:
             )
             positions = [position_of(on_tape(each, z)) for each in results]
         for position in range(start, len(self._nodes)):
-            if any(type(x) is int and x in self._varying for x in self._nodes[position][2]):
+            if any(type(x) is int and x in self._varying for x in self._nodes[position].operands):
                 self._varying.add(position)
         return positions

@@ -97,15 +97,15 @@ class Adjoint(_WithSetUp):
     def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
         totals, stages, bins = self.totals(span, workers), self.stages, len(span.bins)
         greeks = np.empty((self.seed_count, self.input_count, bins))
-        if stages.pushes:
+        if stages.setup_goes_forward:
             jacobian = self._tangents(np.eye(self.input_count), workers)
             for seed, (rows, entries) in enumerate(stages.parts):
                 greeks[seed] = chain_matmul(jacobian[entries].T, totals[rows])
         else:
-            self._pull(totals, greeks, workers)
+            self._vjp(totals, greeks, workers)
         return totals[: self.value_count], greeks
 
-    def _pull(self, totals: Floats, greeks: Floats, workers: Workers) -> None:
+    def _vjp(self, totals: Floats, greeks: Floats, workers: Workers) -> None:
         stages, bins = self.stages, totals.shape[1]
         stages.setup.expect(bins * self.seed_count, workers.is_repeated)
         stages.setup.link()
@@ -187,7 +187,9 @@ class Bump(Values):
     @functools.cached_property
     def _differentiated_rows(self) -> Any:
         nodes, outputs = self.trace.recording.nodes, self.trace.outputs
-        runs = dict(zip(outputs, end_to_end(shape_of(nodes[at][1]) for at in outputs), strict=True))
+        runs = dict(
+            zip(outputs, end_to_end(shape_of(nodes[at].value) for at in outputs), strict=True)
+        )
         return np.r_[tuple(runs[at][0] for at in self.trace.differentiated_outputs)].astype(int)
 
 

@@ -23,8 +23,10 @@ class SetUp:
     def __init__(self, arranged: Arranged) -> None:
         recording, nodes = arranged.recording, arranged.recording.nodes
         self._origins, self._inputs = arranged.origins, arranged.inputs
-        self._leaves = {at: each for at, each in self._origins.items() if not nodes[at][2]}
-        self._guards = {at: each for at, each in self._origins.items() if nodes[at][0] is GUARD}
+        self._leaves = {at: each for at, each in self._origins.items() if not nodes[at].operands}
+        self._guards = {
+            at: each for at, each in self._origins.items() if nodes[at].operation is GUARD
+        }
         self._added = [at for at in arranged.setup if at not in self._origins]
         self._all = arranged.setup
         self._from_trace = Evaluator(recording, self._origins, self._added)
@@ -48,6 +50,6 @@ class SetUp:
 def _read(trace: Trace, origins: dict[int, Origin]) -> Shared:
     nodes = trace.recording.nodes
     return {
-        at: nodes[position][1] if number is None else nodes[position][2][number]
+        at: nodes[position].value if number is None else nodes[position].operands[number]
         for at, (position, number) in origins.items()
     }

@@ -52,8 +52,8 @@ class Stages:
     """`path` gives the outputs, totalled or `by_path`, and then their derivatives.
 
     In adjoint mode those are the parameters' adjoints, in `parts`. `setup` then maps them to the
-    inputs' adjoints, with a bin in each lane; or, if it `pushes`, gives the parameters' tangents,
-    with an input in each lane. In forward mode it pushes, and the path takes those `tangents`.
+    inputs' adjoints, with a bin in each lane; or, if `setup_goes_forward`, gives the parameters'
+    tangents, with an input in each lane. In forward mode the path takes those `tangents`.
     """
 
     def __init__(self, trace: Trace, greeks: str | None, by_path: bool) -> None:
@@ -76,7 +76,7 @@ class Stages:
                 parameters = sorted({x.parameter for each in adjoints or () for x in each})
                 derivatives = [x.operand for each in adjoints or () for x in each]
         refuse_guards(recording.nodes[at] for at in sorted(recording.descendants([arranged.z])))
-        self.parameters = end_to_end(shape_of(recording.nodes[at][1]) for at in parameters)
+        self.parameters = end_to_end(shape_of(recording.nodes[at].value) for at in parameters)
         self.parameter_count = sweeps.size_of(recording, parameters)
         self._find_parts(parameters, adjoints or [], sweeps.size_of(recording, arranged.outputs))
         self.path, self.path_pool = program_of_paths(
@@ -85,7 +85,7 @@ class Stages:
             totalled=not by_path,
         )
         self.total_count = self.path.total_count
-        self.pushes = self.is_forward or self._is_pushing_cheaper(arranged)
+        self.setup_goes_forward = self.is_forward or self._is_forward_cheaper(arranged)
         self._pools = [self.path_pool]
         if greeks is not None:
             self.setup, self.setup_pool = self._setup_program(arranged, parameters)
@@ -107,7 +107,7 @@ class Stages:
                 size = len(entries)
             self.parts.append(Part(slice(start, start := start + size), entries))
 
-    def _is_pushing_cheaper(self, arranged: Arranged) -> bool:
+    def _is_forward_cheaper(self, arranged: Arranged) -> bool:
         inputs, nodes = (
             sweeps.size_of(arranged.recording, arranged.inputs),
             arranged.recording.nodes,
@@ -122,7 +122,7 @@ class Stages:
     def _setup_program(self, arranged: Arranged, parameters: list[int]) -> tuple[Program, Pool]:
         recording = arranged.recording
         with Window(recording), np.errstate(all="ignore"):
-            if self.pushes:
+            if self.setup_goes_forward:
                 swept = sweeps.tangents(recording, arranged.inputs, parameters)
             else:
                 swept = sweeps.adjoints(recording, parameters, arranged.inputs)

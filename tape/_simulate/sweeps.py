@@ -45,7 +45,7 @@ class Adjoint(NamedTuple):
 
 
 def size_of(recording: Recording, positions: Iterable[int]) -> int:
-    return sum(getattr(recording.nodes[at][1], "size", 1) for at in positions)
+    return sum(getattr(recording.nodes[at].value, "size", 1) for at in positions)
 
 
 def path_adjoints(arranged: Arranged) -> list[list[Adjoint]] | None:
@@ -61,7 +61,7 @@ def path_adjoints(arranged: Arranged) -> list[list[Adjoint]] | None:
     ]
 
     def adjoints(output: int, entry: int) -> list[Adjoint]:
-        shape = shape_of(nodes[output][1])
+        shape = shape_of(nodes[output].value)
         seeds = [(output, stored_form(np.eye(1, math.prod(shape), entry).reshape(shape)))]
         found = sweep.backward(recording, seeds, arranged.parameters, recorded=True)
         whole = [
@@ -83,12 +83,12 @@ def path_adjoints(arranged: Arranged) -> list[list[Adjoint]] | None:
 
 def _pieces(adjoint: Adjoint, nodes: Sequence[Node]) -> list[Adjoint]:
     """One of many outputs often depends on a few rows of a parameter, and needs no other totals."""
-    if type(adjoint.operand) is not int or nodes[adjoint.operand][0] is not PLACE:
+    if type(adjoint.operand) is not int or nodes[adjoint.operand].operation is not PLACE:
         return [adjoint]
     _, value, pieces, params, _ = nodes[adjoint.operand]
     numbers = laid_out(Buffer(value.size), value.shape)
     places = [numbers.offsets(key) for key in params["keys"]]
-    shapes = [shape_of(nodes[each][1] if type(each) is int else each) for each in pieces]
+    shapes = [shape_of(nodes[each].value if type(each) is int else each) for each in pieces]
     together = np.concatenate([each.ravel() for each in places])
     if shapes != [each.shape for each in places] or len(np.unique(together)) < len(together):
         return [adjoint]
@@ -106,7 +106,7 @@ def _is_forward_better(
     if outputs * len(one_sweep) > _MOST_NODES or outputs * totals > _MOST_TOTALS:
         return True
     value = sum(entries_of(nodes[at]) for at in arranged.on_path)
-    work = sum(entries_of(node) for node in one_sweep if not isinstance(node[0], Linear))
+    work = sum(entries_of(node) for node in one_sweep if not isinstance(node.operation, Linear))
     return _TANGENT_PASS * inputs * value < value + outputs * work
 
 
@@ -123,12 +123,14 @@ def goes_forward(nodes: Iterable[Node]) -> bool:
 
 
 def _seeds(recording: Recording, positions: Sequence[int]) -> dict[int, Any]:
-    return {at: leaf(recording, INPUT, zeros_like(recording.nodes[at][1])) for at in positions}
+    return {at: leaf(recording, INPUT, zeros_like(recording.nodes[at].value)) for at in positions}
 
 
 def _swept(recording: Recording, seeds: dict[int, Any], found: dict[int, Any]) -> Sweep:
     nodes = recording.nodes
-    results = [zeros_like(nodes[at][1]) if x is None else reference(x) for at, x in found.items()]
+    results = [
+        zeros_like(nodes[at].value) if x is None else reference(x) for at, x in found.items()
+    ]
     return Sweep([each._node for each in seeds.values()], results)
 
 
@@ -147,16 +149,18 @@ def tangents(recording: Recording, inputs: Sequence[int], outputs: Sequence[int]
 def _checks_tangents(recording: Recording, outputs: Sequence[int]) -> bool:
     """Only the path knows how the set-up's eigenvalues are used, so it checks for both."""
     nodes = recording.nodes
-    *inputs, z = (at for at, node in enumerate(nodes) if node[0] is INPUT and not node[2])
+    *inputs, z = (
+        at for at, node in enumerate(nodes) if node.operation is INPUT and not node.operands
+    )
     if not (doubtful := doubtful_nodes(recording)):
         return False
     moving = recording.descendants(inputs, differentiably=True)
-    ends = [x for at in doubtful for x in nodes[at][2] if type(x) is int and x in moving]
+    ends = [x for at in doubtful for x in nodes[at].operands if type(x) is int and x in moving]
     # Seeds that depend on the normals put every check on the path, where each run repeats it.
     zero = 0.0 * STOP_GRADIENT(wrap(recording, z)).sum()
     weights = np.linspace(1.0, np.sqrt(2.0), len(outputs)).tolist()
     pairs = zip(outputs, weights, strict=True)
-    seeds = [(at, weight * generic(shape_of(nodes[at][1])) + zero) for at, weight in pairs]
+    seeds = [(at, weight * generic(shape_of(nodes[at].value)) + zero) for at, weight in pairs]
     return checks_tangents(lambda: sweep.backward(recording, seeds, ends, recorded=True))
 
 

@@ -124,7 +124,7 @@ class Trace:
                     + advice
                 ) from error
         for position in sorted(varying - {self.z}) if traps else ():
-            site = nodes[position][4]
+            site = nodes[position].site
             if site and traps_floating_point({*site[0].co_names, *site[0].co_consts}):
                 raise TapeError(
                     f"The payoff catches floating-point errors near {describe(site)}, but native "
@@ -139,11 +139,11 @@ class Trace:
         with np.errstate(all="ignore"):
             for position in sorted(self.recording.descendants(given)):
                 operation, _, operands, params, site = nodes[position]
-                args = [nodes[each][1] if type(each) is int else each for each in operands]
+                args = [nodes[each].value if type(each) is int else each for each in operands]
                 value = (
                     given[position] if position in given else operation.evaluate(*args, **params)
                 )
-                nodes[position] = (operation, stored_form(value), operands, params, site)
+                nodes[position] = Node(operation, stored_form(value), operands, params, site)
         return recording
 
 
@@ -159,7 +159,7 @@ def _refuse_hidden_links(model: Model, inputs: Sequence[Any], normals: Any) -> N
             return Trace(model, inputs, z, is_trial=True)
 
     def outputs(trace: Trace, recording: Recording) -> list[Any]:
-        return [recording.nodes[position][1] for position in trace.outputs]
+        return [recording.nodes[position].value for position in trace.outputs]
 
     base = trial(normals)
     refuse_guards(base.recording.nodes[at] for at in sorted(base.recording.descendants([base.z])))

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tape._core.dispatch import RULES, title
 from tape._core.operation import OPERATIONS
+from tape._numpy.registry import RULES, title
 from tape._replay.lowering import LOOPS, LOWERINGS
 
 PAGE = Path(__file__).parents[2] / "docs" / "functions.md"

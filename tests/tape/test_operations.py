@@ -6,8 +6,8 @@ import pytest
 import scipy
 
 import tape
-from tape._core.dispatch import RULES, rule_for
 from tape._core.operation import OPERATIONS
+from tape._numpy.registry import RULES, rule_for
 
 from . import checker
 from .cases import BINARY, BRANCHING, CASES, function_of

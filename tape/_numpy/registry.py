@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import TapeError
-from .trees import leaves, map_leaves
+from .._core.active import Active, ActiveArray, ActiveFloat
+from .._core.errors import TapeError
+from .._core.trees import leaves, map_leaves
+from .advice import advice
 
+Method = Callable[..., Any]
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 # Keys are functions, `(ufunc, method)` pairs, and names. scipy.special is slow to import, so its
@@ -31,8 +33,8 @@ class _Labelling(dict[type, bool]):
         return found
 
 
-# Every operation asks, so the answer is looked up. The Actives enter their own types.
-HAS_LABELS = _Labelling()
+# Every operation asks, so the answer is looked up.
+HAS_LABELS = _Labelling.fromkeys((Active, ActiveArray, ActiveFloat), False)
 
 
 def implements(*functions: Any) -> Callable[[Rule], Rule]:
@@ -64,58 +66,12 @@ def title(function: Any) -> str:
     return name
 
 
-def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    for arg in (*args, *kwargs.values(), *_listed(kwargs.get("out"))) if kwargs else args:
-        if HAS_LABELS[type(arg)]:
-            return RULES["labelled"](function, args, kwargs)
-    rule = RULES.get(function) or rule_for(function)
-    if rule is None:
-        return on_plain_values(function, args, kwargs)
-    if kwargs:
-        kwargs = dict(kwargs)
-        out = kwargs.pop("out", None)
-        if out is not None:
-            target, result = _listed(out)[0], dispatch(function, args, kwargs)
-            if np.shape(target) != np.shape(result) and not isinstance(function, np.ufunc):
-                raise ValueError(
-                    f"out= has shape {np.shape(target)}, but the result has {np.shape(result)}."
-                )
-            return RULES["overwrite"](target, result)
-        if "dtype" in kwargs and "dtype" not in inspect.signature(rule).parameters:
-            dtype = kwargs.pop("dtype")
-            if dtype is not None:
-                return RULES["dtype"](function, args, kwargs, np.dtype(dtype))
-        if kwargs and isinstance(function, np.ufunc):
-            raise TapeError(
-                f"{title(function)} does not take {', '.join(kwargs)}= on Actives. "
-                "For where=, use np.where on the result."
-            )
-    try:
-        return rule(*args, **kwargs)
-    except TypeError as error:
-        if error.__traceback__ is None or error.__traceback__.tb_next is not None:
-            raise
-        cause = str(error).partition("() ")[2]
-        raise TapeError(
-            f"On Actives, {title(function)} takes only {_parameters(rule)}, but it {cause}."
-        ) from None
-
-
-def _listed(out: Any) -> tuple[Any, ...]:
-    """A ufunc hands over its out= in a tuple."""
-    return out if isinstance(out, tuple) else (out,)
-
-
-def _parameters(rule: Any) -> str:
-    return "(" + ", ".join(inspect.signature(rule).parameters) + ")"
-
-
 def on_plain_values(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Booleans and integers have no derivative to lose, so any function may have them."""
-    actives = [leaf for leaf in leaves((args, kwargs)) if hasattr(leaf, "_observe")]
+    actives = [leaf for leaf in leaves((args, kwargs)) if isinstance(leaf, Active)]
     writes = "out" in kwargs or (isinstance(function, tuple) and function[1] == "at")
     if writes or not actives or any(active.dtype.kind == "f" for active in actives):
-        instead = RULES["advice"](title(function)) or (
+        instead = advice(title(function)) or (
             "Write it with supported functions, or wrap it in @tape.checkpoint with an adjoint."
         )
         raise TapeError(
@@ -124,7 +80,7 @@ def on_plain_values(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
         )
 
     def observe(leaf: Any) -> Any:
-        if not hasattr(leaf, "_observe"):
+        if not isinstance(leaf, Active):
             return leaf
         value = leaf._observe(title(function))
         if isinstance(value, np.ndarray):
