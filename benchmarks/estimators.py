@@ -68,7 +68,7 @@ def equal_time(arguments):
 
 def singular(_):
     """The same errors as a matrix nears singularity, which is where the default changes."""
-    from credit._pricing.integrated.factors import split
+    from credit._estimators.integrated.factors import split
 
     matrices = {f"10 names, {n} dates": sample_matrix(10, n) for n in (30, 16, 13, 12, 11)}
     matrices |= {f"40 names, {n} dates": sample_matrix(40, n) for n in (100, 60, 50, 44)}

@@ -31,6 +31,7 @@ LAYERS = {
     "credit": [
         ["_atomic", "_errors", "_example", "_extras"],
         ["_model"],
+        ["_estimators"],
         ["_pricing"],
         ["_files"],
         ["_report"],

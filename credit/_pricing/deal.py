@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._errors import InputError
+from credit._estimators.problem import Cashflows, MarketOf, Problem
 from credit._model import contracts, labels
 from credit._model.basket import Basket
 from credit._model.contracts import CDS, NthToDefault, Swap
 from credit._model.curves import Curves, QuoteSlopes, hazard_curves, quote_slopes
 from credit._model.discount import DiscountCurve, Pillars, discounting
 from credit._model.schedule import Schedule
-from credit._pricing.problem import Cashflows, MarketOf, Problem
 
 
 @dataclass(frozen=True)

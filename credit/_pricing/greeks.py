@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from credit._estimators.problem import pair_numbers, pair_order
 from credit._model.contracts import signed_notional
 from credit._model.curves import QuoteSlopes
 from credit._pricing.deal import Deal
-from credit._pricing.problem import pair_numbers, pair_order
 from tape import Estimate
 
 

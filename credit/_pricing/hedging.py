@@ -15,9 +15,9 @@ from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import at_fixed_quotes, on_all_names
-from credit._pricing.honesty import widen_unseen_jumps
 from credit._pricing.options import DEFAULT_PATHS, Options
 from credit._pricing.pricer import price_deal
+from credit._pricing.rare_events import widen_unseen_jumps
 from credit._pricing.result import Result, Risk
 from tape import Estimate
 
@@ -68,7 +68,7 @@ def risk(swap: Swap, basket: Basket, discount: float | DiscountCurve, **options:
 def _jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:
     problem, size = deal.problem([deal.nth]), signed_notional(deal.swap)
     if problem.ranks[0] > 1:
-        from credit._pricing.montecarlo import jump_to_default
+        from credit._estimators.montecarlo import jump_to_default
 
         # A fixed count of paths, so that this run repeats and stays out of the time limit.
         again = replace(options, **result.settings, progress=None)

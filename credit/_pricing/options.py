@@ -8,8 +8,8 @@ from datetime import date
 from typing import Any
 
 from credit._errors import InputError
+from credit._estimators.problem import Outcome, Settings
 from credit._model import checks, dates
-from credit._pricing.problem import Outcome, Settings
 
 ESTIMATORS = ("integrated", "conditional", "smoothed")
 DEFAULT_PATHS = 100_000

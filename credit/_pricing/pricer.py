@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from credit._errors import InputError
+from credit._estimators.problem import Outcome, Problem, RankOutcome
 from credit._model import checks
 from credit._model.basket import Basket
 from credit._model.contracts import CDS, NthToDefault, Swap, signed_notional
 from credit._model.discount import DiscountCurve
-from credit._pricing import honesty
+from credit._pricing import rare_events
 from credit._pricing.comparison import with_check
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import scatter, user_greeks
 from credit._pricing.options import Options
-from credit._pricing.problem import Outcome, Problem, RankOutcome
 from credit._pricing.result import Result
 from credit._pricing.single_name import closed_form
 from tape import Estimate
@@ -123,7 +123,7 @@ def price_ranks(
 def price_deal(deal: Deal, ranks: Sequence[int], options: Options) -> list[Result]:
     problem = deal.problem(ranks)
     if options.estimator is None and not isinstance(deal.swap, CDS):
-        from credit._pricing.choice import choose_estimator
+        from credit._estimators.choice import choose_estimator
 
         options = replace(options, estimator=choose_estimator(problem, options))
     results = _run(deal, problem, options)
@@ -138,7 +138,7 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
     if options.estimator is None:
         outcome = closed_form(deal, problem, options)
     else:
-        home = import_module(f"credit._pricing.{_HOMES[options.estimator]}")
+        home = import_module(f"credit._estimators.{_HOMES[options.estimator]}")
         outcome = getattr(home, options.estimator)(problem, options)
     return [
         _result(deal, rank, each, outcome, options)
@@ -147,9 +147,9 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
 
 
 def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: Options) -> Result:
-    raw, unseen_notes = honesty.widen_unseen(deal, rank, raw, outcome, options)
+    raw, unseen_notes = rare_events.widen_unseen(deal, rank, raw, outcome, options)
     greeks = user_greeks(deal, raw.greeks) if raw.greeks else None
-    noise_notes = honesty.noise_notes(raw, greeks, outcome, options)
+    noise_notes = rare_events.noise_notes(raw, greeks, outcome, options)
     swap, size, settlement = deal.swap, signed_notional(deal.swap), deal.settlement_factor
     if isinstance(swap, NthToDefault) and swap.nth != rank + deal.past_defaults:
         swap = replace(swap, nth=rank + deal.past_defaults)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from credit._estimators.problem import Outcome, RankOutcome, pair_order
 from credit._pricing.deal import Deal
 from credit._pricing.greeks import Greeks
 from credit._pricing.options import Options
-from credit._pricing.problem import Outcome, RankOutcome, pair_order
 from tape import Estimate
 
 _FEW_TRIGGERS = 100

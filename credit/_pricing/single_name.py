@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import tape
+from credit._estimators.problem import Outcome, Problem, RankOutcome, Settings
 from credit._pricing.deal import Deal
-from credit._pricing.problem import Outcome, Problem, RankOutcome, Settings
 from tape import Estimate
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import credit
+from credit._estimators.montecarlo.estimators import jump_to_default, kept_simulation
+from credit._estimators.montecarlo.payoff import Payoff
 from credit._pricing.deal import make_deal
-from credit._pricing.montecarlo.estimators import jump_to_default, kept_simulation
-from credit._pricing.montecarlo.payoff import Payoff
 from credit._pricing.options import Options
 
 HAZARDS = np.array([[0.05, 0.06], [0.08, 0.07], [0.1, 0.12]])

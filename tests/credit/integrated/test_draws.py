@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from credit._pricing.integrated import draws
+from credit._estimators.integrated import draws
 
 
 @pytest.mark.parametrize("freedom", [None, 2.1, 30.0])

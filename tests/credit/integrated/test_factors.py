@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from credit._pricing.integrated.factors import split
+from credit._estimators.integrated.factors import split
 
 from .cases import factor_matrix, sample_matrix
 

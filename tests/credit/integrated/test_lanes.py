@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from credit._pricing.integrated.lanes import WIDTH, load, normal_law, store
+from credit._estimators.integrated.lanes import WIDTH, load, normal_law, store
 
 
 @numba.njit

@@ -15,7 +15,7 @@ import threadpoolctl
 
 import credit
 import tape
-from credit._pricing.integrated import workers
+from credit._estimators.integrated import workers
 
 from .cases import figure, sample_matrix
 
@@ -25,7 +25,7 @@ KEYS = ("value", "annuity", "correlation", "hazard", "recovery", "rate")
 CTRL_C_INSIDE_LLVM = """
 import signal
 from llvmlite.binding import ExecutionEngine
-from credit._pricing.integrated import kernel
+from credit._estimators.integrated import kernel
 find, load = ExecutionEngine._find_module_ptr, kernel.sweep.load
 def interrupt(*arguments):
     ExecutionEngine._find_module_ptr = find

@@ -1,0 +1,1 @@
+"""The estimators: each is a function from a `Problem` and its `Settings` to an `Outcome`."""
