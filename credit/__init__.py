@@ -37,8 +37,8 @@ if _typing.TYPE_CHECKING:
     from credit._pricing.hedging import risk
     from credit._pricing.implied import implied_correlation
     from credit._pricing.pricer import price, price_ranks
-    from credit._pricing.result import Result, Risk
     from credit._report.heat_map import plot_correlation
+    from credit._report.result import Result, Risk
 else:
     # Each name is imported on first use, so that `credit --help` does not wait for NumPy.
     _HOMES = {
@@ -53,7 +53,7 @@ else:
         "_pricing.hedging": ["risk"],
         "_pricing.implied": ["implied_correlation"],
         "_pricing.pricer": ["price", "price_ranks"],
-        "_pricing.result": ["Result", "Risk"],
+        "_report.result": ["Result", "Risk"],
         "_report.heat_map": ["plot_correlation"],
     }
 

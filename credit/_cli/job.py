@@ -12,11 +12,11 @@ from credit._files import saved
 from credit._model.basket import Basket
 from credit._model.contracts import NthToDefault, Swap
 from credit._model.discount import DiscountCurve
-from credit._pricing import tables
 from credit._pricing.hedging import risk
 from credit._pricing.implied import implied_correlation
 from credit._pricing.pricer import price, price_ranks
-from credit._pricing.result import Result, Risk
+from credit._report import tables
+from credit._report.result import PRICE_UNITS, Result, Risk, result_of, rows
 from tape import Estimate
 
 _NO_SOLUTION = "No flat correlation from 0 to 0.999 makes the running spread fair."
@@ -49,7 +49,7 @@ class Answer:
 
     @property
     def notes(self) -> list[str]:
-        notes = list(tables.result_of(self.subject).notes)
+        notes = list(result_of(self.subject).notes)
         if self.implied is not None and not self.implied:
             notes.append(_NO_SOLUTION)
         elif self.implied and self.job.price_at_implied:
@@ -60,7 +60,7 @@ class Answer:
         document = saved.to_document(self.subject)
         if self.ranks:
             document["ranks"] = {
-                str(rank): {key: getattr(each, key) for key in tables.PRICE_UNITS}
+                str(rank): {key: getattr(each, key) for key in PRICE_UNITS}
                 for rank, each in self.ranks.items()
             }
         if self.implied is not None:
@@ -75,19 +75,22 @@ class Answer:
         return saved.to_json(document | {"command": request})
 
     def rows(self) -> Iterator[tables.Row]:
-        yield from tables.rows(self.subject)
-        result = tables.result_of(self.subject)
+        yield from rows(self.subject)
+        result = result_of(self.subject)
         for each in (self.ranks or {}).values():
-            yield from (row._replace(measure=f"rank_{row.measure}") for row in tables.rows(each))
+            yield from (row._replace(measure=f"rank_{row.measure}") for row in rows(each))
+        nth = getattr(result.swap, "nth", 1)
         for root in self.implied or ():
-            yield from tables.Figure("implied_correlation", "correlation", root, result).rows()
+            yield from tables.Figure(
+                "implied_correlation", "correlation", root, result.names, nth
+            ).rows()
 
 
 def saved_job(path: str) -> tuple[Job, Result]:
     """The job that a JSON file records, and the result that it gave then."""
     document = saved.read_document(path)
     subject = saved.from_document(document, path)
-    result, request = tables.result_of(subject), document.get("command", {})
+    result, request = result_of(subject), document.get("command", {})
     job = Job(
         swap=result.swap,
         basket=result.basket,

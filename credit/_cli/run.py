@@ -21,9 +21,9 @@ from credit._cli.wording import in_flags
 from credit._errors import InputError
 from credit._extras import require
 from credit._model.checks import whole
-from credit._pricing import tables
-from credit._pricing.result import Result
+from credit._report import tables
 from credit._report.heat_map import check_plot, plot_correlation
+from credit._report.result import Result, result_of
 
 _EXAMPLE_FOLDER = Path(_example.__file__).parent
 _EXAMPLE_FILES = {"spreads": "spreads.csv", "correlation": "correlation.csv"}
@@ -134,7 +134,7 @@ def _print_report(found: Answer, earlier: Result | None, top: int | None) -> Non
         preamble.append(("Assumed", ", ".join(found.job.assumed)))
     notes = list(map(in_flags, found.notes))
     if earlier is not None:
-        same = tables.result_of(found.subject).value.mean == earlier.value.mean
+        same = result_of(found.subject).value.mean == earlier.value.mean
         notes.append(
             "The value is the saved one, to the last bit."
             if same

@@ -7,11 +7,10 @@ import unicodedata
 from datetime import date, datetime, timedelta
 from typing import Any
 
+from credit._text import plain
+
 Cell = str | float | date  # an empty cell is ""
 
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 _GAPS = {"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "none"}
 _NUMBER = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)? ?(%|bps?)?", re.ASCII)
 # Most cells are like this, and only a decimal point fits them.
@@ -28,10 +27,7 @@ _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/. ]*)(\d{1,2}|[a-z]{3,9})[-/., ]*(\
 def tidy(value: Any) -> Cell:
     """A cell without the spaces, control characters and types that make equal cells differ."""
     if isinstance(value, str):
-        if not (value.isascii() and value.isprintable()):
-            value = _INVISIBLE.sub("", _COLOUR_CODE.sub("", value))
-            value = unicodedata.normalize("NFC", _CONTROL.sub(" ", value))
-        return " ".join(value.split())
+        return plain(value)
     if isinstance(value, datetime):
         return value.date()
     if isinstance(value, date):

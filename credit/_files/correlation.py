@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from credit._files import history
 from credit._files.cells import Cell, as_text, date_readings, is_gap, is_number, key, tidy
-from credit._files.grid import Explain, Grid, Row, read_grid, some
+from credit._files.grid import Explain, Grid, Row, read_grid
 from credit._files.quotes import choose_names
 from credit._files.table import find_table
 from credit._files.units import in_decimals
 from credit._model.checks import MAX_NAMES, check_count
+from credit._text import some
 
 _PLACEHOLDER = re.compile(r"(x|v|var|col|column|name|asset|unnamed:)?[ _.]?\d+")
 _ROUNDING = 1e-10

@@ -15,6 +15,7 @@ from credit._files import text, workbook
 from credit._files.cells import Cell, as_text, date_readings, is_gap, readings, tidy
 from credit._files.limits import MAX_BYTES, check_bytes, check_cells, read_bytes
 from credit._model.checks import check_choice
+from credit._text import some
 
 Explain = Callable[[str], object] | None
 
@@ -157,12 +158,6 @@ def read_grid(
     for row in grid.rows:
         row.cells.extend([""] * (width - len(row.cells)))
     return grid
-
-
-def some(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, for a message."""
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def _is_rule(cell: Cell) -> bool:

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._files.cells import as_text, key
-from credit._files.grid import Grid, Row, some
+from credit._files.grid import Grid, Row
 from credit._files.quotes import choose_names
 from credit._files.selection import name_columns
 from credit._files.table import NAME_HEADINGS, Table
 from credit._files.units import PER_UNIT
+from credit._text import some
 
 _FEWEST_CHANGES = 3
 Observations = list[tuple[str, Row, int]]  # a name, and the row and column of one of its values

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from credit._files.cells import Cell, as_text, is_date, is_number, key, readings
-from credit._files.grid import Row, some
+from credit._files.grid import Row
 from credit._files.selection import RECOVERY_HEADINGS, is_row_counter, name_columns, select_rows
 from credit._files.table import NAME_HEADINGS, Table, is_written_tenor, stem
 from credit._files.units import Place, unit_in_prose
 from credit._model.dates import tenor_label
+from credit._text import some
 
 _SPREAD = (
     "(cds|par|credit|mid|last|px|conv(entional)?|quoted?s?|spreads?|sprd|spd|premium|value|rate)*"

@@ -9,11 +9,12 @@ from typing import Any
 
 from credit._files import units
 from credit._files.cells import as_text, is_number, key, readings, tidy
-from credit._files.grid import Explain, Grid, read_grid, some
+from credit._files.grid import Explain, Grid, read_grid
 from credit._files.layouts import Entry, Layout, Wanted, find_layout
 from credit._files.table import find_table
 from credit._model.checks import MAX_NAMES, check_choice, check_count
 from credit._model.dates import tenor_label, tenor_years
+from credit._text import some
 
 STANDARD_RECOVERY = 0.4
 STANDARD_TENOR = "5Y"

@@ -19,8 +19,7 @@ from credit._files.text import decode
 from credit._model.basket import Basket
 from credit._model.contracts import CDS, NthToDefault
 from credit._model.discount import DiscountCurve
-from credit._pricing.result import Check, Result, Risk
-from credit._pricing.tables import PRICE_UNITS, result_of
+from credit._report.result import PRICE_UNITS, Check, Result, Risk, result_of
 from tape import Estimate
 
 FORMAT_VERSION = 1

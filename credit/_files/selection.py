@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from credit._files.cells import as_text, date_readings, is_date, is_number, key, readings, tidy
-from credit._files.grid import Row, some
+from credit._files.grid import Row
 from credit._files.table import Table, stem
 from credit._files.units import UNIT_WORD
+from credit._text import some
 
 RECOVERY_HEADINGS = ("recov.*|rec|recrate|rr", "(assumed|real|expected|cds)recovery(rate)?")
 _DISCOUNT = (

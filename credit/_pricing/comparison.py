@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from credit._pricing.result import Check, Result
+from credit._report.result import Check, Result
 from tape import Estimate
 
 _FALSE_ALARMS = 0.01

@@ -18,7 +18,7 @@ from credit._pricing.greeks import at_fixed_quotes, on_all_names
 from credit._pricing.options import DEFAULT_PATHS, Options
 from credit._pricing.pricer import price_deal
 from credit._pricing.rare_events import widen_unseen_jumps
-from credit._pricing.result import Result, Risk
+from credit._report.result import Result, Risk
 from tape import Estimate
 
 _BASIS_POINT = 1e-4

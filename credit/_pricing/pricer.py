@@ -22,8 +22,8 @@ from credit._pricing.comparison import with_check
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import scatter, user_greeks
 from credit._pricing.options import Options
-from credit._pricing.result import Result
 from credit._pricing.single_name import closed_form
+from credit._report.result import Result
 from tape import Estimate
 
 _MAX_MATRIX_ENTRIES = checks.MAX_NAMES**2  # of correlation Greeks, over all the ranks of one run

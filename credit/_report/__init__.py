@@ -1,1 +1,1 @@
-"""Results for people to look at: the terminal report and the heat map."""
+"""Results, and the ways to look at them: tables, the terminal report and the heat map."""

@@ -12,8 +12,8 @@ import numpy as np
 from credit._atomic import write_whole
 from credit._errors import InputError
 from credit._extras import require
-from credit._pricing.result import Result, Risk
-from credit._pricing.tables import is_noise, result_of
+from credit._report.result import Result, Risk, result_of
+from credit._report.tables import is_noise
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_LABELS, _MOST_NUMBERS = 130, 10

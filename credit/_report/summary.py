@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from datetime import date
 
-from credit._files.grid import some
 from credit._model.contracts import CDS
 from credit._model.discount import DiscountCurve
-from credit._pricing.result import Result
+from credit._report.result import Result
+from credit._text import some
 
 _FREQUENCIES = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 _STOPS = {"target_error": ", stopped at the target error", "time_limit": ", stopped on time"}

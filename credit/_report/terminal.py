@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from credit._files.cells import tidy
 from credit._model.contracts import CDS
-from credit._pricing.result import Result, Risk
-from credit._pricing.tables import figures, is_noise, result_of, rounded
 from credit._report import summary
+from credit._report.result import Result, Risk, figures, result_of
+from credit._report.tables import is_noise, rounded
+from credit._text import plain
 from tape import Estimate
 
 _ALL_UP_TO, _OTHERWISE = 10, 5
@@ -97,8 +97,8 @@ def _risks(subject: Result | Risk, top: int | None) -> Iterator[Table]:
 
 
 def _pairs(result: Result, top: int | None) -> Table:
-    plain = figures(result)["correlation"]
-    pairs = replace(plain, estimate=plain.estimate * _POINT)
+    unscaled = figures(result)["correlation"]
+    pairs = replace(unscaled, estimate=unscaled.estimate * _POINT)
     shown = _how_many(pairs.count, top)
     table = _table("Correlation Greeks, 0.01", *_INTERVAL_COLUMNS)
     together = result.greeks["parallel_correlation"] * _POINT
@@ -227,9 +227,9 @@ def _is_noise(estimate: Estimate) -> bool:
 
 
 def _text(words: Any, style: str = "") -> Text:
-    return Text(str(tidy(words)), style)
+    return Text(plain(str(words)), style)
 
 
 def _short(name: str) -> str:
-    name = str(tidy(name))
+    name = plain(name)
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

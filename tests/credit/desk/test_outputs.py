@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import credit
-from credit._pricing.tables import rounded
+from credit._report.tables import rounded
 from tape import Estimate
 
 NAMES = ("=A1", "<b>é</b>", "$x^$")

@@ -16,27 +16,8 @@ from numpy.typing import NDArray
 
 from credit._atomic import write_whole
 from credit._extras import require
-from credit._model.dates import tenor_label
-from credit._model.discount import DiscountCurve
-from credit._pricing.result import Result, Risk
 from tape import Estimate
 
-PRICE_UNITS = {
-    "value": "money",
-    "protection": "money",
-    "annuity": "money per unit of spread",
-    "par_spread": "decimal per year",
-    "clean": "money",
-    "accrued": "money",
-    "cash": "money",
-    "trigger_probability": "probability",
-}
-_GREEK_INPUTS = {
-    "correlation_by_name": "correlation",
-    "parallel_correlation": "correlation",
-    "quotes": "quote",
-    "recovery_at_fixed_quotes": "recovery",
-}
 _LARGEST_SHOWN = 3
 _JUST_ABOVE_ZERO = math.ulp(0.0)  # ranks a missing Greek before one that is zero
 
@@ -63,7 +44,8 @@ class Figure:
     measure: str
     unit: str
     estimate: Estimate
-    result: Result
+    names: tuple[str, ...]
+    nth: int
     tenors: tuple[str, ...] = ()
 
     @property
@@ -80,10 +62,9 @@ class Figure:
         numbers = zip(
             *((np.ravel(each)[positions] + 0.0).tolist() for each in columns), strict=True
         )
-        nth = getattr(self.result.swap, "nth", 1)
         for position, (mean, stderr, low, high) in zip(positions.tolist(), numbers, strict=True):
             yield Row(
-                self.measure, nth, *self._labels(position), mean, stderr, low, high, self.unit
+                self.measure, self.nth, *self._labels(position), mean, stderr, low, high, self.unit
             )
 
     def _positions(self) -> NDArray[Any]:
@@ -93,7 +74,7 @@ class Figure:
         return np.arange(math.prod(shape))
 
     def _labels(self, position: int) -> tuple[str, str, str]:
-        names, shape = self.result.names, self.estimate.shape
+        names, shape = self.names, self.estimate.shape
         if not shape:
             return "", "", ""
         if self.measure == "rate":
@@ -106,43 +87,13 @@ class Figure:
         return names[row], "", self.tenors[column]
 
 
-def result_of(subject: Result | Risk) -> Result:
-    return subject.result if isinstance(subject, Risk) else subject
-
-
-def figures(subject: Result | Risk) -> dict[str, Figure]:
-    """The price, and then a result's plain Greeks or a risk report's scaled ones."""
-    result = result_of(subject)
-    found = {key: (unit, getattr(result, key)) for key, unit in PRICE_UNITS.items()}
-    if isinstance(subject, Risk):
-        found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
-    else:
-        for key, greek in result.greeks.items():
-            found[key] = f"money per unit of {_GREEK_INPUTS.get(key, key)}", greek
-    tenors = tuple(map(tenor_label, subject.tenors or ()))
-    curve = result.discount
-    pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
-    return {
-        key: Figure(key, unit, estimate, result, pillars if key == "rate" else tenors)
-        for key, (unit, estimate) in found.items()
-    }
-
-
-def rows(subject: Result | Risk) -> Iterator[Row]:
-    return (row for figure in figures(subject).values() for row in figure.rows())
-
-
 def is_noise(mean: Any, low: Any, high: Any) -> Any:
     """Whether the interval holds zero, so that even the sign is unknown. An exact 0 is not."""
     return (low <= 0) & (high >= 0) & (high > mean)
 
 
-def to_frame(subject: Any) -> Any:
-    return require("pandas", "to_frame").DataFrame(rows(subject), columns=Row._fields)
-
-
-def to_csv(subject: Any, path: str | PathLike[str]) -> None:
-    write_csv(rows(subject), path)
+def to_frame(table: Iterable[Row]) -> Any:
+    return require("pandas", "to_frame").DataFrame(table, columns=Row._fields)
 
 
 def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
@@ -155,11 +106,10 @@ def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
     write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))
 
 
-def to_html(subject: Any) -> str:
+def to_html(figures: Iterable[Figure], caption: str, notes: Iterable[str]) -> str:
     """The price and the largest entries of each Greek."""
-    result = result_of(subject)
     lines = []
-    for figure in figures(subject).values():
+    for figure in figures:
         for index, row in enumerate(figure.rows(_LARGEST_SHOWN)):
             cut = f" (largest of {figure.count:,})" if figure.count > _LARGEST_SHOWN else ""
             label = " / ".join(filter(None, (row.name, row.other_name, row.tenor)))
@@ -170,12 +120,11 @@ def to_html(subject: Any) -> str:
                 _html_row("td", first, label, mean, stderr, f"{low} to {high}{noise}", last)
             )
     heading = _html_row("th", "measure", "of", "mean", "stderr", "95% interval", "unit")
-    caption = f"{result.basket!r}"[1:-1] + f": {result.estimator}, {result.paths:,} points"
-    notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in result.notes)
+    foot = "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
     # The classes stop a notebook from reading a name with dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{html.escape(caption)}'
-        f"</caption><thead>{heading}</thead><tbody>{''.join(lines)}</tbody></table>{notes}</div>"
+        f"</caption><thead>{heading}</thead><tbody>{''.join(lines)}</tbody></table>{foot}</div>"
     )
 
 

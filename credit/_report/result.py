@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike
@@ -13,32 +13,48 @@ from numpy.typing import NDArray
 
 from credit._model.basket import Basket
 from credit._model.contracts import Swap
+from credit._model.dates import tenor_label
 from credit._model.discount import DiscountCurve
+from credit._report import tables
+from credit._report.tables import Figure, Row
 from tape import Estimate
 
 if TYPE_CHECKING:
     from tape import Tape
 
+PRICE_UNITS = {
+    "value": "money",
+    "protection": "money",
+    "annuity": "money per unit of spread",
+    "par_spread": "decimal per year",
+    "clean": "money",
+    "accrued": "money",
+    "cash": "money",
+    "trigger_probability": "probability",
+}
+_GREEK_INPUTS = {
+    "correlation_by_name": "correlation",
+    "parallel_correlation": "correlation",
+    "quotes": "quote",
+    "recovery_at_fixed_quotes": "recovery",
+}
+
 
 class _Tabular:
     """Ways to show and save, for anything that `tables` can lay out."""
 
-    def to_frame(self) -> Any:
+    def to_frame(self: Any) -> Any:
         """A tidy pandas frame with one row per number."""
-        from credit._pricing import tables
+        return tables.to_frame(rows(self))
 
-        return tables.to_frame(self)
-
-    def to_csv(self, path: str | PathLike[str]) -> None:
+    def to_csv(self: Any, path: str | PathLike[str]) -> None:
         """Write the rows of `to_frame` as CSV. A failed write leaves the old file whole."""
-        from credit._pricing import tables
+        tables.write_csv(rows(self), path)
 
-        tables.to_csv(self, path)
-
-    def _repr_html_(self) -> str:
-        from credit._pricing import tables
-
-        return tables.to_html(self)
+    def _repr_html_(self: Any) -> str:
+        result = result_of(self)
+        caption = f"{result.basket!r}"[1:-1] + f": {result.estimator}, {result.paths:,} points"
+        return tables.to_html(figures(self).values(), caption, result.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,3 +202,30 @@ class Risk(_Tabular):
                 total = f"{np.sum(figure.mean):.6g}"
             lines.append(f"{key:<21} {total} {self.units[key]}")
         return "\n  ".join(lines)
+
+
+def result_of(subject: Result | Risk) -> Result:
+    return subject.result if isinstance(subject, Risk) else subject
+
+
+def figures(subject: Result | Risk) -> dict[str, Figure]:
+    """The price, and then a result's plain Greeks or a risk report's scaled ones."""
+    result = result_of(subject)
+    found = {key: (unit, getattr(result, key)) for key, unit in PRICE_UNITS.items()}
+    if isinstance(subject, Risk):
+        found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
+    else:
+        for key, greek in result.greeks.items():
+            found[key] = f"money per unit of {_GREEK_INPUTS.get(key, key)}", greek
+    tenors = tuple(map(tenor_label, subject.tenors or ()))
+    curve = result.discount
+    pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
+    nth = getattr(result.swap, "nth", 1)
+    return {
+        key: Figure(key, unit, estimate, result.names, nth, pillars if key == "rate" else tenors)
+        for key, (unit, estimate) in found.items()
+    }
+
+
+def rows(subject: Result | Risk) -> Iterator[Row]:
+    return (row for figure in figures(subject).values() for row in figure.rows())
