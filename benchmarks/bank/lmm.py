@@ -1,5 +1,7 @@
 """Giles and Glasserman's LIBOR market model: one factor, and a portfolio of 15 swaptions."""
 
+from types import ModuleType
+
 import numpy as np
 
 import tape
@@ -8,8 +10,8 @@ from .kinds import Array, MonteCarlo, Named
 
 TENOR = 0.25
 TERMS, STRIKES = np.repeat([4, 8, 20, 28, 40], 3), np.tile([0.045, 0.05, 0.055], 5)
-# A scan's state keeps its shape, so the rates shift down and the expired ones wrap round, where
-# no live rate depends on them. They are cut off between this many scans.
+# A scan's state keeps its shape, so a rate that has been fixed stays in it, with no volatility.
+# Such rates are cut off between this many scans.
 SCANS = 4
 
 
@@ -26,37 +28,37 @@ class Lmm(MonteCarlo):
         return _swaptions(L) / bank
 
     def scan(self, p: Named, z: Array) -> Array:
-        def step(state: Array, z: Array) -> tuple[Array, None]:
-            L, bank = state
-            return (_evolve(np.roll(L, -1), p["lam"], z), bank * (1 + TENOR * L[0])), None
-
         L, bank, length = p["L0"], 1.0, self.steps // SCANS
         for start in range(0, self.steps, length):
-            (L, bank), _ = tape.scan(step, (L, bank), z[start : start + length])
-            L = L[:-length]
+            xs = _vols_by_step(np, p["lam"], length, len(L)), z[start : start + length]
+            L, _ = tape.scan(lambda L, now: (_evolve(L, *now), None), L, xs)
+            bank, L = bank * np.prod(1 + TENOR * L[:length]), L[length:]
         return _swaptions(L) / bank
 
     def in_jax(self, p: Named, z: Array) -> Array:
         from .with_jax import cumsum, jnp, recomputing_scan
 
-        def step(state: Array, z: Array) -> tuple[Array, None]:
-            L, bank = state
-            bank, L, lam = bank * (1 + TENOR * L[0]), jnp.roll(L, -1, 0), p["lam"][: len(L), None]
+        def step(L: Array, now: Array) -> tuple[Array, None]:
+            lam, z = now[0][:, None], now[1]
             v = cumsum(TENOR * lam * L / (1 + TENOR * L))
-            return (
-                L * jnp.exp(TENOR * lam * v + lam * (TENOR**0.5 * z - TENOR / 2 * lam)),
-                bank,
-            ), None
+            return L * jnp.exp(TENOR * lam * v + lam * (TENOR**0.5 * z - TENOR / 2 * lam)), None
 
         ones = jnp.ones(z.shape[-1])
         L, bank = p["L0"][:, None] * ones, ones
         for part in jnp.split(z, SCANS):
-            (L, bank), _ = recomputing_scan(step, (L, bank), part)
-            L = L[: -len(part)]
+            xs = _vols_by_step(jnp, p["lam"], len(part), len(L)), part
+            L, _ = recomputing_scan(step, L, xs)
+            bank, L = bank * jnp.prod(1 + TENOR * L[: len(part)], axis=0), L[len(part) :]
         bonds = jnp.exp(-np.tri(len(L)) @ jnp.log1p(TENOR * L))
         annuities = TENOR * np.tri(len(L))[TERMS - 1] @ bonds
         swaps = 1 - bonds[TERMS - 1] - STRIKES[:, None] * annuities
         return 100 * jnp.sum(jnp.maximum(swaps, 0) / bank)
+
+
+def _vols_by_step(xp: ModuleType, vols: Array, steps: int, rates: int) -> Array:
+    """Each rate's volatility in each step, which is zero once the rate has been fixed."""
+    ahead = np.arange(rates) - np.arange(1, steps + 1)[:, None]
+    return xp.where(ahead >= 0, vols[np.maximum(ahead, 0)], 0.0)
 
 
 def _evolve(L: Array, vols: Array, z: Array) -> Array:

@@ -14,7 +14,7 @@ from .._core.operation import GUARD, REQUIRE, Operation
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._core.window import Window
-from .._numpy.elementwise import ADD, CHAIN, Elementwise
+from .._numpy.elementwise import ADD, CHAIN, Elementwise, is_boolean, is_whole
 from .._numpy.moves import CHECKED_INDEX
 from .builder import Builder
 from .callback import Callback
@@ -156,16 +156,16 @@ class Lowering:
             expanded = self._expanded(position)
             return self.called(operation, operands, params, value) if expanded is None else expanded
         name, views = operation.name, list(map(self.view, operands))
-        if operation is ADD and _is_boolean(value):
+        if operation is ADD and is_boolean(value):
             name = "maximum"
-        elif operation is CHAIN and _is_boolean(self.value(operands[1])):
+        elif operation is CHAIN and is_boolean(self.value(operands[1])):
             name, views = "where", [views[1], views[0], self.builder.literal(0.0)]
         elif name in COSTLY and views[0].size > 1:
             mask = self._masks.get(position)
             if mask is not None and self.varies(mask.condition) and mask.condition in self._views:
                 return self._masked(name, views[0], mask)
         result = self.builder.apply(name, *views)
-        if name in _LOSE_DIGITS and _is_whole(value) and not self._is_checked_index(operands[0]):
+        if name in _LOSE_DIGITS and is_whole(value) and not self._is_checked_index(operands[0]):
             size = self.builder.apply("absolute", views[0] if name == "subtract" else result)
             self.builder.check(self.builder.apply("less", size, self.view(2.0**53)), _TOO_LARGE)
         return result
@@ -267,11 +267,3 @@ def reference(value: Any) -> Operand:
 
 def _listed(result: Any, like: Any) -> list[Any]:
     return list(result) if type(like) is tuple else [result]
-
-
-def _is_whole(value: Any) -> bool:
-    return type(value) is not float and value.dtype.kind == "i"
-
-
-def _is_boolean(value: Any) -> bool:
-    return type(value) is not float and value.dtype == bool

@@ -100,7 +100,7 @@ def _finished(builder: Builder, source: View, target: View, total_count: int) ->
     in_lanes = builder.in_lanes
     statements = pruned(builder.blocks[0], target)
     cached = _NEAR_CACHE // _ROWS[0] if in_lanes else _NEAR_CACHE
-    if (shorter := with_recomputation(statements, cached)) is not statements:
+    if (shorter := with_recomputation(statements, cached, in_lanes)) is not statements:
         statements = pruned(shorter, target)
     plan = fused(with_hasty_products(statements), in_lanes)
     rows = allocate(plan, source.buffer, target.buffer, in_lanes)

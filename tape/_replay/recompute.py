@@ -13,6 +13,7 @@ from .periods import pieces_of
 from .statements import Call, Loop, Statement, Step
 from .views import Buffer, View
 
+_LONG = 10_000  # statements, past which a survey of them takes noticeable time
 _FAR = 48  # statements between two uses of a value
 _MOST_CHEAP_STEPS = 4
 _CHEAP = {
@@ -26,13 +27,17 @@ _LEAST_SPREAD = 32
 _MOST_STEPS_WHEN_SPREAD = 8
 
 
-def with_recomputation(statements: list[Statement], cached: int) -> list[Statement]:
+def with_recomputation(statements: list[Statement], cached: int, in_lanes: bool) -> list[Statement]:
     """Unchanged if all that is kept for long is within `cached` entries."""
+    # Outside lanes a scalar is one float, and reading it back is never slower than computing it.
+    if not in_lanes and len(statements) > _LONG and _is_mostly_scalars(statements):
+        return statements
     makers, returns = _survey(statements)
     if sum(buffer.size for buffer in returns) <= cached:
         return statements
     steps = _arrays_to_recompute(makers, returns)
-    steps |= _numbers_to_recompute(statements, makers, returns)
+    if in_lanes:
+        steps |= _numbers_to_recompute(statements, makers, returns)
     dropped = {buffer: at for buffer, at in returns.items() if buffer in steps}
     fresh: dict[Buffer, Buffer] = {}
     result: list[Statement] = []
@@ -55,6 +60,10 @@ def with_recomputation(statements: list[Statement], cached: int) -> list[Stateme
                 statement = statement._replace(inputs=inputs)
         result.append(statement)
     return result
+
+
+def _is_mostly_scalars(statements: list[Statement]) -> bool:
+    return 2 * sum(type(each) is Step and not each.shape for each in statements) > len(statements)
 
 
 def _survey(statements: list[Statement]) -> tuple[dict[Buffer, Step], dict[Buffer, int]]:

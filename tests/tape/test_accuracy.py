@@ -68,3 +68,15 @@ def test_ends_and_special_values_in_arrays_of_every_length(name, run):
     for length in (1, 2, 3, 7, 8, 9, 17, 65):
         x = np.resize(points, length)
         np.testing.assert_allclose(run(lambda x: tape.vjp(f, x)[0])(x), f(x), rtol=1e-13)
+
+
+@pytest.mark.parametrize("f", [np.exp, np.log])
+def test_an_entry_has_the_same_digits_whatever_lies_beside_it(f):
+    """A vector takes a short cut when all its lanes allow it, which must not show."""
+    replay = tape.compile(lambda x: f(x))
+    usual = np.random.default_rng(1).uniform(-0.3465 if f is np.exp else 0.1, 0.3465, 640)
+    replay(usual)
+    for odd in (0.35, 705.0, 1e-320, np.inf):
+        mixed = usual.copy()
+        mixed[::4] = odd
+        np.testing.assert_array_equal(replay(mixed)[1::4], replay(usual)[1::4])

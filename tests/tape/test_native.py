@@ -74,7 +74,7 @@ def in_a_new_process(script, folder, **environment):
 # It runs the code for AVX-512 on any processor, with its one special instruction spelled out.
 WIDE = """
 from tape._replay.native import target
-target.HAS_AVX512, target.WIDTH = True, 16
+target.HAS_AVX512, target.REGISTER, target.WIDTH, target.NARROW = True, 8, 16, 16
 from tape._replay.native import emitter, values
 
 def permute(builder, name, result, args):

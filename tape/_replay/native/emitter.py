@@ -134,6 +134,25 @@ class Emitter:
             return Value(self.builder, self.builder.bitcast(narrow, vector_of(BIT, self.width)))
         return self.lane_numbers().to_float() < (count - lane).to_float()
 
+    def first_lanes(self, vector: Value, count: Value, other: float = 0.0) -> Value:
+        """The vector's first `count` lanes, and `other` in the rest."""
+        if HAS_AVX512 or self.width == 1 or other:
+            return select(self.counts(self.value(0), count), vector, other)
+        # Without mask registers, it is quickest to read the mask from a row of ones, then zeros.
+        module, name, width = self.builder.module, f"mask_{self.width}", self.width
+        if name not in module.globals:
+            table = ir.GlobalVariable(module, ir.ArrayType(INT, 2 * width), name)
+            table.linkage = "internal"
+            table.initializer = table.value_type([-1] * width + [0] * width)
+        row = Memory(self.builder, self.builder.gep(module.globals[name], [INT(0)] * 2), width)
+        return (vector.bits() & row.load(self.call("smax", width - count, 0))).from_bits()
+
+    def folded(self, vector: Value, fold: Callable[[Value, Value], Value], width: int) -> Value:
+        """The vector with its halves folded together, until it is no wider than `width`."""
+        while vector.width > width:
+            vector = fold(*self.halves(vector))
+        return vector
+
     def store_first(self, memory: Memory, vector: Value, count: Value) -> None:
         """Store no more than `count` of the vector's lanes."""
         if HAS_AVX512 and self.width > 1:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from ..._core.operation import OPERATIONS
 from ..kernel import TILE, WIDEST, Context
+from .target import REGISTER
 from .values import INT, Memory, Value, Variable
 from .vector_math import Math
 
@@ -126,20 +127,15 @@ def _store_entries(tile: Tile, stream: Stream) -> Step:
 def _total(tile: Tile, stream: Stream, name_of_fold: str, neutral: float) -> Phases:
     """Fold all the tile's lanes into one number in memory."""
     k, fold = tile.k, functools.partial(FORMULAS[name_of_fold], tile.k)
-    # Half a vector is one register, and a kernel may have many totals.
-    running = Variable(k.halves(k.splat(neutral))[0] if k.width > 1 else k.splat(neutral))
+    # A kernel may have many totals, so each keeps only one register.
+    running = Variable(k.folded(k.splat(neutral), lambda first, _: first, REGISTER))
 
     def step(lane: Value, x: Value) -> None:
-        chosen = k.counts(lane, tile.count)
-        parts = zip(k.halves(x), k.halves(chosen), strict=True) if k.width > 1 else [(x, chosen)]
-        for part, counts in parts:
-            running.set(k.where(counts, fold(running.get(), part), running.get()))
+        counted = k.first_lanes(x, tile.count - lane, neutral)
+        running.set(fold(running.get(), k.folded(counted, fold, REGISTER)))
 
     def end() -> None:
-        found = running.get()
-        while found.width > 1:
-            found = fold(*k.halves(found))
-        stream.memory[0] = fold(stream.memory[0], found)
+        stream.memory[0] = fold(stream.memory[0], k.folded(running.get(), fold, 1))
 
     return step, end
 

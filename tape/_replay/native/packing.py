@@ -5,13 +5,13 @@ from __future__ import annotations
 from ..kernel import MOST_LANES, WIDEST, Context
 from .functions import Frame
 from .instructions import FORMULAS
-from .routines import Array, routine
+from .routines import Array, wide_routine
 from .values import INT, Value, Variable
 
 _MOST_PACKED = 512
 
 
-@routine
+@wide_routine
 def masked(
     frame: Frame,
     size: Value,

@@ -82,7 +82,7 @@ def _add_dots(
     k = Math(frame.k.builder, frame.k.width // 2)  # one register to a sum
 
     def each_term(row: Value, lane: Value, step: Value) -> Value:
-        return k.where(k.counts(lane, count), a.at(row, step).load(lane, k.width), 0.0)
+        return k.first_lanes(a.at(row, step).load(lane, k.width), count - lane)
 
     with k.loop(0, width, 4) as left:
         columns = [k.call("smin", left + offset, width - 1) for offset in range(4)]

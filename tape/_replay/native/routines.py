@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,15 +10,19 @@ from llvmlite import ir
 
 from ..kernel import MEMORY, Routine
 from .functions import Frame, defining
-from .target import WIDTH
+from .target import NARROW, WIDTH
 from .values import Memory, Number, Value
 
 # Each takes the frame, the call's integers, its arrays, and any variant by name.
-ROUTINES: dict[str, Callable[..., None]] = {}
+ROUTINES: dict[str, tuple[Callable[..., None], int]] = {}
 
 
-def routine(function: Callable[..., None]) -> Callable[..., None]:
-    return ROUTINES.setdefault(function.__name__, function)
+def routine(function: Callable[..., None], width: int = NARROW) -> Callable[..., None]:
+    ROUTINES[function.__name__] = function, width
+    return function
+
+
+wide_routine = functools.partial(routine, width=WIDTH)
 
 
 class Array(NamedTuple):
@@ -42,14 +47,15 @@ class Array(NamedTuple):
 
 
 def write_routine(module: ir.Module, name: str, described: Routine) -> None:
-    with defining(module, name, WIDTH if described.in_lanes else 1) as frame:
+    write, width = ROUTINES[described.name]
+    with defining(module, name, width if described.in_lanes else 1) as frame:
         integers = [frame.arguments[number] for number in range(described.integers)]
         arrays, cell = [], described.integers
         for space, axes in described.arrays:
             arrays.append(_array(frame, cell, space, axes, described.in_lanes and space == MEMORY))
             cell += 1 + axes
         variant = {"variant": described.variant} if described.variant else {}
-        ROUTINES[described.name](frame, *integers, *arrays, **variant)
+        write(frame, *integers, *arrays, **variant)
 
 
 def _array(frame: Frame, cell: int, space: int, axes: int, in_rows: bool) -> Array:

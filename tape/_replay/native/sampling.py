@@ -6,7 +6,7 @@ import math
 
 from ..kernel import Context
 from .functions import Frame
-from .routines import Array, routine
+from .routines import Array, wide_routine
 from .values import INT, Memory, Value, Variable
 from .vector_math import Math
 
@@ -72,7 +72,7 @@ def _box_muller(k: Math, first: Value, second: Value) -> tuple[Value, Value]:
     return k.where(swapped, across, along).to_double(), k.where(swapped, along, across).to_double()
 
 
-@routine
+@wide_routine
 def draw(frame: Frame, lowest: Value, size: Value, start: Value, rows: Array) -> None:
     """Fill `size` rows from `lowest` on, where row 0 is each path's normal number `start`."""
     first, rows = start + lowest, rows._replace(memory=rows.at(lowest))

@@ -22,5 +22,8 @@ FEATURES = _features()
 TRIPLE = binding.get_process_triple()
 HAS_AVX512 = "+avx512f" in FEATURES.split(",")
 HAS_FMA = HAS_AVX512 or "+fma" in FEATURES.split(",") or not TRIPLE.startswith("x86")
-# Two registers' worth, which hides the latency of each step behind the other register's.
-WIDTH = 16 if HAS_AVX512 else 8
+_HAS_AVX2 = "+avx2" in FEATURES.split(",")
+REGISTER = 8 if HAS_AVX512 else 4  # floats
+# A vector is several registers, which hides the latency of each step behind the others'. Products
+# and sorts hold many vectors at once, and with AVX2's few registers theirs must be narrower.
+WIDTH, NARROW = 16 if _HAS_AVX2 else 8, 2 * REGISTER

@@ -19,6 +19,7 @@ _LOG_2 = math.log(2)
 _LOG_2_HIGH = math.floor(_LOG_2 * 2**32) / 2**32
 _LOG_2_LOW = (_LOG_2 - _LOG_2_HIGH) + 2.3190468138462996e-17  # with what rounding took from _LOG_2
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
+_NEEDS_NO_SCALE = 0.3465  # just under half of log 2
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _TAIL_CENTRE = 5.0  # maps [0, ∞] to [-1, 1] with the fastest convergence for Φ's tail
 # Φ⁻¹ is fitted in w = -log(4u(1 - u)) up to this w, and past it in 1/√w, down to the least float.
@@ -141,19 +142,20 @@ class Math(Emitter):
         rest = self.libm("fmod", a, b)
         return self.where((rest != 0.0) & ((rest < 0.0) ^ (b < 0.0)), rest + b, rest)
 
-    def _reduce(self, x: Value) -> tuple[Value, Value]:
-        """(p, n) with exp(x) = (1 + p) 2ⁿ, where n is in the low bits of an integer."""
+    def _split(self, x: Value) -> tuple[Value, Value]:
+        """(r, n) with x = r + n log 2, where n is in the low bits of an integer."""
         shifted = self.fma(x, 1 / _LOG_2, _ROUNDER)
         count = shifted - _ROUNDER
-        rest = self.fma(count, -_LOG_2_LOW, self.fma(count, -_LOG_2_HIGH, x))
-        return self.fma(
-            self.polynomial(rest, _exp_coefficients()), rest * rest, rest
-        ), shifted.bits()
+        return self.fma(count, -_LOG_2_LOW, self.fma(count, -_LOG_2_HIGH, x)), shifted.bits()
+
+    def _expm1_of_small(self, x: Value) -> Value:
+        return self.fma(self.polynomial(x, _exp_coefficients()), x * x, x)
 
     def _reduce_any(self, x: Value) -> tuple[Value, Value, Value]:
         """(p, s, t) with exp(x) = (1 + p) s t. Two scales reach both overflow and underflow."""
         x = self.where(x > 710.0, 710.0, x)
-        excess, count = self._reduce(self.where(x < -746.0, -746.0, x))
+        rest, count = self._split(self.where(x < -746.0, -746.0, x))
+        excess = self._expm1_of_small(rest)
         both = count - (_bits(_ROUNDER) - 2 * 1023)
         half = both >> 1
         return excess, (half << 52).from_bits(), ((both - half) << 52).from_bits()
@@ -164,11 +166,16 @@ class Math(Emitter):
 
     @_libm_for_one_lane("exp")
     def exp(self, x: Value) -> Value:
-        excess, count = self._reduce(x)
-        result = Variable(((1.0 + excess).bits() + (count << 52)).from_bits())
-        # Short of overflow and underflow the two ways agree, so no lane depends on another.
-        with self.when(self.any(~(abs(x) < 700.0)), likely=False):
-            result.set(self.outlined(Math._exp_of_any, x))
+        # The three ways agree wherever they overlap, so no lane's digits depend on another's.
+        result = Variable(x)
+        with self.builder.if_else(self.any(~(abs(x) < _NEEDS_NO_SCALE)).code) as (usual, small):
+            with small:  # as a step's return or a discount factor mostly is
+                result.set(1.0 + self._expm1_of_small(x))
+            with usual:
+                rest, count = self._split(x)
+                result.set(((1.0 + self._expm1_of_small(rest)).bits() + (count << 52)).from_bits())
+                with self.when(self.any(~(abs(x) < 700.0)), likely=False):
+                    result.set(self.outlined(Math._exp_of_any, x))
         return result.get()
 
     @_libm_for_one_lane("expm1")
@@ -190,6 +197,12 @@ class Math(Emitter):
 
     @_libm_for_one_lane("log")
     def log(self, x: Value) -> Value:
+        result = Variable(self.log_of_normal(x))
+        with self.when(self.any(~((x >= 2.0**-1022) & (x < math.inf))), likely=False):
+            result.set(self.outlined(Math._log_of_any, x))
+        return result.get()
+
+    def _log_of_any(self, x: Value) -> Value:
         tiny = x < 2.0**-1022
         inside = self.log_of_normal(
             self.where(tiny, x * 2.0**54, x), self.where(tiny, 1023.0 + 54, 1023.0)
