@@ -114,4 +114,6 @@ def _add_matmul(
     is_outer = depth == 1 and target.strides[-1] == 1 and width >= _LEAST_SKIPPED
     name, sizes = ("total_outer", ()) if is_outer else ("total_matmul", (depth,))
     cost, integers = 0.02 * height * depth * width, (height, *sizes, width)
-    builder.call(Call(name, shape[:-2], (target,), (left, right), integers, "", cost, WORK_SIZE))
+    # The columns are taken in groups, and the last group is padded.
+    group = str(min((6, 5, 4), key=lambda size: -(-width // size) * (size + 1)))
+    builder.call(Call(name, shape[:-2], (target,), (left, right), integers, group, cost, WORK_SIZE))
