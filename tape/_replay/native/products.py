@@ -135,8 +135,8 @@ def _add_dots(
             for offset, dot in enumerate(parts):
                 dots[number * group + offset] = dot
         stop = k.call("smin", left + group, width)
-        with k.loop(0, rows[-1] - rows[0] + 1) as number, k.loop(left, stop) as column:
-            row, result = rows[0] + number, Variable(dots[number * group + column - left])
+        with k.loop(0, rows[-1] - rows[0] + 1) as n, k.loop(left, stop) as column:
+            row, result = rows[0] + n, Variable(dots[n * group + column - left])
             with k.when(result.get() != result.get(), likely=False):
                 result.set(add_carefully(row, column))
             totals.at(row, column)[0] = totals.at(row, column)[0] + result.get()
