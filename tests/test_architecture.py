@@ -26,6 +26,8 @@ LAYERS = {
         ["_inspect"],
         ["_tape"],
         ["_simulate"],
+        ["_mirror"],
+        ["cmath", "math", "numpy"],
         ["__init__"],
     ],
     "credit": [
@@ -107,7 +109,7 @@ def test_an_import_the_wrong_way_is_caught(module, source):
 
 def test_credit_reads_no_private_attribute_of_tapes_classes():
     classes = [each for each in map(vars(tape).get, tape.__all__) if inspect.isclass(each)]
-    private = {name for each in classes for name in vars(each) if re.match("_[a-z]", name)}
+    private = {name for each in classes for name in dir(each) if re.match("_[a-z]", name)}
     assert {"_node", "_mean"} <= private
     found = [
         f"{module}: {ast.unparse(node)}"

@@ -11,7 +11,18 @@ from .errors import TapeError
 from .recording import Recording
 
 
-class Active:
+class Slots:
+    __slots__ = ("_node", "_recording", "_value")
+    _value: Any
+
+
+class ArraySlots(Slots):
+    """Arrays of every kind share this layout, so that a passive one can become Active in place."""
+
+    __slots__ = ("__weakref__", "_input", "_origin", "_seen", "_sources", "_storage")
+
+
+class Active(Slots):
     """A float64 scalar or array on a tape; made by `Tape.input` and by operations on Actives.
 
     It works with Python's operators, NumPy's functions and scipy.special's. `.value` is the one
@@ -19,10 +30,9 @@ class Active:
     no derivative but are recomputed on replay.
     """
 
-    __slots__ = ("_node", "_recording", "_value")
+    __slots__ = ()
     _node: int
     _recording: Recording
-    _value: Any
     _storage: Any = None  # what an array shares with its views
     _input: int | None = None  # an input array's first node, which assignment does not move
 
@@ -67,10 +77,10 @@ class Active:
         __neg__ = __pos__ = __abs__ = __float__ = __int__ = __index__ = __array__ = _operator
 
 
-class ActiveArray(Active):
+class ActiveArray(ArraySlots, Active):
     """An Active with axes. Assignment moves it, and its views, to new nodes."""
 
-    __slots__ = ("_input", "_origin", "_seen", "_sources", "_storage")
+    __slots__ = ()
     _origin: Any
     _seen: int
     _sources: Any

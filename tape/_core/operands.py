@@ -33,7 +33,7 @@ def operand_from(arg: Any) -> Any:
         if any(isinstance(leaf, Active) for leaf in leaves(arg)):
             return np.stack([operand_from(each) for each in arg])
     elif isinstance(arg, np.ma.MaskedArray | np.matrix):
-        raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Pass a plain ndarray.")
+        raise TapeError(f"A {type(arg).__name__} cannot go on a tape. Use np.asarray, and @.")
     array = np.asarray(float(arg) if type(arg) is int else arg)
     if array.dtype.kind == "O" and any(isinstance(entry, Active) for entry in array.flat):
         return np.stack([operand_from(each) for each in array.flat]).reshape(array.shape)

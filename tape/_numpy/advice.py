@@ -7,6 +7,11 @@ from types import FrameType
 
 from .._core.libraries import NO_ACTIVES_IN_PANDAS, USE_ROOT, library_calls, module_of
 
+MAKE_ROOM = (
+    "An array can hold Actives if it is made inside the function that is recorded, after "
+    "`import tape.numpy as np`, or by np.zeros_like(x, shape=...). Copy an older one with np.array."
+)
+_IMPORT = "`import tape.numpy as np`"
 _CHECKPOINT = "Wrap the call in @tape.checkpoint and give it an adjoint."
 _INTERPOLATE = (
     "Use np.interp. A spline is linear in its heights, so its weights can be worked out off the "
@@ -29,9 +34,10 @@ _BY_CALLER = {
     "scipy": _CHECKPOINT,
     "pandas": NO_ACTIVES_IN_PANDAS,
     "numpy.polynomial": "Use np.polyval, np.vander or np.polyfit.",
-    "numpy.lib._index_tricks_impl.__getitem__": "Use np.hstack or np.column_stack.",
-    "numpy.lib._function_base_impl._call_as_normal": "Call the function on the array, or loop.",
-    "numpy._core.numeric.full": "Pass like=x as well, or multiply np.ones(shape) by x.",
+    "numpy.lib._index_tricks_impl.__getitem__": f"Use np.hstack, or {_IMPORT}.",
+    "numpy.lib._function_base_impl._call_as_normal": f"For np.vectorize, {_IMPORT}.",
+    "numpy._core.numeric.full": f"Pass like=x as well, or {_IMPORT}.",
+    "numpy.matrixlib": "Use np.array in place of np.matrix, with @ for its products.",
 }
 _BY_FUNCTION = {
     "np.linalg.lstsq": "Use np.linalg.pinv(a) @ b.",

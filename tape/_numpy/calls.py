@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import TapeError
+from .complex import apply_complex, is_complex
 from .dtypes import with_dtype
 from .registry import RULES, on_plain_values, rule_for, title
 from .views import overwrite
 
 
 def apply_rule(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if any(map(is_complex, args)) or (kwargs and any(map(is_complex, kwargs.values()))):
+        return apply_complex(function, args, kwargs)
     rule = RULES.get(function) or rule_for(function)
     if rule is None:
         return on_plain_values(function, args, kwargs)
@@ -29,6 +32,8 @@ def apply_rule(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
             return overwrite(target, result)
         if "dtype" in kwargs and "dtype" not in inspect.signature(rule).parameters:
             dtype = kwargs.pop("dtype")
+            if dtype is not None and np.dtype(dtype).kind == "c":
+                return apply_rule(function, args, kwargs).astype(dtype)
             if dtype is not None:
                 return with_dtype(apply_rule, function, args, kwargs, np.dtype(dtype))
         if kwargs and isinstance(function, np.ufunc):

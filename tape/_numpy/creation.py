@@ -12,8 +12,8 @@ from .._core.active import Active, position_of
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.trees import leaves, map_leaves
+from .complex import Complex, is_complex, pair, parts
 from .dtypes import held_dtype
-from .elementwise import astype
 from .labelled import bare
 from .layout import is_layout_known
 from .moves import BROADCAST, COPY
@@ -23,6 +23,8 @@ from .views import on_tape
 
 
 def _filled(like: Active, shape: tuple[int, ...], fill: Any, dtype: DTypeLike, order: str) -> Any:
+    if np.dtype(dtype).kind == "c":
+        return pair(*(_filled(like, shape, part, float, order) for part in parts(fill)))
     fill, dtype = operand_from(fill), held_dtype(dtype)
     if not isinstance(fill, Active):
         return on_tape(np.full(shape, fill, dtype, order), like)
@@ -58,9 +60,9 @@ def _full(
     order: str = "C",
     **_: None,
 ) -> Any:
-    fill = operand_from(fill_value)
-    dtype = np.result_type(fill) if dtype is None else dtype
-    return _filled(like, as_shape(shape), fill, dtype, order)
+    if dtype is None:
+        dtype = complex if is_complex(fill_value) else np.result_type(operand_from(fill_value))
+    return _filled(like, as_shape(shape), fill_value, dtype, order)
 
 
 def _array(
@@ -73,8 +75,13 @@ def _array(
     ndmin: int = 0,
 ) -> Any:
     """np.array of something that holds Actives, which is a copy exactly where NumPy's is."""
-    given = operand_from(object)
-    result = given if dtype is None else astype(given, dtype, copy=False)
+    if dtype is not None and np.dtype(dtype).kind == "O":  # it was meant to hold any number
+        dtype = None
+    if isinstance(object, Complex):
+        given = object
+    else:
+        given = pair(*parts(object)) if is_complex(object) else operand_from(object)
+    result = given if dtype is None else given.astype(dtype, copy=False)
     if copy is False and result is not object:
         raise ValueError("Unable to avoid copy while creating an array as requested.")
     if order in ("C", "F") and result.ndim:
@@ -110,10 +117,11 @@ def made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs: 
     """`np.asarray(table, like=x)` and its kin put an array on the tape that x is on."""
     if function is np.full:
         return _full(like, *args, **kwargs)
-    actives = [each for each in leaves((args, kwargs)) if isinstance(each, Active)]
+    found = (each.real if isinstance(each, Complex) else each for each in leaves((args, kwargs)))
+    actives = [each for each in found if isinstance(each, Active)]
     if actives and function in _CONVERTERS:
         result = _CONVERTERS[function](*map_leaves(bare, args), **kwargs)
-        on_tape(result, like)  # refuses an Active from another tape
+        on_tape(result.real, like)  # refuses an Active from another tape
         return result
     if any(each.dtype.kind == "f" for each in actives):
         raise TapeError(
@@ -121,6 +129,8 @@ def made_like(like: Active, function: Callable[..., Any], *args: Any, **kwargs: 
             "np.linspace(start, stop, count), or start + step * np.arange(count)."
         )
     made = on_plain_values(function, args, kwargs) if actives else function(*args, **kwargs)
+    if is_complex(made):
+        return pair(*(on_tape(part, like) for part in parts(made)))
     if function not in _CONVERTERS:
         held_dtype(made.dtype)
     return on_tape(made, like)

@@ -13,12 +13,14 @@ from .._core.active import Active, ActiveArray
 from .._core.errors import TapeError
 from .._core.libraries import hides_errors, refuse_solvers
 from .._core.operation import GUARD
-from .advice import advice
+from .advice import MAKE_ROOM, advice
+from .complex import is_complex, pair
 from .creation import made_like
 from .elementwise import astype
 from .labelled import dispatch
 from .moves import COPY
 from .registry import HAS_LABELS, RULES, Method
+from .scripts import is_formatting, is_script, rounded
 from .views import overwrite
 
 _OF_EVERY_CLASS = {*vars(type("Empty", (), {"__slots__": ()})), "__annotations__"}
@@ -31,10 +33,14 @@ def _calls(function: Any) -> Method:
     return lambda self, *args, **kwargs: dispatch(function, (self, *args), kwargs)
 
 
+def _is_unusual(operand: Any) -> bool:
+    return type(operand) is not float and (HAS_LABELS[type(operand)] or is_complex(operand))
+
+
 def _binary(ufunc: Any) -> tuple[Method, Method]:
     return (
-        lambda a, b: dispatch(ufunc, (a, b), {}) if HAS_LABELS[type(b)] else RULES[ufunc](a, b),
-        lambda a, b: dispatch(ufunc, (b, a), {}) if HAS_LABELS[type(b)] else RULES[ufunc](b, a),
+        lambda a, b: dispatch(ufunc, (a, b), {}) if _is_unusual(b) else RULES[ufunc](a, b),
+        lambda a, b: dispatch(ufunc, (b, a), {}) if _is_unusual(b) else RULES[ufunc](b, a),
     )
 
 
@@ -46,7 +52,7 @@ def _equality(ufunc: Any) -> Method:
 def _in_place(ufunc: Any) -> Method:
     return lambda self, other: (
         dispatch(ufunc, (self, other), {"out": (self,)})
-        if HAS_LABELS[type(other)]
+        if _is_unusual(other)
         else overwrite(self, RULES[ufunc](self, other))
     )
 
@@ -105,6 +111,10 @@ class _Methods(Active):
     def real(self) -> Any:
         return self
 
+    @property
+    def imag(self) -> Any:
+        return np.zeros_like(self)
+
     def reshape(self, *shape: Any, order: str = "C") -> Any:
         return RULES[np.reshape](self, shape[0] if len(shape) == 1 else shape, order=order)
 
@@ -114,14 +124,18 @@ class _Methods(Active):
     def flatten(self, order: str = "C") -> Any:
         return self.reshape(-1, order=order).copy()
 
-    def astype(self, dtype: Any) -> Any:
-        return astype(self, dtype)
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        if np.dtype(dtype).kind == "c":
+            return pair(astype(self, float, copy=False), 0.0)
+        return astype(self, dtype, copy=copy)
 
     def copy(self) -> Any:
         return COPY(self)
 
     def item(self) -> Any:
         if self.dtype.kind == "f":
+            if is_script(sys._getframe(1)):
+                return self.reshape(())
             _leaves_the_tape("x.item()", "Index it instead, as in x[0].")
         return self._observe("item()").item()
 
@@ -130,8 +144,7 @@ class _Methods(Active):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         if method == "__call__":
-            has_labels = HAS_LABELS[type(args[0])] or HAS_LABELS[type(args[-1])]
-            if not (kwargs or has_labels) and ufunc in RULES:
+            if not (kwargs or _is_unusual(args[0]) or _is_unusual(args[-1])) and ufunc in RULES:
                 return RULES[ufunc](*args)
             return dispatch(ufunc, args, kwargs)
         return dispatch((ufunc, method), args, kwargs)
@@ -151,21 +164,27 @@ class _Methods(Active):
                 return boxed
             _leaves_the_tape(
                 "Making a plain array (np.asarray, np.array, or assignment into one)",
-                "Join Actives with np.stack, and start an array that will hold them with "
-                "np.zeros_like(x, shape=...).",
+                f"Join Actives with np.stack, or with the np.array of tape.numpy. {MAKE_ROOM}",
             )
         return np.array(self._observe("index"), dtype=dtype)
 
     def __float__(self) -> float:
+        if is_formatting(sys._getframe(1)):
+            return float(self._value)
         _leaves_the_tape(
             "float(x), which math.exp(x) and assignment into a plain array also call,",
-            "Use NumPy's functions (np.exp), and start an array that will hold Actives with "
-            "np.zeros_like(x, shape=...).",
+            "Write x for float(x), and a + 1j * b for complex(a, b). In place of math and cmath, "
+            f"use np.exp and its kin, or `from tape import math, cmath`. {MAKE_ROOM}",
         )
 
     def __int__(self) -> int:
         if self.dtype.kind == "f":
-            _leaves_the_tape("int(x)", "Use np.floor(x), or x.astype(int) for an index.")
+            if is_script(sys._getframe(1)) and np.isfinite(self._value).all():
+                return int(self.astype(int))  # a replay holds while the whole number does
+            _leaves_the_tape(
+                "int(x)",
+                "Use np.floor(x), or x.astype(int) for an index, or `import tape.numpy as np`.",
+            )
         return int(self._observe("index"))
 
     def __index__(self) -> int:
@@ -181,8 +200,10 @@ class _Methods(Active):
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
 
-    def __round__(self, digits: int = 0) -> Any:
-        return RULES[np.round](self, digits)
+    def __round__(self, digits: int | None = None) -> Any:
+        if not is_script(sys._getframe(1)):
+            return RULES[np.round](self, digits or 0)
+        return int(np.round(self).astype(int)) if digits is None else rounded(self, digits)
 
     def __format__(self, spec: str) -> str:
         self._settle()
@@ -227,6 +248,7 @@ class _Methods(Active):
     argmax, argmin, argsort = _calls(np.argmax), _calls(np.argmin), _calls(np.argsort)
     ravel, squeeze, swapaxes = _calls(np.ravel), _calls(np.squeeze), _calls(np.swapaxes)
     diagonal, trace, repeat = _calls(np.diagonal), _calls(np.trace), _calls(np.repeat)
+    conj = conjugate = _calls(np.conjugate)
     searchsorted, nonzero = _calls(np.searchsorted), _calls(np.nonzero)
 
 

@@ -12,23 +12,29 @@ from __future__ import annotations
 
 import array
 import functools
+import threading
 from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, ActiveArray, position_of, wrap
+from .._core.active import Active, ActiveArray, ArraySlots, position_of, wrap
 from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .._core.operation import CONSTANT, Operation, leaf, on_one_recording
 from .._core.recording import Recording
+from .advice import MAKE_ROOM
 from .elementwise import as_entry_of
 from .layout import is_c_ordered, is_layout_known, long_axes
 from .moves import COPY, INDEX, PLACE, RESHAPE, TRANSPOSE
 
+_numbering = threading.Lock()
+
 
 class Storage:
+    _whole: np.ndarray
+
     def __init__(self, owner: Active) -> None:
         self.version = 0  # the number of assignments so far
         self.rivals: list[Storage] = []  # those that in NumPy may or may not be this one
@@ -37,6 +43,24 @@ class Storage:
         self._is_doubtful = False  # a rival has been assigned to
         self._pieces: list[Active] = []
         self._starts = array.array("q", [0])  # of each piece, were they laid end to end
+
+    @classmethod
+    def of(cls, memory: Active) -> Storage:
+        """For the numbers of a NumPy array, in their order in memory. See `attach`."""
+        storage = cls(memory)
+        storage.version, storage.has_known_layout = 1, True
+        storage._whole = storage._add(memory)
+        return storage
+
+    def attach(self, active: Any, view: np.ndarray, owner: np.ndarray) -> None:
+        """Make `active` the view that `view` is of that array, `owner`."""
+        offset = view.ctypes.data - owner.ctypes.data if view.size else 0
+        offset, *strides = (each * 8 // view.itemsize for each in (offset, *view.strides))
+        active._sources = np.ndarray(view.shape, np.int64, self._whole, offset, strides)
+        active._sources.flags.writeable = view.flags.writeable
+        active._recording, active._node = self._owner
+        active._value, active._storage, active._seen = view, self, -1
+        active._origin = active._input = None
 
     @functools.cached_property
     def has_known_layout(self) -> bool:
@@ -97,7 +121,8 @@ class Storage:
             back = tuple(np.argsort(axes).tolist())
             return TRANSPOSE(self.read(sources.transpose(axes)), axes=back)
         flat = sources.ravel()
-        owners = np.searchsorted(np.frombuffer(self._starts, dtype=np.int64), flat, "right") - 1
+        with _numbering:
+            owners = np.searchsorted(np.frombuffer(self._starts, np.int64), flat, "right") - 1
         if not flat.size or owners.min() == owners.max():
             return self._from_piece(owners[0] if flat.size else 0, sources)
         order = np.argsort(owners, kind="stable")
@@ -125,9 +150,10 @@ class Storage:
         return recording is not body.outer or position < body.outer_length
 
     def _add(self, piece: Active) -> Any:
-        start = self._starts[-1]
-        self._pieces.append(piece)
-        self._starts.append(start + piece.size)
+        with _numbering:  # threads may fill different rows of one array
+            start = self._starts[-1]
+            self._pieces.append(piece)
+            self._starts.append(start + piece.size)
         return np.arange(start, start + piece.size).reshape(piece.shape) if piece.ndim else start
 
     def _from_piece(self, number: int, sources: Any) -> Any:
@@ -283,9 +309,12 @@ def assign(target: Any, key: Any, value: Any) -> None:
 def overwrite(target: Any, value: Any) -> Any:
     """What `target += ...` and `out=target` do with their result."""
     if not isinstance(target, ActiveArray):
+        if isinstance(target, ArraySlots):  # a passive array, or a complex one
+            target[...] = value  # type: ignore[index]
+            return target
         raise TapeError(
             "An Active cannot be written into a plain array, as `array += x` and out= do. "
-            "Write `array = array + x`, or start it with np.zeros_like(x, shape=...)."
+            f"Write `array = array + x`. {MAKE_ROOM}"
         )
     value = on_tape(value, target)
     is_alike = (value.shape, value.dtype) == (target.shape, target.dtype)

@@ -41,5 +41,5 @@ def test_names_and_signatures_are_pinned():
 
 def test_every_public_name_is_listed_and_has_a_docstring():
     names = {name for name in vars(tape) if not name.startswith("_")}
-    assert sorted(names - {"scipy"}) == tape.__all__  # that one is imported on its own
+    assert sorted(names - {"cmath", "math", "numpy", "scipy"}) == tape.__all__  # those are modules
     assert all(getattr(tape, name).__doc__ for name in tape.__all__)

@@ -1,0 +1,372 @@
+"""`PassiveArray`: what `tape.numpy` makes of plain numbers while a tape is recording.
+
+An ndarray cannot hold an Active, yet a script's `np.zeros(n)` may be about to receive one. So it
+gets a stand-in, which is NumPy's own array in all that it does and records nothing. When an Active
+is first assigned to it, the stand-in and all its views become Actives, in place.
+
+It is no subclass of ndarray, because C code would go on reading the old numbers out of one.
+"""
+
+from __future__ import annotations
+
+import gc
+import operator
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.active import Active, ActiveArray, ArraySlots
+from .._core.errors import TapeError
+from .._core.operands import operand_from
+from .._core.operation import CONSTANT, leaf
+from .._core.recording import current
+from .._core.window import recording_of
+from .complex import Complex, ComplexArray
+from .registry import HAS_LABELS, Method
+from .scripts import asker, is_script, package_of
+from .views import Storage
+
+_DTYPES = frozenset(map(np.dtype, (float, int, bool, complex)))
+_SCALARS = frozenset({float, int, bool, complex, str, range, type(None), type(...), slice, type})
+_SCALARS |= {np.float64, np.int64, np.bool_, np.complex128}
+_CHANGE_THEIR_FIRST = {"copyto", "fill_diagonal", "place", "put", "put_along_axis", "putmask", "at"}
+_CHANGE_THEIR_FIRST |= {"fill", "shuffle"}
+_set_class = vars(object)["__class__"].__set__
+_activation = threading.RLock()
+
+
+class Memory:
+    """The numbers that an array shares with its views."""
+
+    __slots__ = ("_home", "_lent", "_views", "owner")
+
+    def __init__(self, owner: np.ndarray) -> None:
+        self.owner = owner
+        self._home = current.recording and weakref.ref(current.recording)
+        self._views: list[weakref.ref[Any]] = []
+        self._lent: list[weakref.ref[Any]] = []
+
+    def view(self, values: np.ndarray) -> PassiveArray:
+        array = object.__new__(PassiveArray)
+        array._value, array._storage = values, self
+        _remember(self._views, array)
+        return array
+
+    def lend(self, values: np.ndarray) -> np.ndarray:
+        """A real ndarray of these numbers. Any view of it keeps it alive, so we can tell."""
+        lent = np.asarray(memoryview(values))  # type: ignore[arg-type]
+        _remember(self._lent, lent)
+        return lent
+
+    def is_outside_the_body(self) -> bool:
+        """Whether a checkpoint or a scan is being recorded, and did not make this array."""
+        recording = current.recording
+        is_body = recording is not None and recording.outer is not None
+        return is_body and (self._home and self._home()) is not recording
+
+    def is_lent(self) -> bool:
+        if any(each() is not None for each in self._lent):
+            gc.collect()  # a borrower may be garbage in a cycle
+        return any(each() is not None for each in self._lent)
+
+    def activate(self, like: Active) -> None:
+        """Put the numbers on the tape that `like` is on, and turn every view into an Active."""
+        if self.is_outside_the_body():
+            raise TapeError(
+                "The body of a checkpoint or a scan assigns to an array from outside it. Return "
+                "the new values instead, or work on a copy."
+            )
+        if self.is_lent():
+            raise TapeError(
+                "An Active cannot be written into this array while a plain array, a Series or "
+                "another library's object shares its memory, as that would miss the change. "
+                "Give the other a copy."
+            )
+        with _activation:
+            views = [view for each in self._views if (view := each()) is not None]
+            self._views = []
+            recording, owner = recording_of([like]), self.owner
+            assert recording is not None
+            is_complex = owner.dtype.kind == "c"
+            numbers = owner.ravel("K").view(float) if is_complex else owner
+            numbers = numbers if numbers.flags.c_contiguous else numbers.ravel("K")
+            storage = Storage.of(leaf(recording, CONSTANT, operand_from(numbers.copy())))
+            for view in views:
+                self._convert(view, storage)
+
+    def _convert(self, view: Any, storage: Storage) -> None:
+        values = view._value
+        if values.dtype.kind != "c":
+            storage.attach(view, values, self.owner)
+            _set_class(view, ActiveArray)
+            return
+        view._value = object.__new__(ActiveArray), object.__new__(ActiveArray)
+        for part, numbers in zip(view._value, (values.real, values.imag), strict=True):
+            storage.attach(part, numbers, self.owner)
+        view._storage = None
+        _set_class(view, ComplexArray)
+
+
+def _remember(references: list[weakref.ref[Any]], target: object) -> None:
+    """The dead are dropped now and then, so that a long loop takes no memory."""
+    if len(references) % 64 == 63:
+        with _activation:
+            count = len(references)
+            references[:count] = [each for each in references[:count] if each() is not None]
+    references.append(weakref.ref(target))
+
+
+class Operands:
+    """What a call's arguments hold, at any depth."""
+
+    __slots__ = ("active", "arrays", "has_others", "passives")
+
+    def __init__(self, arguments: Any) -> None:
+        self.active: Any = None
+        self.passives: list[PassiveArray] = []
+        self.arrays: list[np.ndarray] = []
+        self.has_others = False  # objects that may keep an array, or hand out one of their own
+        self._look(arguments)
+
+    def _look(self, values: Any) -> None:
+        for value in values:
+            kind = type(value)
+            if kind in _SCALARS:
+                continue
+            if kind is PassiveArray:
+                self.passives.append(value)
+            elif issubclass(kind, Active):
+                self.active = value
+            elif issubclass(kind, list | tuple):
+                self._look(value)
+            elif issubclass(kind, Complex):
+                self.active = value.real
+            elif kind is np.ndarray:
+                self.arrays.append(value)
+                if value.dtype.hasobject:
+                    self._look(value.flat)
+            elif not issubclass(kind, np.dtype | np.generic):
+                self.has_others = True
+
+    def for_numpy(self, value: Any) -> Any:
+        """An argument with ndarrays in place of the stand-ins."""
+        kind = type(value)
+        if kind is PassiveArray:
+            is_private = self.active is None and not self.has_others
+            return value._value if is_private else value._storage.lend(value._value)
+        return kind(map(self.for_numpy, value)) if kind is list or kind is tuple else value
+
+    def adopted(self, result: Any) -> Any:
+        """A result with stand-ins in place of the views of ours, and of the new arrays."""
+        kind = type(result)
+        if kind is not np.ndarray:
+            if kind is list or kind is tuple:
+                return kind(map(self.adopted, result))
+            if issubclass(kind, tuple) and hasattr(kind, "_fields"):
+                return kind(*map(self.adopted, result))
+            if issubclass(kind, np.ndarray):  # such as np.matrix
+                return self._lent_if_ours(result)
+            return result
+        owner = result if result.base is None else result.base
+        for passive in self.passives:
+            if result is passive._value:
+                return passive
+        for passive in self.passives:
+            memory = passive._storage
+            if owner is memory.owner:
+                fits = result.ndim and _is_alike(result, owner)
+                return memory.view(result) if fits else memory.lend(result)
+        is_new = type(owner) is np.ndarray and owner.flags.owndata
+        if not (is_new and result.ndim and _is_alike(result, owner)) or current.recording is None:
+            return result
+        if any(owner is each or owner is each.base for each in self.arrays):
+            return result
+        self.passives.append(passive := Memory(owner).view(result))  # later results may share it
+        return passive
+
+    def _lent_if_ours(self, result: Any) -> Any:
+        for passive in self.passives:
+            if np.may_share_memory(result, passive._value):
+                _remember(passive._storage._lent, result)
+        return result
+
+
+def _is_alike(view: np.ndarray, owner: np.ndarray) -> bool:
+    is_part = view.dtype == float and owner.dtype == complex
+    return is_part or (view.dtype == owner.dtype and view.dtype in _DTYPES)
+
+
+def as_passive(result: Any) -> Any:
+    """For new arrays that nothing else refers to."""
+    return Operands(()).adopted(result)
+
+
+def call(
+    function: Callable[..., Any],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+    on_actives: Callable[..., Any] | None = None,
+) -> Any:
+    """`function` of NumPy's, or else `on_actives`, on arguments that may hold stand-ins."""
+    operands = Operands((*args, *kwargs.values()) if kwargs else args)
+    if operands.active is not None:
+        if getattr(function, "__name__", "") in _CHANGE_THEIR_FIRST and args:
+            _activate(args[0], operands.active)
+        out = kwargs.get("out")
+        _activate(out[0] if type(out) is tuple else out, operands.active)
+    if operands.passives:
+        args = operands.for_numpy(args)
+        kwargs = {key: operands.for_numpy(value) for key, value in kwargs.items()}
+    if operands.active is not None:
+        return (on_actives or function)(*args, **kwargs)
+    result = function(*args, **kwargs)
+    if not operands.has_others:
+        return operands.adopted(result)
+    is_fresh = isinstance(function, np.ufunc) or function in _OPERATORS
+    return operands.adopted(result) if is_fresh else result
+
+
+def _activate(target: Any, like: Active) -> None:
+    if type(target) is PassiveArray:
+        target._storage.activate(like)
+
+
+def _must_replay(active: Active | None) -> bool:
+    return active is not None and active._recording.replayed
+
+
+def _observed(key: Any) -> Any:
+    if type(key) is tuple or type(key) is list:
+        return type(key)(map(_observed, key))
+    if type(key) is PassiveArray:
+        return key._value
+    return key._observe("index") if issubclass(type(key), Active) else key
+
+
+class PassiveArray(ArraySlots):
+    """Its `_value` is the ndarray, and its `_storage` the `Memory` which that lies in."""
+
+    __slots__ = ()
+    __array_priority__ = 1.0
+    __hash__ = None  # type: ignore[assignment]
+    _storage: Memory
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """To `isinstance` it is an ndarray, but not in a library, which might hand it to C."""
+        frame = asker()
+        return np.ndarray if package_of(frame) == "tape" or is_script(frame) else PassiveArray
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is int and self._value.ndim == 1:
+            return self._value[key]
+        operands = Operands((self, key))
+        index: Any = operands.active
+        if not _must_replay(index) or index.dtype == bool:  # a mask decides a shape, as `if` does
+            return operands.adopted(self._value[_observed(key)])
+        found = self._value[_plain(key)]
+        is_view = type(found) is np.ndarray and found.base is self._storage.owner
+        if is_view and not (self._storage.is_outside_the_body() or self._storage.is_lent()):
+            self._storage.activate(index)
+            return self[key]
+        return np.asarray(self._value, like=index)[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        given, index = Operands((value,)).active, Operands((key,)).active
+        if given is None and not _must_replay(index):
+            self._value[_observed(key)] = _observed(value)
+            return
+        self._storage.activate(index if given is None else given)
+        self[key] = value
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy or (dtype is not None and dtype != self._value.dtype):
+            return np.array(self._value, dtype, copy=copy)
+        return self._storage.lend(self._value)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+        return call(ufunc if method == "__call__" else getattr(ufunc, method), args, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        operands = Operands((*args, *kwargs.values()))
+        if not operands.passives:  # it is `like=`, or inside something that we cannot open
+            function = getattr(function, "_implementation", function)
+        return call(function, args, kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in ("base", "ctypes", "data", "flat"):
+            return getattr(self.__array__(), name)
+        if not callable(found := getattr(self._value, name)):
+            return Operands((self,)).adopted(found)
+
+        def on_actives(array: Any, *args: Any, **kwargs: Any) -> Any:
+            if name == "fill":
+                return array.fill(*args, **kwargs)
+            return getattr(np, name)(array, *args, **kwargs)
+
+        method = getattr(np.ndarray, name)
+        return lambda *args, **kwargs: call(method, (self, *args), kwargs, on_actives)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._value.shape
+
+    @shape.setter
+    def shape(self, shape: tuple[int, ...]) -> None:
+        self._value = self._value.reshape(shape)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self._value)))
+
+    def __copy__(self, _: object = None) -> Any:
+        return as_passive(self._value.copy("K"))
+
+    __deepcopy__ = __copy__
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._value.copy("K").__reduce_ex__(protocol)
+
+
+def _plain(key: Any) -> Any:
+    """A key like this one, to see whether NumPy would give a view. It adds no guard."""
+    if type(key) is tuple or type(key) is list:
+        return type(key)(map(_plain, key))
+    return np.zeros(key.shape, key.dtype)[()] if issubclass(type(key), Active) else key
+
+
+def _forwarded(name: str) -> Method:
+    return lambda self, *args: getattr(self._value, name)(*args)
+
+
+def _operator(function: Callable[..., Any], is_flipped: bool = False) -> Method:
+    return lambda *args: call(function, args[::-1] if is_flipped else args, {})
+
+
+def _in_place(function: Callable[..., Any]) -> Method:
+    def method(self: PassiveArray, other: Any) -> Any:
+        if (active := Operands((other,)).active) is None:
+            function(self._value, np.asarray(other) if HAS_LABELS[type(other)] else other)
+            return self
+        self._storage.activate(active)
+        return function(self, other)
+
+    return method
+
+
+HAS_LABELS[PassiveArray] = False
+_OPERATORS = set()
+for _name in "len bool float int index complex repr str format contains".split():  # noqa: SIM905
+    setattr(PassiveArray, f"__{_name}__", _forwarded(f"__{_name}__"))
+for _name in "lt le gt ge eq ne neg pos abs invert".split():  # noqa: SIM905
+    _OPERATORS.add(_function := getattr(operator, _name))
+    setattr(PassiveArray, f"__{_name}__", _operator(_function))
+for _name in "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift".split():  # noqa: SIM905
+    _OPERATORS.add(_function := getattr(operator, f"__{_name}__"))
+    setattr(PassiveArray, f"__{_name}__", _operator(_function))
+    setattr(PassiveArray, f"__r{_name}__", _operator(_function, is_flipped=True))
+    setattr(PassiveArray, f"__i{_name}__", _in_place(getattr(operator, f"__i{_name}__")))

@@ -1,0 +1,91 @@
+"""Turn a function of NumPy's into one that takes Actives wherever a script may put them."""
+
+from __future__ import annotations
+
+import functools
+import types
+from typing import Any
+
+import numpy as np
+
+from .._core.active import ActiveArray, ActiveFloat
+from .._core.errors import TapeError
+from .._core.recording import current
+from .._mirror import Function, mirror
+from .._numpy.labelled import dispatch
+from .._numpy.passive import Operands, call
+from ._making import ON_ACTIVES, ON_TAPE, array_of
+
+_ADAPTED = ("numpy.linalg", "numpy.fft", "numpy.random", "numpy.polynomial")
+_UFUNC_METHODS = ("accumulate", "at", "outer", "reduce", "reduceat")
+_UFUNC_FACTS = (
+    "identity",
+    "nargs",
+    "nin",
+    "nout",
+    "ntypes",
+    "resolve_dtypes",
+    "signature",
+    "types",
+)
+_SIMPLE = frozenset({float, int, np.float64, ActiveFloat, ActiveArray})
+# These take a list of arrays, which need not have one shape.
+_TAKE_SEVERAL = {np.block, np.column_stack, np.concatenate, np.dstack, np.hstack, np.vstack}
+_TAKE_SEVERAL |= {np.linalg.multi_dot, np.piecewise, np.select, np.stack}
+
+
+def fill(module: types.ModuleType, original: types.ModuleType) -> None:
+    is_adapted = original is np or original.__name__.startswith(_ADAPTED)
+    mirror(module, original, adapted if is_adapted else lambda _: None)
+
+
+def adapted(function: Any) -> Function:
+    on_actives = ON_ACTIVES.get(function) or functools.partial(_on_actives, function)
+    on_tape = ON_TAPE.get(function)
+    is_ufunc = isinstance(function, np.ufunc)
+
+    def stand_in(*args: Any, **kwargs: Any) -> Any:
+        if is_ufunc and not kwargs and _SIMPLE.issuperset(map(type, args)):
+            return function(*args)
+        if current.recording is not None:
+            if on_tape is not None:
+                return on_tape(*args, **kwargs)
+        elif not args or type(args[0]) is np.ndarray or not hasattr(args[0], "_value"):
+            # With no tape open there is seldom an Active, and searching long lists would be slow.
+            try:
+                return function(*args, **kwargs)
+            except TapeError:
+                if Operands((*args, *kwargs.values())).active is None:
+                    raise
+        return call(function, args, kwargs, on_actives)
+
+    if is_ufunc:
+        vars(stand_in).update({name: adapted(getattr(function, name)) for name in _UFUNC_METHODS})
+        vars(stand_in).update({name: getattr(function, name) for name in _UFUNC_FACTS})
+    return stand_in
+
+
+def _joined(value: Any) -> Any:
+    """One Active for a list of them."""
+    is_list = isinstance(value, list | tuple) or type(value) is np.ndarray
+    return array_of(value) if is_list and Operands((value,)).active is not None else value
+
+
+def _on_actives(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if function not in _TAKE_SEVERAL:
+        args = tuple(map(_joined, args))
+        kwargs = {key: each if key == "out" else _joined(each) for key, each in kwargs.items()}
+    owner = getattr(function, "__self__", None)
+    if isinstance(owner, np.ufunc):
+        return dispatch((owner, function.__name__), args, kwargs)
+    if isinstance(function, np.ufunc) or hasattr(function, "_implementation"):
+        if isinstance(function, np.ufunc) and len(args) > function.nin:
+            args, kwargs = args[: function.nin], {"out": args[function.nin :], **kwargs}
+        return dispatch(function, args, kwargs)
+    try:
+        return function(*args, **kwargs)
+    except TapeError as error:
+        raise TapeError(
+            f"np.{function.__name__} is not supported on Actives. Write it with supported "
+            "functions, or wrap it in @tape.checkpoint with an adjoint."
+        ) from error
