@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._core.active import Active, plain
-from ._core.collector import calm_collector, restore_collector
+from ._core.collector import postpone_collection, resume_collection
 from ._core.errors import TapeError
 from ._core.operands import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
@@ -142,11 +142,11 @@ def _wraps(f: Function) -> Callable[[Function], Function]:
 def _reading(f: Function, argnums: Argnums, read: Callable[[_Trace], Any]) -> Function:
     @_wraps(f)
     def transformed(*args: Any, **kwargs: Any) -> Any:
-        thresholds = calm_collector()  # until the nodes are gone, so that it never visits them
+        thresholds = postpone_collection()  # until the nodes are gone, so that it never visits them
         try:
             return read(_Trace(f, args, kwargs, argnums, once=True))
         finally:
-            restore_collector(thresholds)
+            resume_collection(thresholds)
 
     return transformed
 

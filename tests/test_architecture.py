@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md, checked on the source."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -88,6 +89,21 @@ def test_every_part_has_a_layer():
 def test_imports_run_one_way():
     found = {module: forbidden(module, source) for module, source in SOURCES.items()}
     assert {module: names for module, names in found.items() if names} == {}
+
+
+def module_of(name):
+    """The module that a dotted name is, or is defined in; None if it is not the project's."""
+    found = next((each for each in (name, f"{name}.__init__") if each in SOURCES), None)
+    return found or (module_of(name.rpartition(".")[0]) if name else None)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {
+        module: {module_of(name) for name in used_names(module, source)} - {None, module}
+        for module, source in SOURCES.items()
+    }
+    assert "tape._core.active" in graph["tape._scan.loop"]
+    graphlib.TopologicalSorter(graph).prepare()  # it raises, and names the circle
 
 
 @pytest.mark.parametrize(

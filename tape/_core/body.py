@@ -116,7 +116,7 @@ _SMALLEST_SHARED = 64  # entries
 
 
 class BodyWindow(Window):
-    """Records a function apart from the `outer` tape, on which it will be one node."""
+    """Records a function separately from the `outer` tape, on which it will be one node."""
 
     def __init__(self, outer: Recording | None) -> None:
         keeps_sites = outer is None or outer.keeps_sites

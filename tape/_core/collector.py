@@ -8,12 +8,12 @@ from typing import Any, ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Nodes form no cycles, yet at its usual pace the collector's visits triple the time to record.
+# Nodes form no cycles, yet at their usual rate the collector's visits triple the time to record.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
 
 
-def calm_collector() -> Any:
-    """Make garbage collection rare, and return what `restore_collector` needs."""
+def postpone_collection() -> Any:
+    """Make garbage collection rare, and return what `resume_collection` needs."""
     thresholds = gc.get_threshold()
     if not 0 < thresholds[0] < _ALLOCATIONS_BETWEEN_COLLECTIONS:
         return None
@@ -21,20 +21,20 @@ def calm_collector() -> Any:
     return thresholds
 
 
-def restore_collector(thresholds: Any) -> None:
+def resume_collection(thresholds: Any) -> None:
     if thresholds and gc.get_threshold()[0] == _ALLOCATIONS_BETWEEN_COLLECTIONS:
         gc.set_threshold(*thresholds)
 
 
-def calmed(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def collecting_rarely(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a function that makes many objects and no cycles."""
 
     @functools.wraps(function)
-    def calm(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        thresholds = calm_collector()
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        thresholds = postpone_collection()
         try:
             return function(*args, **kwargs)
         finally:
-            restore_collector(thresholds)
+            resume_collection(thresholds)
 
-    return calm
+    return wrapper

@@ -44,7 +44,7 @@ class Recording:
     A recording that will be `replayed` on other inputs must not bake in what it saw this time:
     it records indices as operations, and a guard for each value that Python itself looked at.
 
-    The body of a checkpoint or a scan is recorded apart, with the caller's recording as its
+    The body of a checkpoint or a scan has a recording of its own, with the caller's as its
     `outer` one. An outer Active that the body uses is captured: it gets a node in the body too.
     """
 

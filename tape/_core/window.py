@@ -14,7 +14,7 @@ import numpy as np
 
 from . import sweep
 from .active import Active, ActiveArray, plain, position_of
-from .collector import calm_collector, restore_collector
+from .collector import postpone_collection, resume_collection
 from .errors import TapeError
 from .libraries import unmask
 from .operands import operand_from, shape_of, stored_form
@@ -37,7 +37,7 @@ class Window:
         return cls(recording_of(values))
 
     def __enter__(self) -> Self:
-        self._outer.append((current.recording, calm_collector()))
+        self._outer.append((current.recording, postpone_collection()))
         current.recording = self.recording
         self.recording.levels += self._levels
         return self
@@ -45,7 +45,7 @@ class Window:
     def __exit__(self, kind: object = None, error: object = None, *_: object) -> None:
         self.recording.levels -= self._levels
         current.recording, thresholds = self._outer.pop()
-        restore_collector(thresholds)
+        resume_collection(thresholds)
         if isinstance(error, Exception):
             unmask(error)
 

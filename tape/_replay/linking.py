@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .hasty import is_hasty, resolved
 from .kernel import CODE, ENTRIES, FUNCTION, PATHS, SINGLE, Kernel, Routine
+from .speculation import is_speculative, resolved
 from .table import Table, Use
 
 # All in nanoseconds. These are rough, and need be no better.
@@ -34,7 +34,7 @@ class Linked(NamedTuple):
     cells: NDArray[np.int64]
     codes: list[NDArray[np.int64]]
     work: int
-    is_hasty: bool
+    is_speculative: bool
 
 
 class Linker:
@@ -59,7 +59,7 @@ class Linker:
             for number, kernel, use in kernels
         )
         self._compiled: set[int] = set()
-        self._is_hasty = any(is_hasty(kernel) for _, kernel, _ in kernels)
+        self._is_speculative = any(is_speculative(kernel) for _, kernel, _ in kernels)
         self._paths = self._spent = 0.0
         self._linked: Linked | None = None
 
@@ -81,11 +81,11 @@ class Linker:
             self._linked = None
 
     def be_careful(self) -> None:
-        self._is_hasty = False
+        self._is_speculative = False
 
     def linked(self) -> Linked:
         linked = self._linked
-        if linked is None or linked.is_hasty != self._is_hasty:
+        if linked is None or linked.is_speculative != self._is_speculative:
             linked = self._linked = self._link()
         return linked
 
@@ -93,10 +93,10 @@ class Linker:
         from .native import entry_points
 
         addresses, codes, work = [], [], max(self._least_work, entry_points.LEAST_WORK)
-        is_hasty = self._is_hasty
+        is_speculative = self._is_speculative
         for number, function in enumerate(self._functions):
             if isinstance(function, Kernel):
-                function = resolved(function, carefully=not is_hasty)
+                function = resolved(function, carefully=not is_speculative)
             code, scratch = np.zeros(0, dtype=np.int64), 0
             if isinstance(function, Routine):
                 address = entry_points.routine(function)
@@ -110,7 +110,7 @@ class Linker:
         cells, (starts, numbers) = self._cells.copy(), self._entries.T
         found = np.array(addresses, dtype=np.int64).reshape(-1, 2)[numbers]
         cells[starts + FUNCTION], cells[starts + CODE] = found.T
-        return Linked(cells, codes, work, is_hasty)
+        return Linked(cells, codes, work, is_speculative)
 
 
 def _price(kernel: Kernel) -> float:

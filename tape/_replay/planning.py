@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Sequence
 
-from .._core.collector import calmed
+from .._core.collector import collecting_rarely
 from .._core.operands import shape_of
 from .._core.recording import Recording
 from .._core.trees import end_to_end
@@ -13,13 +13,13 @@ from . import products  # noqa: F401 (with `rules`, which it imports, it registe
 from .allocation import allocate
 from .builder import Builder
 from .fusion import fused
-from .hasty import with_hasty_products
 from .kernel import POOL, TOTALS, WIDEST
 from .lowering import Lowering, Operand, joined
 from .pool import Pool
 from .program import Memory, Program
 from .pruning import pruned
 from .recompute import with_recomputation
+from .speculation import with_speculative_products
 from .statements import Call, Loop, Statement
 from .table import Table
 from .views import Buffer, View, laid_out
@@ -33,7 +33,7 @@ _MOST_ENTRIES = 2**30
 _NORMALS_AT_ONCE = 256
 
 
-@calmed
+@collecting_rarely
 def program_of(
     recording: Recording,
     inputs: Sequence[int],
@@ -55,7 +55,7 @@ def program_of(
     return _finished(builder, source, target, 0), low.pool(min(inputs, default=len(low.nodes)))
 
 
-@calmed
+@collecting_rarely
 def program_of_paths(
     recording: Recording,
     normals: int,
@@ -102,7 +102,7 @@ def _finished(builder: Builder, source: View, target: View, total_count: int) ->
     cached = _NEAR_CACHE // _ROWS[0] if in_lanes else _NEAR_CACHE
     if (shorter := with_recomputation(statements, cached, in_lanes)) is not statements:
         statements = pruned(shorter, target)
-    plan = fused(with_hasty_products(statements), in_lanes)
+    plan = fused(with_speculative_products(statements), in_lanes)
     rows = allocate(plan, source.buffer, target.buffer, in_lanes)
     lanes = _lanes(rows, _calls_python(statements)) if in_lanes else 1
     if in_lanes and rows * lanes >= _MOST_ENTRIES:

@@ -138,7 +138,7 @@ class Program:
         write(space.memory[self._inputs], inputs)
         self._run(space, space.block_address, 1)
         results = space.memory[self._outputs]
-        if self._was_too_hasty(space, results):
+        if self._speculation_failed(space, results):
             return self.call(pool, inputs, write, read)
         outputs = read(results)
         self._give_back(space)
@@ -155,7 +155,7 @@ class Program:
             space.rows[self._inputs, count : -(-count // WIDEST) * WIDEST] = 0.0
             self._run(space, space.block_address, 1)
             outputs[:, start : start + count] = space.rows[self._outputs, :count]
-        if self._was_too_hasty(space, outputs):
+        if self._speculation_failed(space, outputs):
             self.map(pool, inputs, outputs)
         self._give_back(space)
 
@@ -171,7 +171,7 @@ class Program:
             space.block[0, :2] = first, columns.shape[1]
             self._run(space, space.block_address, 1)
             results = space.rows[self._outputs, : columns.shape[1]]
-            if self._was_too_hasty(space, results):
+            if self._speculation_failed(space, results):
                 self.add_each(pool, normals, first, sums[:, start:])
                 return
             with np.errstate(invalid="ignore"):
@@ -194,14 +194,16 @@ class Program:
         space.draw(normals)
         if len(blocks) and not self._run(space, blocks.ctypes.data, len(blocks), is_cancelled):
             return
-        if self._was_too_hasty(space, totals):
+        if self._speculation_failed(space, totals):
             totals[...] = 0.0
             self.total(pool, normals, blocks, totals, is_cancelled)
         self._give_back(space)
 
-    def _was_too_hasty(self, space: _Workspace, results: Floats) -> bool:
-        """If so, the next run is careful; see `hasty`."""
-        if space.linked.is_hasty and math.isnan(np.maximum.reduce(results, None, initial=0.0)):
+    def _speculation_failed(self, space: _Workspace, results: Floats) -> bool:
+        """If so, the next run is careful; see `speculation`."""
+        if space.linked.is_speculative and math.isnan(
+            np.maximum.reduce(results, None, initial=0.0)
+        ):
             self._linker.be_careful()
             return True
         return False

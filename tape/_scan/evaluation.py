@@ -23,7 +23,7 @@ _MOST_PROGRAMS = 64
 _programs: dict[tuple[Body, Loop], NativeFunction] = {}
 
 
-def evaluate(operands: Sequence[Any], body: Body, loop: Loop) -> tuple[Any, ...]:
+def _evaluate(*operands: Any, body: Body, loop: Loop) -> tuple[Any, ...]:
     is_long = loop.length * _operations(body) > _MOST_IN_PYTHON
     if is_long and body.is_pure and "raise" not in np.geterr().values():
         # If a check fails, Python finds out why, and in which step.
@@ -84,3 +84,7 @@ def _program(operands: Sequence[Any], body: Body, loop: Loop) -> NativeFunction:
     for oldest in list(_programs)[:-_MOST_PROGRAMS]:
         _programs.pop(oldest, None)
     return program
+
+
+for _scan in SCANS.values():
+    _scan.evaluate = _evaluate

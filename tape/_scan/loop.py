@@ -60,16 +60,11 @@ class Loop(NamedTuple):
         return [*carries, *(stored_form(each[self.steps[0]]) for each in xs)]
 
 
-def _evaluate(*operands: Any, body: Body, loop: Loop) -> tuple[Any, ...]:
-    from .evaluation import evaluate  # it lowers this very operation
-
-    return evaluate(operands, body, loop)
-
-
-# By whether the body is free of the user's code. `derivatives` gives them their rules.
+# By whether the body is free of the user's code. Their rules are loops themselves, so they are
+# written on top of this module: `evaluation`, `derivatives` and `lowering` each add theirs.
 SCANS: dict[bool, Operation] = {
-    True: Operation("scan", _evaluate, may_raise=True),
-    False: UserOperation("scan", _evaluate, may_raise=True),
+    True: Operation("scan", NotImplementedError, may_raise=True),
+    False: UserOperation("scan", NotImplementedError, may_raise=True),
 }
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.collector import calmed
+from .._core.collector import collecting_rarely
 from .._core.operands import shape_of
 from .._core.trees import end_to_end
 from .._core.window import Window
@@ -28,7 +28,7 @@ _LARGEST_JACOBIAN = 30_000_000  # entries
 _kept: dict[Hashable, Stages] = {}
 
 
-@calmed
+@collecting_rarely
 def stages_for(trace: Trace, greeks: str | None, by_path: bool) -> Stages:
     structure = structure_of(trace)
     if structure is None:

@@ -71,7 +71,7 @@ FORMULAS: dict[str, Callable[..., Value]] = {
 for _name, _formula in FORMULAS.items():
     _operands = len(OPERATIONS[_name].partials or ()) or _formula.__code__.co_argcount - 1
     _instruction(_name, _operands, formula=_formula)(_arithmetic)
-# The chain rule's product with a slope that is often zero; see `hasty`.
+# The chain rule's product with a slope that is often zero; see `speculation`.
 _instruction("select", 2, formula=lambda k, a, b: k.where(b != 0.0, a * b, 0.0))(_arithmetic)
 _instruction("chain_add", 3, formula=lambda k, a, b, c: k.chain(a, b) + c)(_arithmetic)
 

@@ -14,7 +14,7 @@ from .statements import Call, Loop, Statement, Step
 from .views import Buffer
 
 # Each is one of these instructions at first, and `chain` once the program is careful.
-_HASTY = {"hasty_multiply": "multiply", "hasty_select": "select"}
+_SPECULATIVE = {"speculative_multiply": "multiply", "speculative_select": "select"}
 # A NaN in any of these operands gives NaN, or else makes no difference.
 _PASSES_NAN_ON = {
     **dict.fromkeys(("add", "subtract", "multiply", "chain"), (0, 1)),
@@ -27,7 +27,7 @@ _PASSES_NAN_ON = {
 _LINEAR_ROUTINES = ("matvec", "total_matmul", "total_outer", "solve_tridiagonal")
 
 
-def with_hasty_products(statements: list[Statement]) -> list[Statement]:
+def with_speculative_products(statements: list[Statement]) -> list[Statement]:
     flat = _flattened(statements)
     if any(isinstance(each, Call) and not isinstance(each.function, str) for each in flat):
         return statements  # a second run would call the user's code again
@@ -49,30 +49,30 @@ def with_hasty_products(statements: list[Statement]) -> list[Statement]:
     # The slope of a maximum switches a branch off, which often holds ∞, as √max(v, 0) does.
     switches = {x.outputs[0].buffer for x in flat if isinstance(x, Step) and x.name == "step"}
 
-    def hasty(each: Statement) -> Statement:
+    def speculative(each: Statement) -> Statement:
         if isinstance(each, Loop):
-            return Loop(each.turns, list(map(hasty, each.body)))
+            return Loop(each.turns, list(map(speculative, each.body)))
         if (
             isinstance(each, Step)
             and each.name == "chain"
             and each.outputs[0].buffer not in examined
         ):
             is_switch = each.inputs[1].buffer in switches
-            return Step("hasty_select" if is_switch else "hasty_multiply", *each[1:])
+            return Step("speculative_select" if is_switch else "speculative_multiply", *each[1:])
         return each
 
-    return list(map(hasty, statements))
+    return list(map(speculative, statements))
 
 
-def is_hasty(kernel: Kernel) -> bool:
-    return any(each.name in _HASTY for each in kernel.instructions)
+def is_speculative(kernel: Kernel) -> bool:
+    return any(each.name in _SPECULATIVE for each in kernel.instructions)
 
 
 def resolved(kernel: Kernel, carefully: bool) -> Kernel:
     """The kernel with one kind of product or the other."""
     instructions = (
-        each._replace(name="chain" if carefully else _HASTY[each.name])
-        if each.name in _HASTY
+        each._replace(name="chain" if carefully else _SPECULATIVE[each.name])
+        if each.name in _SPECULATIVE
         else each
         for each in kernel.instructions
     )
