@@ -29,6 +29,7 @@ LAYERS = {
         ["_simulate"],
         ["_mirror"],
         ["cmath", "math", "numpy"],
+        ["native"],
         ["__init__"],
     ],
     "credit": [
@@ -73,7 +74,8 @@ def is_allowed(module, name):
     if target[0] not in LAYERS or target == home:
         return True
     if target[0] != home[0]:
-        return target[0] == "tape" and target[1] in ("__init__", *tape.__all__)
+        is_public = target[1] in ("__init__", "native", *tape.__all__) and "._" not in name
+        return target[0] == "tape" and is_public
     # Any other name is a public one, which comes from the package's top.
     return HEIGHT.get(target, HEIGHT[target[0], "__init__"]) < HEIGHT[home]
 
@@ -116,6 +118,7 @@ def test_no_modules_import_each_other_in_a_circle():
         ("credit._model.basket", "from credit._pricing.pricer import price"),
         ("credit._model.basket", "import credit"),
         ("credit._pricing.pricer", "from tape._core.active import Active"),
+        ("credit._pricing.pricer", "from tape.native._kernel import Kernel"),
         ("credit._pricing.pricer", "import tape; tape._numpy.tables"),
     ],
 )
@@ -135,6 +138,18 @@ def test_credit_reads_no_private_attribute_of_tapes_classes():
         if isinstance(node, ast.Attribute)
         and node.attr in private
         and ast.unparse(node.value) != "self"
+    ]
+    assert found == []
+
+
+def test_credit_has_no_runtime_of_its_own():
+    runtime = {"llvmlite", "numba", "threadpoolctl", "threading", "multiprocessing"}
+    found = [
+        f"{module}: {name}"
+        for module, source in SOURCES.items()
+        if module.startswith("credit.")
+        for name in used_names(module, source)
+        if name.partition(".")[0] in runtime or name.endswith("PoolExecutor")
     ]
     assert found == []
 

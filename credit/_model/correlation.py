@@ -103,7 +103,8 @@ def nearest_correlation(matrix: NDArray[Any]) -> NDArray[Any]:
     convex dual function whose gradient is that part's diagonal less 1.
     """
     from scipy.optimize import minimize
-    from threadpoolctl import threadpool_limits
+
+    from tape.native import one_blas_thread
 
     def factor(shift: NDArray[Any]) -> NDArray[Any]:
         values, vectors = np.linalg.eigh(matrix + np.diag(shift))
@@ -115,7 +116,7 @@ def nearest_correlation(matrix: NDArray[Any]) -> NDArray[Any]:
 
     options = {"gtol": _REPAIR_TOLERANCE, "ftol": 0.0, "maxiter": _REPAIR_STEPS}
     # More threads change the last bits, and on a busy machine they are many times slower.
-    with threadpool_limits(1):
+    with one_blas_thread():
         best = minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options)
         rows = factor(best.x)
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)  # valid however far the search got

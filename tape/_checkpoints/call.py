@@ -229,7 +229,9 @@ def is_array(leaf: object) -> bool:
 
 
 def is_float(value: Any) -> bool:
-    return (value.dtype if isinstance(value, Active) else np.asarray(value).dtype).kind == "f"
+    """Whether it is a float or an array of them. A tuple of results is neither."""
+    dtype = getattr(value, "dtype", None)
+    return isinstance(value, float) if dtype is None else dtype.kind == "f"
 
 
 @contextmanager

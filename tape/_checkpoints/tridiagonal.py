@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._core.operands import Floats
 from .._core.operation import Operation
 from .._numpy.elementwise import add_up, chain
 
-Floats = NDArray[np.float64]
 SINGULAR = "singular matrix"
 # The rows of a factorisation with partial pivoting, as LAPACK's dgttrf finds them.
 MULTIPLIER, DIAGONAL, ABOVE, TWO_ABOVE, SWAPPED = range(5)

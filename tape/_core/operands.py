@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .active import Active
 from .errors import TapeError
 from .trees import leaves
+
+Floats = NDArray[np.float64]
 
 
 def stored_form(value: Any) -> Any:

@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._core.active import Active, position_of
-from .._core.operands import shape_of, stored_form
+from .._core.operands import Floats, shape_of, stored_form
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .planning import program_of
-
-Floats = NDArray[np.float64]
 
 
 class NativeFunction:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.body import GuardFailed
+from .._core.operands import Floats
 from .kernel import ARGUMENTS, LENGTH, NO_FAILURE, WIDEST, Context
 from .linking import Linked, Linker, driver
 from .statements import Cause
 from .table import Table
 
-Floats = NDArray[np.float64]
 Given = TypeVar("Given")
 Found = TypeVar("Found")
 _MOST_KEPT = 2**21  # floats that a program which is seldom run may hold on to

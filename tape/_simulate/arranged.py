@@ -1,4 +1,4 @@
-"""A copy of a trace, arranged so that the paths and the set-up can be swept apart."""
+"""A copy of a trace, arranged so that the paths and the set-up can be swept separately."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checkpoints.call import is_float
 from .._core.active import Active, position_of, wrap
 from .._core.body import frozen, is_data
 from .._core.operation import CONSTANT, INPUT, ITEM
@@ -16,7 +17,7 @@ from .._numpy.views import on_tape
 from .._scan.chunks import run_within_the_cache
 from .._scan.loop import Dependents, is_scan
 from .._scan.splitting import split
-from .structure import identity_of, is_float
+from .structure import identity_of
 from .trace import Trace
 
 # Where a trace holds a value: a node's position, and an operand's number if it is a constant.

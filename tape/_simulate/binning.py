@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._estimate import Estimate, from_sums, with_moments
-from .job import Span, Workers
+from .job import PathWorkers, Span
 from .methods import Values
+from .sampler import Sampler
 
 MOST_BINS_KEPT = 256
 _POOLED_BINS = 32
@@ -17,15 +18,15 @@ _MOST_SUMS_AT_ONCE = 1_000_000
 Estimates = tuple[Estimate, Estimate | None]  # of the values, and of the Greeks
 
 
-def _estimate(sums: Any, counts: Any) -> Estimate:
+def _estimate(sums: Any, counts: Any, seed: int) -> Estimate:
     """It takes over the memory of `sums`, since fresh pages cost more than the arithmetic."""
-    return from_sums(sums.transpose(-1, *range(sums.ndim - 1)), counts)
+    return from_sums(sums.transpose(-1, *range(sums.ndim - 1)), counts, seed)
 
 
 class KeptBins:
     """Every bin's sums, to which more paths can be added."""
 
-    def __init__(self, method: Values, workers: Workers) -> None:
+    def __init__(self, method: Values, workers: PathWorkers) -> None:
         self._method, self._workers = method, workers
         self._sums: list[Any] = []
         self._paths = 0
@@ -38,7 +39,8 @@ class KeptBins:
         self._sums = list(map(np.add, self._sums, found)) if self._paths else found
         self._paths = paths
         counts = sampler.counts(bins, paths)
-        values, *greeks = (_estimate(s if is_last else s.copy(), counts) for s in self._sums)
+        sums = self._sums if is_last else [each.copy() for each in self._sums]
+        values, *greeks = (_estimate(each, counts, sampler.seed) for each in sums)
         return values, greeks[0] if greeks else None
 
 
@@ -64,13 +66,13 @@ class _Moments:
             sums -= self._centre[..., None] * counts
             self._squares += np.vecdot(sums, sums / counts)
 
-    def estimate(self, bins: int) -> Estimate:
-        pooled = _estimate(self._pooled, self._counts)
+    def estimate(self, sampler: Sampler) -> Estimate:
+        bins, pooled = sampler.bins, _estimate(self._pooled, self._counts, sampler.seed)
         variance = self._squares / self._counts.sum() - np.square(pooled.mean - self._centre)
         return with_moments(pooled, np.sqrt(np.maximum(variance, 0.0) / (bins - 1)), bins)
 
 
-def in_many_bins(method: Values, workers: Workers, paths: int) -> Estimates:
+def in_many_bins(method: Values, workers: PathWorkers, paths: int) -> Estimates:
     """A run in memory that does not grow with its bins."""
     sampler, moments = method.sampler, (_Moments(), _Moments())
     width = method.stages.total_count + method.seed_count * method.input_count
@@ -83,6 +85,4 @@ def in_many_bins(method: Values, workers: Workers, paths: int) -> Estimates:
             if sums is not None:
                 running.add(sums, sampler.counts(bins, paths), pools)
     values, greeks = moments
-    return values.estimate(sampler.bins), None if found[1] is None else greeks.estimate(
-        sampler.bins
-    )
+    return values.estimate(sampler), None if found[1] is None else greeks.estimate(sampler)

@@ -8,20 +8,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.operands import Floats
 from .._replay.kernel import WIDEST
-from .._replay.program import Floats, Normals, Program
+from .._replay.program import Normals, Program
+from .blas import one_blas_thread
 from .sampler import Sampler
 from .stages import Stages
-from .workers import on_executor, on_threads, one_blas_thread
+from .workers import Workers, on_executor, on_threads
 
 _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
 _LEAST_TASK_NANOSECONDS = 5e5
+_NANOSECONDS_WORTH_A_THREAD = 2e5
 _MOST_BINS_IN_TURN = 256
 
 
@@ -33,15 +35,12 @@ class Span(NamedTuple):
     stop: int
 
 
-@dataclass
-class Workers:
-    """Who runs the tasks, and what to tell of their progress."""
+class PathWorkers(Workers):
+    """The workers of a simulation, with what to tell of their progress."""
 
-    threads: int
-    executor: Executor | None = None
     report: Callable[[int], None] | None = None
-    is_repeated: bool = False  # whether like runs are expected, which would repay compiling
-    paths_done: int = 0
+    is_repeated = False  # whether like runs are expected, which would repay compiling
+    paths_done = 0
 
 
 def is_by_path(sampler: Sampler, paths: int) -> bool:
@@ -86,7 +85,7 @@ class Job:
 
 
 def total_paths(
-    stages: Stages, pool: Floats, sampler: Sampler, span: Span, workers: Workers
+    stages: Stages, pool: Floats, sampler: Sampler, span: Span, workers: PathWorkers
 ) -> Floats:
     """The totals of the path's program (rows) in each of the span's bins (columns)."""
     program, by_path = stages.path, stages.by_path
@@ -118,12 +117,10 @@ def total_paths(
         # A cluster's size is unknown, so each bin is a task unless bins are very many.
         tasks = _tasks(program, sampler, span, min(len(span.bins), _MOST_BINS_IN_TURN))
         size = 2 * pool.nbytes + program.nbytes + 8 * program.total_count
-        on_executor(job.remotely, tasks, consume, workers.executor, between, size)
+        on_executor(job.remotely, tasks, consume, workers, between, size)
         return totals
     program.link()
-    threads = min(
-        workers.threads, int(program.cost * paths // 200_000) + 1
-    )  # each takes time to start
+    threads = min(workers.threads, int(program.cost * paths // _NANOSECONDS_WORTH_A_THREAD) + 1)
     tasks = _tasks(program, sampler, span, threads)
     calls_back = bool(program.callbacks or workers.report)
     on_threads(work, tasks, consume, threads, between, runs_user_code=calls_back)

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.operands import shape_of, stored_form
+from .._core.operands import Floats, shape_of, stored_form
 from .._core.recording import Recording
 from .._core.trees import end_to_end
 from .._numpy.linalg import chain_matmul
-from .._replay.program import FailedOnPath, Floats
-from .job import Span, Workers, total_paths
+from .._replay.program import FailedOnPath
+from .job import PathWorkers, Span, total_paths
 from .recordings import Ready, Recordings
 from .sampler import Sampler
 from .sweeps import size_of
@@ -65,11 +65,11 @@ class Values:
         inputs = self.model.inputs if self._is_replayed else None
         return self.trace.on_path(self.sampler.normals(number), inputs)
 
-    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats | None]:
+    def sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats | None]:
         """The sums of the values, and of the Greeks as outputs × inputs × bins."""
         return self.totals(span, workers), None
 
-    def totals(self, span: Span, workers: Workers) -> Floats:
+    def totals(self, span: Span, workers: PathWorkers) -> Floats:
         """All that the paths themselves add up."""
         pool = self.stages.path_pool.fill(self._shared)
         return total_paths(self.stages, pool, self.sampler, span, workers)
@@ -85,7 +85,7 @@ class _WithSetUp(Values):
             error, message = failure.cause or (IndexError, "An index is out of range.")
             raise error(message) from None
 
-    def _tangents(self, directions: Floats, workers: Workers) -> Floats:
+    def _tangents(self, directions: Floats, workers: PathWorkers) -> Floats:
         """The parameters' tangents, with a column for each of the inputs' `directions`."""
         found = np.empty((self.stages.parameter_count, directions.shape[1]))
         self.stages.setup.expect(directions.shape[1], workers.is_repeated)
@@ -94,7 +94,7 @@ class _WithSetUp(Values):
 
 
 class Adjoint(_WithSetUp):
-    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+    def sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats]:
         totals, stages, bins = self.totals(span, workers), self.stages, len(span.bins)
         greeks = np.empty((self.seed_count, self.input_count, bins))
         if stages.setup_goes_forward:
@@ -105,7 +105,7 @@ class Adjoint(_WithSetUp):
             self._vjp(totals, greeks, workers)
         return totals[: self.value_count], greeks
 
-    def _vjp(self, totals: Floats, greeks: Floats, workers: Workers) -> None:
+    def _vjp(self, totals: Floats, greeks: Floats, workers: PathWorkers) -> None:
         stages, bins = self.stages, totals.shape[1]
         stages.setup.expect(bins * self.seed_count, workers.is_repeated)
         stages.setup.link()
@@ -133,7 +133,7 @@ class Forward(_WithSetUp):
     def passes(self) -> int:
         return max(self.input_count, 1)
 
-    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+    def sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats]:
         greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
         if not self.input_count:
             return self.totals(span, workers)[: self.value_count], greeks
@@ -146,11 +146,11 @@ class Forward(_WithSetUp):
                 greeks[:, column] = totals[self.value_count :]
         return totals[: self.value_count], greeks
 
-    def totals(self, span: Span, workers: Workers) -> Floats:
+    def totals(self, span: Span, workers: PathWorkers) -> Floats:
         tangent = self._tangents(np.ones((self.input_count, 1)), workers)
         return self._along(tangent[:, 0], span, workers)
 
-    def _along(self, tangent: Floats, span: Span, workers: Workers) -> Floats:
+    def _along(self, tangent: Floats, span: Span, workers: PathWorkers) -> Floats:
         stages = self.stages
         parts = (stored_form(tangent[run].reshape(shape)) for run, shape in stages.parameters)
         pool = stages.path_pool.fill(self._shared | dict(zip(stages.tangents, parts, strict=True)))
@@ -166,7 +166,7 @@ class Bump(Values):
     def passes(self) -> int:
         return self.input_count + 1
 
-    def sums(self, span: Span, workers: Workers) -> tuple[Floats, Floats]:
+    def sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats]:
         values, rows = self.totals(span, workers), self._differentiated_rows
         greeks = np.empty((self.seed_count, self.input_count, len(span.bins)))
         for column, (number, entry) in enumerate(self._entries()):

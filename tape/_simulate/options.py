@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 
 from .binning import MOST_BINS_KEPT
-from .sampler import MOST_SOBOL_NORMALS, SOBOL_DIGITS, Sampler
+from .checks import positive, whole
+from .sampler import Sampler
+from .sobol import MOST_SOBOL_NORMALS, SOBOL_DIGITS
 
 _MOST_NORMALS = 10_000_000
-
-
-def whole(number: Any, name: str, least: int) -> int:
-    is_whole = isinstance(number, numbers.Integral) or (
-        isinstance(number, float) and number.is_integer()
-    )
-    if not is_whole or isinstance(number, bool) or number < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, but is {number!r}.")
-    return int(number)
 
 
 def sampler_of(name: str, seed: Any, bins: Any, normals: Any) -> Sampler:
@@ -39,10 +31,8 @@ def sampler_of(name: str, seed: Any, bins: Any, normals: Any) -> Sampler:
 
 def has_target(target_error: Any, time_limit: Any, bins: int) -> bool:
     for name, limit in (("target_error", target_error), ("time_limit", time_limit)):
-        if limit is not None and not (
-            isinstance(limit, numbers.Real) and 0 < float(limit) < math.inf
-        ):
-            raise ValueError(f"{name} must be a positive number, but is {limit!r}.")
+        if limit is not None:
+            positive(limit, name)
     is_set = target_error is not None or time_limit is not None
     if is_set and bins > MOST_BINS_KEPT:
         raise ValueError(f"A target_error or time_limit needs bins={MOST_BINS_KEPT} or fewer.")

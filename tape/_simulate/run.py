@@ -13,9 +13,9 @@ from .._core.active import position_of, wrap
 from .._core.errors import TapeError
 from .._estimate import Estimate, part_of
 from .._tape import Tape
-from .job import Span, Workers
+from .blas import one_blas_thread
+from .job import PathWorkers, Span
 from .methods import Values
-from .workers import available_threads, one_blas_thread
 
 _MOST_TOTALS_AT_ONCE = 4_000_000
 
@@ -89,7 +89,7 @@ class Run:
 
     def first_bad_path(self) -> int | None:
         """The first path whose value or derivative is NaN or infinite, if any; see `path`."""
-        method, workers = self._method, Workers(available_threads())
+        method, workers = self._method, PathWorkers()
         group = max(_MOST_TOTALS_AT_ONCE // method.stages.total_count, 1)
 
         def has_bad(paths: int) -> bool:

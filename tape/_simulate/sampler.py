@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._replay.kernel import WIDEST
+from .._core.operands import Floats
+from .._replay.kernel import ARGUMENTS, MEMORY, WIDEST, Context, Routine
 from .._replay.planning import program_of_normals
 from .._replay.program import Normals
-
-MOST_SOBOL_NORMALS = 21_201  # SciPy has direction numbers for no more
-SOBOL_DIGITS = 30
+from .sobol import directions
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Sampler:
         if not self.is_sobol:
             return Normals(key, step, None)
         digits = max((paths - 1) // self.bins, WIDEST).bit_length()
-        return Normals(key, step, _directions(math.prod(self.shape), digits))
+        return Normals(key, step, directions(math.prod(self.shape), digits))
 
     def counts(self, bins: range, paths: int) -> Any:
         """How many of the first `paths` paths each of `bins` has."""
@@ -42,19 +43,28 @@ class Sampler:
         program_of_normals(found.size).total(found, self.source(path + 1), block, found)
         return found
 
+    def points(self, bin: int, start: int, size: int) -> Floats:
+        """Normals × points, for a stretch of one bin. `start` and `size` are multiples of 16."""
+        count, first = math.prod(self.shape), bin + start * self.bins
+        key, step, numbers = self.source(first + (size - 1) * self.bins + 1)
+        found, work = np.empty((count, size)), np.empty(size)
+        context = np.zeros(len(Context), dtype=np.int64)
+        context[Context.MEMORY], context[Context.WORK] = found.ctypes.data, work.ctypes.data
+        context[Context.COUNT], context[Context.KEY] = size, key
+        context[Context.FIRST_PATH], context[Context.PATH_STEP] = first, step
+        if numbers is not None:
+            context[Context.DIRECTIONS] = numbers.ctypes.data
+            context[Context.DIGITS] = numbers.shape[1]
+        # The routine's three integers, then the offset and the stride of its rows.
+        entry = np.array([0] * ARGUMENTS + [0, count, 0, 0, size], dtype=np.int64)
+        _draw()(entry.ctypes.data, context.ctypes.data)
+        return found
 
-@functools.lru_cache(maxsize=32)
-def _directions(dimensions: int, digits: int) -> Any:
-    """Joe and Kuo's direction numbers, bits reversed, read off SciPy's unscrambled points."""
-    from scipy.stats import qmc
 
-    sequence = qmc.Sobol(max(dimensions, 1), scramble=False, bits=SOBOL_DIGITS)
-    numbers = np.empty((max(dimensions, 1), digits), dtype=np.int64)
-    for digit in range(digits):
-        # In Gray-code order, points 2^k - 1 and 2^k differ by direction k alone.
-        sequence.reset()
-        if digit:
-            sequence.fast_forward(2**digit - 1)
-        before, after = (sequence.random(2) * 2**SOBOL_DIGITS).astype(np.int64)
-        numbers[:, digit] = before ^ after
-    return sum(((numbers >> (SOBOL_DIGITS - 1 - bit)) & 1) << bit for bit in range(SOBOL_DIGITS))
+@functools.cache
+def _draw() -> Callable[[int, int], None]:
+    """The routine with which programs draw their normals."""
+    from .._replay.native import entry_points
+
+    address = entry_points.routine(Routine("draw", True, ((MEMORY, 1),), 3))
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -19,13 +17,14 @@ from .._replay.callback import ON_REPLAY
 from .._replay.program import FailedOnPath
 from . import options
 from .binning import MOST_BINS_KEPT, KeptBins, in_many_bins
-from .job import Workers, is_by_path
+from .blas import one_blas_thread
+from .checks import whole
+from .job import PathWorkers, is_by_path
 from .methods import METHODS, Values, method_for
 from .recordings import Recordings
 from .run import Run
 from .targets import run_to_target
 from .trace import Model
-from .workers import available_threads, one_blas_thread
 
 _DEFAULT_PATHS = 100_000
 _MOST_PATHS_FOR_A_TARGET = 100_000_000
@@ -86,8 +85,8 @@ class Simulation:
             most = 2**62 if time_limit else _MOST_PATHS_FOR_A_TARGET
             paths = most if has_target else _DEFAULT_PATHS
         paths = options.path_count(paths, source, has_target)
-        threads = available_threads() if threads is None else options.whole(threads, "threads", 1)
-        workers = Workers(threads, executor, is_repeated=self._is_kept)
+        if threads is not None:
+            whole(threads, "threads", 1)
         recordings = self._recordings if self._is_kept else Recordings(greeks == "bump")
         caller = 3 if self._is_kept else 4  # the frame that a warning should point at
 
@@ -97,12 +96,11 @@ class Simulation:
             if greeks in ("adjoint", "forward") and method.trace.recording.no_derivatives:
                 raise TapeError(method.trace.recording.no_derivatives)
             _warn_of_the_recording(method, check_jumps, caller)
+            workers = PathWorkers(threads, executor, time_limit)  # the limit leaves out recording
+            workers.is_repeated = self._is_kept
             with _explaining_failures(method):
                 if has_target:
-                    deadline = time.perf_counter() + (time_limit or math.inf)
-                    run = run_to_target(
-                        method, workers, paths, target_error, deadline, watch, progress
-                    )
+                    run = run_to_target(method, workers, paths, target_error, watch, progress)
                 else:
                     run = _run_paths(method, workers, paths, progress)
         if progress is not None:
@@ -173,7 +171,7 @@ def simulate(
 
 
 def _run_paths(
-    method: Values, workers: Workers, paths: int, progress: Callable[[float], None] | None
+    method: Values, workers: PathWorkers, paths: int, progress: Callable[[float], None] | None
 ) -> Run:
     if progress is not None:
         workers.report = lambda done: progress(min(done / (paths * method.passes), 1.0))

@@ -1,12 +1,11 @@
-"""What a trace's programs depend on, apart from its numbers."""
+"""What a trace's programs depend on, besides its numbers."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
+from .._checkpoints.call import is_float
 from .._core.body import frozen, is_data, outline
 from .._core.recording import line_key
 from .trace import Trace
@@ -21,10 +20,6 @@ def identity_of(constant: Any) -> Hashable:
     return (
         (constant.shape, constant.tobytes()) if constant.size <= _LARGEST_COMPARED else id(constant)
     )
-
-
-def is_float(value: Any) -> bool:
-    return type(value) is float or (type(value) is np.ndarray and value.dtype.kind == "f")
 
 
 def structure_of(trace: Trace) -> Hashable | None:

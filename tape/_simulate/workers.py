@@ -4,20 +4,53 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import itertools
+import math
 import os
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from .checks import positive, whole
 from .quota import cores_in_quota
 from .threads import in_background
 
 _MOST_BYTES_IN_FLIGHT = 2**27
 _MOST_TASKS_IN_FLIGHT = 2048
+_POLL_SECONDS = 0.05
+_LONGEST_SILENCE = 2.0  # seconds, which is several tasks' worth
+_STOPPED = "The executor stopped before the run was done. Check that its scheduler is running."
+
+
+class Workers:
+    """Who runs a job's tasks, and the clock of its time limit, which starts now.
+
+    threads: how many to use; if left out, every core within the process's CPU quota.
+    executor: a `concurrent.futures` executor to use instead.
+    time_limit: in seconds. Past it, an executor that has fallen silent is given up, and the work
+        that is still needed runs here.
+    """
+
+    def __init__(
+        self,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.threads = available_threads() if threads is None else whole(threads, "threads", 1)
+        self.executor = executor
+        self._limit = math.inf if time_limit is None else positive(time_limit, "time_limit")
+        self._began = time.perf_counter()
+
+    @property
+    def seconds_left(self) -> float:
+        """Of the time limit: negative once it has passed, and infinite without one."""
+        return self._limit - (time.perf_counter() - self._began)
 
 
 def available_threads() -> int:
@@ -101,8 +134,8 @@ def on_threads(
         with _on_own_core(threads > 1 and not runs_user_code) as cores:
             others = [in_background(functools.partial(assist, cores)) for _ in range(threads - 1)]
             drain(between)
-        for wait in others:
-            wait()
+        for join in others:
+            join()
     except BaseException as interrupt:
         failures.insert(0, interrupt)
     if failures:
@@ -113,69 +146,51 @@ def on_executor(
     work: Callable[..., Any],
     tasks: Iterable[Any],
     consume: Callable[[Any, Any], None],
-    executor: Executor,
+    workers: Workers,
     between: Callable[[], Any],
     bytes_per_task: int,
 ) -> None:
-    """The same, with `work(task)` sent to the executor."""
+    """The same, with `work(task)` sent to the executor. It calls `between` while it waits too."""
+    executor, queue = workers.executor, iter(tasks)
+    assert executor is not None
     most = min(max(_MOST_BYTES_IN_FLIGHT // bytes_per_task, 4), _MOST_TASKS_IN_FLIGHT)
-    pending: deque[tuple[Any, Any]] = deque()
-
-    def collect() -> None:
-        consume(pending[0][0], pending[0][1].result())
-        pending.popleft()
-        between()
-
+    pending: deque[tuple[Any, Future[Any]]] = deque()
     try:
-        for task in tasks:
-            pending.append((task, executor.submit(work, task)))
-            if len(pending) >= most:
-                collect()
-        while pending:
-            collect()
+        last_answer = time.perf_counter()
+        while True:
+            for task in itertools.islice(queue, most - len(pending)):
+                pending.append((task, _submit(executor, work, task)))
+            if not pending:
+                return
+            task, future = pending[0]
+            if future.done() or wait([future], _POLL_SECONDS).done:
+                consume(task, _result(future))
+                pending.popleft()
+                last_answer = time.perf_counter()
+            elif workers.seconds_left < 0 and time.perf_counter() > last_answer + _LONGEST_SILENCE:
+                break
+            between()
     finally:
         for _, future in pending:
             future.cancel()
+    workers.executor = None
+    for task in itertools.chain([task for task, _ in pending], queue):
+        consume(task, work(task))
+        between()
 
 
-class _BlasLimit:
-    """BLAS changes its last bits with its thread count. Runs may overlap, so they are counted."""
-
-    def __init__(self) -> None:
-        self.reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self.reset)
-
-    def reset(self) -> None:
-        self._lock, self._runs = threading.Lock(), 0
-        self._counts: list[int] = []
-
-    @functools.cached_property
-    def _libraries(self) -> list[Any]:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas").lib_controllers
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._runs:
-                self._counts = [library.num_threads for library in self._libraries]
-                self._set([1] * len(self._counts))
-            self._runs += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._runs -= 1
-                if not self._runs:
-                    self._set(self._counts)
-
-    def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self._libraries, counts, strict=True):
-            library.set_num_threads(count)
-            # Until this is called, threadpoolctl 3.8 ignores every other thread's limits.
-            getattr(library, "clear_controlling_thread", bool)()
+def _submit(executor: Executor, work: Callable[..., Any], task: Any) -> Future[Any]:
+    try:
+        return executor.submit(work, task)
+    except Exception as error:
+        # Dask's errors for a lost scheduler have no base class of their own.
+        if "Closed" in type(error).__name__:
+            raise ConnectionError(_STOPPED) from error
+        raise
 
 
-one_blas_thread = _BlasLimit()
+def _result(future: Future[Any]) -> Any:
+    try:
+        return future.result()
+    except CancelledError as error:
+        raise ConnectionError(_STOPPED) from error

@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 
 import tape
+from tape import native
 from tape._inspect.nodes import Node
 from tape._inspect.nonfinite import Finding
 
@@ -33,6 +34,10 @@ def surface():
             yield from members(public)
     for returned in (type(tape.matvec), Node, Finding):
         yield from members(returned)
+    for name in native.__all__:
+        public = getattr(native, name)
+        yield signature(f"native.{name}", public) if callable(public) else f"native.{name}"
+        yield from members(public) if inspect.isclass(public) else ()
 
 
 def test_names_and_signatures_are_pinned():
@@ -41,5 +46,6 @@ def test_names_and_signatures_are_pinned():
 
 def test_every_public_name_is_listed_and_has_a_docstring():
     names = {name for name in vars(tape) if not name.startswith("_")}
-    assert sorted(names - {"cmath", "math", "numpy", "scipy"}) == tape.__all__  # those are modules
+    modules = {"cmath", "math", "native", "numpy", "scipy"}
+    assert sorted(names - modules) == tape.__all__
     assert all(getattr(tape, name).__doc__ for name in tape.__all__)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -11,16 +12,15 @@ import numpy as np
 
 import tape
 from credit._errors import InputError
+from tape import native
 
 from ..problem import Outcome, Problem, RankOutcome, Settings
-from .draws import quantiles
+from .copula import Copula
 from .factors import Factors, split
-from .kernel import sweep
-from .law import Copula
+from .nth_default import NthDefault, load_kernel
 from .quadrature import TOLERANCE, by_quadrature, first_grid_size, fits_a_grid
 from .sampling import by_sampling
-from .valuation import LEGS, Valuation
-from .workers import Workers, one_blas_thread
+from .valuation import LEGS, Integrand, Valuation
 
 # Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
 # name with less is on the edge of default, so that even the error bars are wrong.
@@ -43,23 +43,21 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
             f'The integrated estimator has only adjoint Greeks. For greeks="{settings.greeks}", '
             'use estimator="conditional" or estimator="smoothed".'
         )
-    whole = _copula(problem)
+    whole = _integrand(problem)
     on_grid = _on_grid(whole, settings)
-    copulas = _groups(whole, on_grid, settings)
-    notes = [] if on_grid else _check_noise(whole.factors)
-    for kernel in (sweep,) if on_grid else (sweep, quantiles):
-        kernel.load()  # before the clock starts, and where Ctrl-C can reach the compiler
-    with one_blas_thread, Workers(settings) as workers, tape.Tape() as recorder:
-        valuation = Valuation(problem, recorder, workers, settings.greeks is not None)
-        notes += _flag_zero_hazards(valuation, whole)
+    swaps = _groups(whole, on_grid, settings)
+    notes = [] if on_grid else _check_noise(whole.copula.factors)
+    load_kernel()
+    with native.one_blas_thread(), tape.Tape() as recorder:
+        valuation = Valuation(problem, whole.copula, settings, recorder)
+        notes += _flag_zero_hazards(valuation)
         run = _run_quadrature if on_grid else _run_sampling
-        groups, points, stopped_by = run(valuation, copulas, settings, notes)
-        workers.begin_stage(1.0, 1.0)
-        workers.report(1.0)
+        groups, points, stopped_by = run(valuation, swaps, notes)
+        valuation.clock.report(1.0)
     by_rank = {
         rank: _rank_outcome(estimates, index, valuation.missing)
-        for copula, estimates in zip(copulas, groups, strict=True)
-        for index, rank in enumerate(copula.ranks)
+        for swap, estimates in zip(swaps, groups, strict=True)
+        for index, rank in enumerate(swap.ranks)
     }
     outcomes = tuple(by_rank[rank] for rank in problem.ranks)
     sampler = "quadrature" if on_grid else settings.sampler or "sobol"
@@ -69,36 +67,36 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
 
 def gains(problem: Problem, settings: Settings) -> bool:
     """Whether the names have enough noise of their own, and the recursion is not too long."""
-    copula = _copula(problem)
-    seconds = copula.seconds_per_point(pairs=settings.greeks is not None)
-    if _on_grid(copula, settings):
-        return first_grid_size(copula) * _TIMES_ON_GRID * seconds <= _PATIENCE
+    swap = _integrand(problem)
+    seconds = swap.seconds_per_point(pairs=settings.greeks is not None)
+    if _on_grid(swap, settings):
+        return first_grid_size(swap) * _TIMES_ON_GRID * seconds <= _PATIENCE
     affordable = _FEWEST_EVALUATIONS * seconds <= _PATIENCE
-    return affordable and copula.factors.noise.min() >= _NOISE_TO_GAIN
+    return affordable and swap.copula.factors.noise.min() >= _NOISE_TO_GAIN
 
 
-def _copula(problem: Problem) -> Copula:
-    with one_blas_thread:
+def _integrand(problem: Problem) -> NthDefault:
+    with native.one_blas_thread():
         factors = split(problem.correlation)
     freedom = problem.degrees_of_freedom if len(problem.correlation) > 1 else None
-    return Copula(factors, freedom, problem.ranks)
+    return NthDefault(Copula(factors, freedom), problem.ranks)
 
 
-def _groups(copula: Copula, on_grid: bool, settings: Settings) -> list[Copula]:
+def _groups(swap: NthDefault, on_grid: bool, settings: Settings) -> list[NthDefault]:
     """Without Greeks, ranks share a recursion: all that count from the same end or, if the points
     are aimed at the trigger, those that need about the same factors."""
     groups: dict[int, list[int]] = {}
-    for rank in copula.ranks:
-        depth = NormalDist().inv_cdf(rank / (copula.names + 1))
+    for rank in swap.ranks:
+        depth = NormalDist().inv_cdf(rank / (swap.copula.names + 1))
         key = rank if settings.greeks else int(depth > 0) if on_grid else math.ceil(2 * depth)
         groups.setdefault(key, []).append(rank)
-    return [replace(copula, ranks=tuple(ranks)) for ranks in groups.values()]
+    return [replace(swap, ranks=tuple(ranks)) for ranks in groups.values()]
 
 
-def _on_grid(copula: Copula, settings: Settings) -> bool:
+def _on_grid(integrand: Integrand, settings: Settings) -> bool:
     # With independent names there is nothing to sample, and bins would all agree.
-    wanted = settings.sampler is None or not copula.dependent.any()
-    return wanted and fits_a_grid(copula)
+    wanted = settings.sampler is None or not integrand.copula.dependent.any()
+    return wanted and fits_a_grid(integrand)
 
 
 def _check_noise(factors: Factors) -> list[str]:
@@ -119,13 +117,14 @@ _Run = tuple[list[dict[str, tape.Estimate]], int, str]
 
 
 def _run_quadrature(
-    valuation: Valuation, copulas: list[Copula], settings: Settings, notes: list[str]
+    valuation: Valuation, integrands: Sequence[Integrand], notes: list[str]
 ) -> _Run:
+    settings = valuation.settings
     tolerance = min(TOLERANCE, settings.target_error or TOLERANCE)
     results = []
-    for index, copula in enumerate(copulas):
-        valuation.workers.begin_part(index, len(copulas))
-        results.append(by_quadrature(valuation, copula, tolerance))
+    for index, integrand in enumerate(integrands):
+        valuation.clock.begin_part(index, len(integrands))
+        results.append(by_quadrature(valuation, integrand, tolerance))
     error = max(result.error for result in results)
     if settings.target_error is not None and error <= settings.target_error:
         stopped_by = "target_error"
@@ -141,17 +140,16 @@ def _run_quadrature(
     return [each.estimates for each in results], max(each.points for each in results), stopped_by
 
 
-def _run_sampling(
-    valuation: Valuation, copulas: list[Copula], settings: Settings, notes: list[str]
-) -> _Run:
-    pairs = copulas[0].names ** 2 // 2 + 1
+def _run_sampling(valuation: Valuation, integrands: Sequence[Integrand], notes: list[str]) -> _Run:
+    settings = valuation.settings
+    pairs = valuation.copula.names**2 // 2 + 1
     bins = min(settings.bins, _MOST_BINS, max(Settings.bins, _MOST_PAIR_ENTRIES // pairs))
     if bins < settings.bins:
         notes.append(f"The integrated estimator used {bins} bins, its limit for this basket.")
     results = []
-    for index, copula in enumerate(copulas):
-        valuation.workers.begin_part(index, len(copulas))
-        results.append(by_sampling(valuation, copula, settings, bins))
+    for index, integrand in enumerate(integrands):
+        valuation.clock.begin_part(index, len(integrands))
+        results.append(by_sampling(valuation, integrand, bins))
     notes += _sparse_sample_notes([result.estimates for result in results])
     endings = {result.stopped_by for result in results}
     stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
@@ -177,7 +175,7 @@ def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
     ]
 
 
-def _flag_zero_hazards(valuation: Valuation, copula: Copula) -> list[str]:
+def _flag_zero_hazards(valuation: Valuation) -> list[str]:
     """Withhold the Greeks that need the slope at a cumulative hazard of zero.
 
     There a name defaults only in the far tail, where it drags the others along. The slope takes
@@ -185,7 +183,8 @@ def _flag_zero_hazards(valuation: Valuation, copula: Copula) -> list[str]:
     """
     problem = valuation.problem
     matters = problem.hazard_times < problem.cashflows.edges[-1]
-    at_zero = (np.cumsum(valuation.hazard, axis=1) == 0) & matters & copula.dependent[:, None]
+    at_zero = np.cumsum(valuation.market.hazard.value, axis=1) == 0
+    at_zero &= matters & valuation.copula.dependent[:, None]
     if not valuation.greeks or not at_zero.any():
         return []
     valuation.withhold_greeks(at_zero)

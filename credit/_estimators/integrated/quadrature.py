@@ -8,20 +8,19 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 import tape
+from tape.native import WIDTH
 
-from .grids import GridBatch, grid, grid_size
-from .lanes import WIDTH
-from .law import Copula, Rule
-from .valuation import LEGS, Figures, Valuation, relative_error
-from .workers import OutOfTime
+from .clock import OutOfTime
+from .copula import Importance
+from .valuation import LEGS, Figures, Integrand, Rules, Valuation, relative_error
 
 TOLERANCE = 3e-4  # on the distance from the coarser rules; the true error is far smaller
 _MOST_POINTS = 1_000_000
@@ -29,7 +28,6 @@ _USUAL_RADIUS = 7.0
 _MOST_LEVELS = 6
 _MOST_SECONDS = 30.0  # for one refinement, by the cost model
 _LEAST_NOISE = 3e-3
-_BATCH_SECONDS = 2e-3
 _LEFT_OUT = 1e-7  # the mass beyond the grid, as a share of the smallest probability that matters
 _LEAST_LEFT_OUT = 1e-40
 _FLOOR = 3e-8  # of the relative error
@@ -45,36 +43,40 @@ class Quadrature:
     out_of_time: bool = False
 
 
-def fits_a_grid(copula: Copula) -> bool:
-    if copula.factors.count > 2 or copula.factors.noise.min() < _LEAST_NOISE:
+def fits_a_grid(integrand: Integrand) -> bool:
+    factors = integrand.copula.factors
+    if factors.count > 2 or factors.noise.min() < _LEAST_NOISE:
         return False
-    return first_grid_size(copula) <= _MOST_POINTS
+    return first_grid_size(integrand) <= _MOST_POINTS
 
 
-def first_grid_size(copula: Copula) -> float:
-    return grid_size(_first_steps(copula), _USUAL_RADIUS)
+def first_grid_size(integrand: Integrand) -> float:
+    return _grid_size(_first_steps(integrand))
 
 
 def by_quadrature(
-    valuation: Valuation, copula: Copula, tolerance: float, is_pilot: bool = False
+    valuation: Valuation, integrand: Integrand, tolerance: float, is_pilot: bool = False
 ) -> Quadrature:
     """Refine until the error is within `tolerance`. A pilot ignores the clock and the progress."""
-    progress = 0.0 if is_pilot else 1.0
-    default = -np.expm1(-valuation.payoff(1).cumulative.value[-1])
+    default = -np.expm1(-valuation.curves(1).cumulative.value[-1])
     smallest = default[default > 0].min(initial=1e-3)
-    steps, level, result = _first_steps(copula), 1, None
+    steps, level, result = _first_steps(integrand), 1, None
     for attempt in itertools.count():
         left_out = max(_LEFT_OUT * smallest, _LEAST_LEFT_OUT)
-        rule = _rule(copula, steps, left_out, optional=result is not None and not is_pilot)
-        stage = progress * (1 - 0.1**attempt), progress * (1 - 0.1 ** (attempt + 1))
+        radius = math.sqrt(-2 * math.log(left_out))
+        rules = [grid(2 * steps, radius, parity / 2) for parity in _parities(len(steps))]
+        shares = (1 - 0.1**attempt * np.array([1, 0.46, 0.1])) * (not is_pilot)
+        optional = result is not None and not is_pilot
+        stages = [valuation.clock.stage(a, b, optional) for a, b in itertools.pairwise(shares)]
         try:
-            mean, distances = _compare(valuation, copula, rule, level, stage)
+            mean, distances = _compare(valuation, integrand, rules, level, left_out / 10, stages)
         except OutOfTime:
             assert result is not None
             return replace(result, out_of_time=True)
         errors = np.array([relative_error(distance, mean) for distance in distances])
-        points = sum(int(np.count_nonzero(batch.points()[:, 0])) for batch in rule.batches)
-        estimates = _estimates(mean, distances, left_out, valuation.payoff(level).annuity[-1])
+        times, discount, _ = valuation.curves(level)
+        estimates = _estimates(mean, distances, left_out, times.annuity[-1] @ discount.value)
+        points = sum(len(weights) for _, weights in rules)
         result = Quadrature(estimates, points, level, float(np.linalg.norm(errors)), errors[-1])
 
         triggers = mean["trigger_probability"]
@@ -84,13 +86,13 @@ def by_quadrature(
             continue
         failing = errors > max(tolerance / math.sqrt(len(errors)), errors.max() / 10)
         finer = _finer_steps(steps, errors[:-1], failing[:-1], tolerance)
-        work = grid_size(finer, _USUAL_RADIUS) * len(valuation.payoff(level).protection)
+        work = _grid_size(finer) * len(times.times)
         steps, level = finer, level + int(failing[-1])
         if (
             result.error <= max(tolerance, _FLOOR / 100)
             or level > _MOST_LEVELS
-            or grid_size(steps, _USUAL_RADIUS) > 2 * _MOST_POINTS
-            or work * copula.seconds_per_point() > _MOST_SECONDS
+            or _grid_size(steps) > 2 * _MOST_POINTS
+            or work * integrand.seconds_per_point() > _MOST_SECONDS
         ):
             break
     assert result is not None
@@ -102,7 +104,7 @@ def _estimates(
 ) -> dict[str, tape.Estimate]:
     """Rules can agree by chance, and share the rim and the fit, so the error has a floor."""
     floor = {key: _FLOOR * mean[key] + left_out * (key in LEGS) for key in mean}
-    floor["annuity"] = np.array(_FLOOR * riskless_annuity)  # of which it is what remains
+    floor["annuity"] = np.array(_FLOOR * riskless_annuity)  # it is this less what defaults end
     return {
         key: tape.Estimate.from_rules(centre, *(centre + row[key] for row in [*distances, floor]))
         for key, centre in mean.items()
@@ -110,17 +112,25 @@ def _estimates(
 
 
 def _compare(
-    valuation: Valuation, copula: Copula, rule: Rule, level: int, stage: tuple[float, float]
+    valuation: Valuation,
+    integrand: Integrand,
+    rules: Rules,
+    level: int,
+    negligible: float,
+    stages: list[Callable[[float], None]],
 ) -> tuple[Figures, list[Figures]]:
     """The figures, and their distances from rules coarser in the factors and, last, in time."""
-    start, end = stage
-    middle = start + 0.6 * (end - start)
-    valuation.workers.begin_stage(start, middle)
-    bins = valuation.figures(copula, level, lambda *_: rule)
-    valuation.workers.begin_stage(middle, end)
-    coarse = valuation.figures(copula, level - 1, lambda *_: rule, pooled=True)
-    parities = _parities(round(math.log2(rule.bins)))
-    signs = (-1.0) ** (parities @ parities.T) / rule.bins
+
+    def figures(level: int, progress: Callable[[float], None], pooled: bool) -> Figures:
+        times = len(valuation.curves(level).grid.times)
+        pricer = integrand.pricer(valuation, level, Importance.none(times), negligible)
+        expectation = valuation.expectation(integrand, times, *pricer)
+        means = expectation.quadrature(rules, progress=progress)
+        return valuation.with_greeks(integrand.figures(valuation, level, means), pooled)
+
+    bins, coarse = figures(level, stages[0], False), figures(level - 1, stages[1], True)
+    parities = _parities(integrand.copula.normals)
+    signs = (-1.0) ** (parities @ parities.T) / len(rules)
     mean, *in_factors = ({key: np.tensordot(row, bins[key], 1) for key in bins} for row in signs)
     return mean, [*in_factors, {key: coarse[key].mean(axis=0) - mean[key] for key in mean}]
 
@@ -129,27 +139,36 @@ def _parities(dimensions: int) -> NDArray[Any]:
     return np.array(list(itertools.product((0, 1), repeat=dimensions)))
 
 
-def _rule(copula: Copula, steps: NDArray[Any], left_out: float, optional: bool) -> Rule:
-    radius = math.sqrt(-2 * math.log(left_out))
-    blocks_per_batch = math.ceil(_BATCH_SECONDS / (12 * WIDTH * copula.seconds_per_point()))
-    batches = []
-    for index, parity in enumerate(_parities(len(steps))):
-        blocks = grid(2 * steps, radius, copula.freedom, parity / 2)
-        parts = np.array_split(blocks, math.ceil(len(blocks) / blocks_per_batch))
-        batches += [GridBatch(index, part) for part in parts]
-    return Rule(2 ** len(steps), batches, negligible=left_out / 10, optional=optional)
+def grid(steps: NDArray[Any], radius: float, offsets: Any = 0.0) -> tuple[Any, Any]:
+    """The trapezoid rule in a ball, whose error falls exponentially on integrands like these.
+
+    It gives the points and their weights. There is a step for each normal; `offsets` are in steps.
+    """
+    axes = [
+        step * (np.arange(-math.ceil(radius / step), math.ceil(radius / step)) + offset)
+        for step, offset in zip(steps, np.broadcast_to(offsets, len(steps)), strict=True)
+    ]
+    squared: Any = sum(np.square(axis) for axis in np.ix_(*axes))
+    indices = np.array(np.nonzero(squared <= radius**2))
+    # Tile by tile, so that a block's points are neighbours and can be negligible together.
+    inside = tuple(indices[:, np.lexsort(indices[::-1] // round(WIDTH ** (1 / len(steps))))])
+    weights = np.exp(-0.5 * squared[inside]) * np.prod(steps / math.sqrt(2 * math.pi))
+    return np.array([axis[index] for axis, index in zip(axes, inside, strict=True)]), weights
 
 
-def _first_steps(copula: Copula) -> NDArray[Any]:
-    """Steps in proportion to the width over which each factor turns the trigger on."""
-    share = min((rank / (copula.names + 1) for rank in copula.ranks), key=lambda x: abs(x - 0.5))
-    density = math.exp(-0.5 * special.ndtri(share) ** 2) / math.sqrt(2 * math.pi)
-    spread = math.sqrt(share * (1 - share) / (copula.names + 2)) / density  # of the nth noise
-    pull = np.square(copula.factors.loadings / copula.factors.noise[:, None])
-    if copula.freedom is not None:
-        scale = 2 / copula.freedom / np.square(copula.factors.noise)
-        pull = np.column_stack([pull, scale + 0.5 / copula.freedom])
-    sharpness = np.maximum(pull.mean(axis=0) / spread**2, 1.5 * pull.max(axis=0))
+def _grid_size(steps: NDArray[Any]) -> float:
+    """About how many points `grid` gives at the usual radius."""
+    half = len(steps) / 2
+    return math.pi**half / math.gamma(half + 1) * float(np.prod(_USUAL_RADIUS / steps))
+
+
+def _first_steps(integrand: Integrand) -> NDArray[Any]:
+    """Steps in proportion to the width over which each normal turns the payoff on."""
+    factors, freedom = integrand.copula.factors, integrand.copula.freedom
+    pull = np.square(factors.loadings / factors.noise[:, None])
+    if freedom is not None:
+        pull = np.column_stack([2 / freedom / np.square(factors.noise) + 0.5 / freedom, pull])
+    sharpness = np.maximum(pull.mean(axis=0) / integrand.width() ** 2, 1.5 * pull.max(axis=0))
     # On one axis, spare points cost less than a second attempt would.
     return (0.6 if len(sharpness) == 1 else 0.7) / np.sqrt(1 + sharpness)
 

@@ -21,7 +21,7 @@ class Marginals:
     def __init__(self, hazard: Any, starts: NDArray[Any]) -> None:
         self._starts, self._lengths = starts, starts[1:] - starts[:-1]
         self._hazard = [np.maximum(hazard[:, k], _LEAST_HAZARD) for k in range(len(starts))]
-        self._paces = [-1.0 / each for each in self._hazard]
+        self._reciprocals = [-1.0 / each for each in self._hazard]
         spent = (each * length for each, length in zip(self._hazard, self._lengths, strict=False))
         self._spent = list(accumulate(spent))  # by the start of each segment after the first
 
@@ -32,9 +32,11 @@ class Marginals:
 
     def times(self, log_survival: Any, pick: Callable[[Any], Any]) -> Any:
         """The default times of the names that `pick` takes from an array over all."""
-        waits = [log_survival * pick(self._paces[0])]  # from each start, were its hazard to last
-        for spent, pace in zip(self._spent, self._paces[1:], strict=True):
-            waits.append(np.minimum(log_survival + pick(spent), 0.0) * pick(pace))
+        waits = [
+            log_survival * pick(self._reciprocals[0])
+        ]  # from each start, were its hazard to last
+        for spent, reciprocal in zip(self._spent, self._reciprocals[1:], strict=True):
+            waits.append(np.minimum(log_survival + pick(spent), 0.0) * pick(reciprocal))
         return sum(map(np.minimum, waits, self._lengths), waits[-1])
 
 

@@ -96,9 +96,9 @@ def _terms(
     in_time = problem.hazard_times < end
     # Dates are smoothed over the user's width, or less if the swap is short or the trigger fast.
     widest = min(settings.date_width, end / 10)
-    pace = problem.inputs["hazard"][:, in_time].sum(axis=0).max() / min(problem.ranks)
+    trigger_rate = problem.inputs["hazard"][:, in_time].sum(axis=0).max() / min(problem.ranks)
     constants, inputs = {"spread": 1.0, "date_width": widest}, {}
-    if (width := 0.1 / max(float(pace), 1e-9)) < widest:
+    if (width := 0.1 / max(float(trigger_rate), 1e-9)) < widest:
         inputs["date_width"] = width
     if (flows.spread == flows.spread[0]).all():
         inputs["spread"] = float(flows.spread[0])

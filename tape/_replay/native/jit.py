@@ -53,6 +53,19 @@ def address_of(write: Writer, *description: Hashable, is_slow: bool = False) -> 
         return _addresses[write, *description]
 
 
+def address_of_module(identity: str, make: Callable[[str], binding.ModuleRef]) -> int:
+    """The same for optimised code from elsewhere. `make` takes the name that it must define."""
+    name = "tape_" + hashlib.sha256((_fingerprint() + identity).encode()).hexdigest()[:32]
+    with _lock:
+        if (name,) not in _addresses:
+            code = cache.read(name)
+            if code is None:
+                code = _machine().emit_object(make(name))
+                cache.write(name, code)
+            _addresses[name,] = _load(name, code)
+        return _addresses[name,]
+
+
 def is_loaded(write: Writer, *description: Hashable) -> bool:
     return (write, *description) in _addresses
 

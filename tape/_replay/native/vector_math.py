@@ -251,6 +251,15 @@ class Math(Emitter):
         tail = self.gaussian(x) * self._scaled_tail(x)
         return self.where(x > 0.0, 1.0 - tail, self.where(x == 0.0, 0.5, tail))
 
+    def normal_law(self, x: Value) -> tuple[Value, Value, Value]:
+        """Φ(x), Φ(-x) and φ(x). Tails past 28 are zero, which keeps slow subnormals away."""
+        rest, count = self._split(-0.5 * x * x)
+        gaussian = (1.0 + self._expm1_of_small(rest)) * ((count + 1023) << 52).from_bits()
+        gaussian = self.where(abs(x) > 28.25, 0.0, gaussian)
+        tail = gaussian * self._scaled_tail(x)
+        below, above = self.where(x < 0.0, tail, 1.0 - tail), self.where(x < 0.0, 1.0 - tail, tail)
+        return below, above, gaussian * (1 / _ROOT_TWO_PI)
+
     def log_ndtr(self, x: Value) -> Value:
         scaled = self._scaled_tail(x)
         tail = self.gaussian(x) * scaled

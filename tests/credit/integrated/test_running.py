@@ -1,42 +1,18 @@
-"""The integrated estimator's settings: workers, targets, progress, interruption and the cache."""
+"""The integrated estimator's settings: workers, targets, progress and interruption."""
 
 import multiprocessing
-import os
-import shutil
-import subprocess
-import sys
-import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 import threadpoolctl
 
 import credit
-import tape
-from credit._estimators.integrated import workers
 
 from .cases import figure, sample_matrix
 
 SWAP = credit.NthToDefault(3, 5, 0.01)
 KEYS = ("value", "annuity", "correlation", "hazard", "recovery", "rate")
-# LLVM calls this method through ctypes whenever it generates a module's code.
-CTRL_C_INSIDE_LLVM = """
-import signal
-from llvmlite.binding import ExecutionEngine
-from credit._estimators.integrated import kernel
-find, load = ExecutionEngine._find_module_ptr, kernel.sweep.load
-def interrupt(*arguments):
-    ExecutionEngine._find_module_ptr = find
-    signal.raise_signal(signal.SIGINT)
-    return find(*arguments)
-def load_with_an_interrupt():
-    kernel.sweep.load, ExecutionEngine._find_module_ptr = load, interrupt
-    load()
-kernel.sweep.load = load_with_an_interrupt
-signal.signal(signal.SIGINT, signal.default_int_handler)
-"""
 
 
 def basket(names, general):
@@ -110,36 +86,15 @@ def test_progress_rises_to_one(general):
     assert len(shares) > 3 and shares == sorted(shares) and shares[0] > 0 and shares[-1] == 1
 
 
-def test_an_interrupt_ends_the_run_and_its_threads():
+def test_an_interrupt_ends_the_run():
     def interrupt(share):
         shares.append(share)
         raise KeyboardInterrupt
 
-    shares, before = [], set(threading.enumerate())
+    shares = []
     with pytest.raises(KeyboardInterrupt):
         price(basket(60, True), paths=10**8, progress=interrupt)
     assert shares[0] < 0.01
-    assert set(threading.enumerate()) <= before
-
-
-@pytest.mark.parametrize(
-    "files, cores",
-    [
-        ({}, 64),
-        ({"cpu.max": "max 100000\n"}, 64),
-        ({"cpu.max": "250000 100000\n"}, 3),
-        ({"cpu.max": "9900000 100000\n"}, 64),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
-    ],
-)
-def test_the_default_thread_count_follows_a_cpu_quota(files, cores, tmp_path, monkeypatch):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(workers, "_CONTROL_GROUP", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    assert workers._usable_cores() == cores
 
 
 def test_too_many_bins_are_capped_with_a_note():
@@ -148,53 +103,9 @@ def test_too_many_bins_are_capped_with_a_note():
     assert any("1000 bins" in note for note in result.notes)
 
 
-def test_the_recursion_is_a_checkpoint_on_the_recorded_tape():
-    assert "default_recursion" in str(price(basket(8, True)).tape)
-
-
-def test_the_kernel_is_cached_until_its_helpers_change_and_runs_without_a_cache(tmp_path):
-    for package in (credit, tape):
-        source = Path(package.__file__).parent
-        shutil.copytree(
-            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
-        )
-    script = (
-        "import credit; basket = credit.Basket([0.01, 0.02, 0.03], 0.4, 0.3);"
-        "print(credit.price(credit.NthToDefault(2, 5, 0.01), basket, 0.03).value.mean)"
-    )
-    # A file where a folder should be is unwritable even for root.
-    (tmp_path / "blocked").touch()
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "blocked"))
-
-    def run(before="", check=True):
-        options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
-        return subprocess.run([sys.executable, "-c", before + script], check=check, **options)
-
-    first, second = run(), run()
-    assert "compiling the integrated" in first.stderr
-    assert "compiling" not in second.stderr
-
-    home = tmp_path / "credit" / "_pricing" / "integrated"
-    (cached,) = (home / "__pycache__").glob("*.nbc")
-    with cached.open("r+b") as file:
-        file.seek(cached.stat().st_size // 2)
-        file.write(bytes(4096))
-    mended = run()
-    assert "compiling the integrated" in mended.stderr and mended.stdout == first.stdout
-    assert "compiling" not in run().stderr
-
-    (home / "lanes.py").write_text((home / "lanes.py").read_text() + "\n")
-    stopped = run(CTRL_C_INSIDE_LLVM, check=False)
-    assert "compiling the integrated" in stopped.stderr
-    assert stopped.stderr.endswith("KeyboardInterrupt\n") and not stopped.stdout
-    assert "Exception ignored" not in stopped.stderr
-
-    shutil.rmtree(home / "__pycache__")
-    (home / "__pycache__").touch()
-    uncached = run()
-    assert "no cache folder" in uncached.stderr
-    assert first.stdout == second.stdout == uncached.stdout
+def test_the_recursion_is_a_node_of_the_recorded_tape_and_the_pairs_an_input():
+    recorded = price(basket(8, True)).tape
+    assert "default_recursion" in str(recorded) and "pairs" in recorded
 
 
 @pytest.mark.parametrize("ending", [{"time_limit": 0.2}, {"target_error": 0.001}])

@@ -1,4 +1,4 @@
-"""The integrated estimator on general matrices: unbiased, with honest intervals."""
+"""The integrated estimator on general matrices: unbiased, with intervals that cover."""
 
 import numpy as np
 import pytest

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .sources import Source, Sources, added, standard_error
+
 
 class Estimate:
     """A number or an array with its standard error, in the units of the quantity.
 
     Indexing, `sum`, `map` and `+ - * /` work bin by bin, so the error of the result accounts
-    for the correlation between its terms. Products and ratios use the delta method.
+    for the correlation between its terms. Products and ratios use the delta method. The terms may
+    come from different runs, with different bins or by quadrature.
 
     `Estimate(mean, stderr)` has no bins: it can be indexed and scaled, but not combined.
     """
 
-    __slots__ = ("_deviation_freedom", "_freedom", "_mean", "_rows", "_stderr")
+    __slots__ = ("_freedom", "_mean", "_rows", "_sources", "_stderr")
     __array_ufunc__ = None  # so that `array * estimate` reaches `__rmul__`
 
     def __init__(
@@ -31,23 +34,32 @@ class Estimate:
             self._stderr = np.broadcast_to(self._stderr, self._mean.shape)
         else:
             self._stderr = self._stderr[()]
-        self._freedom = self._deviation_freedom = degrees_of_freedom
+        self._freedom = degrees_of_freedom
+        self._sources: Sources = ()
         # One row per bin, scaled so that their squares add up to the variance of the mean.
         self._rows: Any = None if self._stderr.any() else np.zeros((0, *self._mean.shape))
 
     @classmethod
-    def from_bins(cls, means: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
-        """Combine independent bin means (first axis), weighted by their path counts."""
+    def from_bins(
+        cls, means: ArrayLike, weights: ArrayLike | None = None, seed: int | None = None
+    ) -> Estimate:
+        """Combine independent bin means (first axis), weighted by their path counts.
+
+        If the paths came from this package's sampler, give its `seed`. Without one, they count as
+        independent of any run that has another number of bins.
+        """
         rows = np.array(means, dtype=float)
         if rows.ndim == 0 or len(rows) < 2:
             raise ValueError("An error estimate needs at least 2 bins, on the first axis.")
-        return _binned(rows, np.ones(len(rows)) if weights is None else np.asarray(weights, float))
+        counts = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
+        return _binned(rows, counts, seed)
 
     @classmethod
     def from_rules(cls, fine: ArrayLike, *coarse: ArrayLike) -> Estimate:
         """A quadrature result whose error is judged by its distance from coarser rules."""
         mean = np.asarray(fine, dtype=float)
-        return _assemble(mean, np.stack([np.asarray(rule) - mean for rule in coarse]), math.inf)
+        rows = np.stack([np.asarray(rule) - mean for rule in coarse])
+        return _assemble(mean, rows, (Source(len(rows), 0),))
 
     @property
     def mean(self) -> Any:
@@ -58,7 +70,7 @@ class Estimate:
     def stderr(self) -> Any:
         """The standard error of `mean`."""
         if self._stderr is None:
-            self._stderr = np.sqrt(np.einsum("b...,b...->...", self._deviations, self._deviations))
+            self._stderr = standard_error(self._sources, self._deviations)
         return self._stderr if self._mean.ndim else float(self._stderr)
 
     @property
@@ -92,14 +104,14 @@ class Estimate:
         """Apply a linear function of the array, such as `lambda g: weights @ g`, to every bin."""
         mean = np.asarray(linear(self._mean), dtype=float)
         rows = np.array([linear(row) for row in self._bins()], dtype=float)
-        return _assemble(mean, rows.reshape((len(rows), *mean.shape)), self._deviation_freedom)
+        return _assemble(mean, rows.reshape((len(rows), *mean.shape)), self._sources)
 
     def sum(self, axis: int | tuple[int, ...] | None = None) -> Estimate:
         """The sum over `axis`, or over all entries."""
         mean = self._mean.sum(axis=axis)
         axes = range(self._mean.ndim) if axis is None else np.atleast_1d(axis)
         bin_axes = tuple(int(each) % self._mean.ndim + 1 for each in axes)
-        return _assemble(mean, self._bins().sum(axis=bin_axes), self._deviation_freedom)
+        return _assemble(mean, self._bins().sum(axis=bin_axes), self._sources)
 
     def __getitem__(self, key: Any) -> Estimate:
         positions = np.arange(self._mean.size).reshape(self.shape)[key]
@@ -174,7 +186,7 @@ class Estimate:
         return self._deviations
 
     def _like(self, mean: Any, stderr: Any, deviations: Any) -> Estimate:
-        result = _assemble(mean, deviations, self._deviation_freedom)
+        result = _assemble(mean, deviations, self._sources)
         result._stderr, result._freedom = stderr, self._freedom
         return result
 
@@ -187,14 +199,9 @@ class Estimate:
                 return self._scaled(mean, slope)
             if self._is_exact():
                 return other._scaled(mean, other_slope)
-            ours, theirs = self._bins(), other._bins()
-            if len(ours) != len(theirs) or self._deviation_freedom != other._deviation_freedom:
-                raise ValueError(
-                    "These Estimates have different bins, so they cannot be combined bin by bin. "
-                    "Run both with the same bins=, or work with .mean and .stderr."
-                )
-            rows = _spread(ours, mean) * slope + _spread(theirs, mean) * other_slope
-        return _assemble(mean, rows, self._deviation_freedom)
+            ours, theirs = _spread(self._bins(), mean), _spread(other._bins(), mean)
+            sources, rows = added(self._sources, ours * slope, other._sources, theirs * other_slope)
+        return _assemble(mean, rows, sources)
 
     def _is_exact(self) -> bool:
         return self._deviations is not None and not len(self._deviations)
@@ -211,39 +218,43 @@ class Estimate:
         )
 
 
-def _assemble(mean: Any, deviations: Any, freedom: float) -> Estimate:
+def _assemble(mean: Any, deviations: Any, sources: Sources) -> Estimate:
     result = Estimate.__new__(Estimate)
     result._mean, result._rows, result._stderr = np.asarray(mean), deviations, None
-    result._freedom = result._deviation_freedom = freedom
+    result._sources = sources
+    result._freedom = min([source.freedom for source in sources], default=math.inf)
     return result
 
 
-def _binned(means: Any, weights: Any) -> Estimate:
+def _binned(means: Any, weights: Any, seed: int | None) -> Estimate:
     """`means` is overwritten, and becomes the Estimate's own."""
     share = weights / weights.sum()
     with np.errstate(invalid="ignore"):
         mean = np.einsum("b...,b->...", means, share)
         means -= mean
     means *= np.sqrt(share / (len(means) - 1)).reshape(-1, *(1,) * (means.ndim - 1))
-    return _assemble(mean, means, len(means) - 1)
+    seeds = frozenset(() if seed is None else (seed,))
+    return _assemble(mean, means, (Source(len(means), len(means), seeds),))
 
 
-def from_sums(sums: Any, counts: Any) -> Estimate:
+def from_sums(sums: Any, counts: Any, seed: int) -> Estimate:
     """From each bin's sum over its `counts` paths; `sums` is overwritten."""
     sums /= counts.reshape(-1, *(1,) * (sums.ndim - 1))
-    return _binned(sums, counts)
+    return _binned(sums, counts, seed)
 
 
 def _spread(rows: Any, mean: Any) -> Any:
     """Line the bins' own axes up with those of a broadcast mean."""
-    missing = mean.ndim + 1 - rows.ndim
-    return rows.reshape(len(rows), *(1,) * missing, *rows.shape[1:]) if missing else rows
+    if rows.shape[1:] == mean.shape:
+        return rows
+    lined_up = rows.reshape(len(rows), *(1,) * (mean.ndim + 1 - rows.ndim), *rows.shape[1:])
+    return np.broadcast_to(lined_up, (len(rows), *mean.shape))
 
 
 def with_moments(pooled: Estimate, stderr: Any, bins: int) -> Estimate:
     """Give pooled bins the sharper error that running moments over all `bins` yield."""
     result = pooled._like(pooled._mean, stderr, pooled._deviations)
-    result._freedom = bins - 1
+    result._freedom, result._sources = bins - 1, (pooled._sources[0]._replace(bins=bins),)
     return result
 
 
