@@ -12,6 +12,7 @@ __all__ = [
     "Quotes",
     "Result",
     "Risk",
+    "Workings",
     "implied_correlation",
     "load",
     "plot_correlation",
@@ -23,6 +24,7 @@ __all__ = [
     "read_quotes",
     "risk",
     "save",
+    "workings",
 ]
 
 if _typing.TYPE_CHECKING:
@@ -37,8 +39,10 @@ if _typing.TYPE_CHECKING:
     from credit._pricing.hedging import risk
     from credit._pricing.implied import implied_correlation
     from credit._pricing.pricer import price, price_ranks
+    from credit._pricing.workings import workings
     from credit._report.heat_map import plot_correlation
     from credit._report.result import Result, Risk
+    from credit._report.workings import Workings
 else:
     # Each name is imported on first use, so that `credit --help` does not wait for NumPy.
     _HOMES = {
@@ -54,6 +58,8 @@ else:
         "_pricing.implied": ["implied_correlation"],
         "_pricing.pricer": ["price", "price_ranks"],
         "_report.result": ["Result", "Risk"],
+        "_pricing.workings": ["workings"],
+        "_report.workings": ["Workings"],
         "_report.heat_map": ["plot_correlation"],
     }
 

@@ -49,6 +49,8 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
     ],
     "what to work out": [
         ("--risk", None, "add hedge notionals and jump to default"),
+        ("--hedge-coupon", "SPREAD", "of the hedges: 100bp, 500bp, or standard for the nearer"),
+        ("--workings", None, "add hazards, survival, cash flows and the matrix used"),
         ("--all-ranks", None, "add the price at every rank, from one simulation"),
         ("--implied-correlation", None, "add the flat correlations at which --spread is fair"),
         ("--paid-upfront", "SHARE", "paid with --spread, for --implied-correlation, as 2%%"),

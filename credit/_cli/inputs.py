@@ -26,6 +26,7 @@ _STANDARD_SPREAD = 0.01
 _NEEDS = {
     "coupon": ("upfronts",),
     "paid_upfront": ("implied_correlation",),
+    "hedge_coupon": ("risk",),
     "kendall": ("correlation",),
     "correlation_sheet": ("correlation",),
     "discount_sheet": ("discount",),
@@ -71,6 +72,10 @@ class _Inputs:
             discount=self.discount(),
             settings=self.settings(),
             risk=args.risk,
+            hedge_coupon="standard"
+            if key(args.hedge_coupon or "") == "standard"
+            else self.given("hedge_coupon", values.spread),
+            workings=args.workings,
             all_ranks=args.all_ranks,
             implied_upfront=upfront if args.implied_correlation else None,
             price_at_implied=args.correlation is None,

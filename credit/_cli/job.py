@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 from credit._errors import InputError
 from credit._files import saved
+from credit._model import checks
 from credit._model.basket import Basket
 from credit._model.contracts import NthToDefault, Swap
 from credit._model.discount import DiscountCurve
 from credit._pricing.hedging import risk
-from credit._pricing.implied import implied_correlation
+from credit._pricing.implied import search
+from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_ranks
+from credit._pricing.workings import workings
 from credit._report import tables
-from credit._report.result import PRICE_UNITS, Result, Risk, result_of, rows
+from credit._report.result import PRICE_UNITS, Result, Risk, result_of
+from credit._report.workings import UNITS, Workings
 from tape import Estimate
 
-_NO_SOLUTION = "No flat correlation from 0 to 0.999 makes the running spread fair."
 # These stop a run or repeat it, which only the main price does.
 _MAIN_RUN_ONLY = ("greeks", "check_with", "target_error", "time_limit")
 
@@ -32,7 +36,9 @@ class Job:
     settings: Mapping[str, Any]
     recorded: Mapping[str, Any] | None = None  # of an earlier run: what `settings` came to then
     risk: bool = False
+    hedge_coupon: Any = None
     all_ranks: bool = False
+    workings: bool = False
     implied_upfront: float | None = None  # None unless the implied correlation is asked for
     price_at_implied: bool = False
     files: Sequence[str] = ()
@@ -45,13 +51,15 @@ class Answer:
     subject: Result | Risk
     ranks: Mapping[int, Result] | None
     implied: Sequence[Estimate] | None
+    reach: str  # what can be reached, where no correlation is implied
+    workings: Workings | None
     seconds: float
 
     @property
     def notes(self) -> list[str]:
         notes = list(result_of(self.subject).notes)
         if self.implied is not None and not self.implied:
-            notes.append(_NO_SOLUTION)
+            notes.append(self.reach)
         elif self.implied and self.job.price_at_implied:
             notes.append(f"Priced at the {'lower ' * (len(self.implied) > 1)}implied correlation.")
         return notes
@@ -65,6 +73,8 @@ class Answer:
             }
         if self.implied is not None:
             document["implied_correlation"] = list(self.implied)
+        if self.workings is not None:
+            document["workings"] = {key: getattr(self.workings, key) for key in ("dates", *UNITS)}
         request = {
             "all_ranks": self.job.all_ranks,
             "paid_upfront": self.job.implied_upfront,
@@ -75,14 +85,15 @@ class Answer:
         return saved.to_json(document | {"command": request})
 
     def rows(self) -> Iterator[tables.Row]:
-        yield from rows(self.subject)
+        yield from tables.rows(self.subject)
         result = result_of(self.subject)
         for each in (self.ranks or {}).values():
-            yield from (row._replace(measure=f"rank_{row.measure}") for row in rows(each))
-        nth = getattr(result.swap, "nth", 1)
+            yield from (row._replace(measure=f"rank_{row.measure}") for row in tables.rows(each))
+        if self.workings is not None:
+            yield from tables.rows(self.workings)
         for root in self.implied or ():
             yield from tables.Figure(
-                "implied_correlation", "correlation", root, result.names, nth
+                "implied_correlation", "correlation", root, (), result._nth
             ).rows()
 
 
@@ -90,7 +101,8 @@ def saved_job(path: str) -> tuple[Job, Result]:
     """The job that a JSON file records, and the result that it gave then."""
     document = saved.read_document(path)
     subject = saved.from_document(document, path)
-    result, request = result_of(subject), document.get("command", {})
+    result, request = result_of(subject), _request(document, path)
+    _check_settings(result.settings, f"{path}: settings")
     job = Job(
         swap=result.swap,
         basket=result.basket,
@@ -98,11 +110,37 @@ def saved_job(path: str) -> tuple[Job, Result]:
         settings=request.get("settings", result.settings),
         recorded=result.settings,
         risk=isinstance(subject, Risk),
+        hedge_coupon=getattr(subject, "hedge_coupon", None),
+        workings="workings" in document,
         all_ranks=request.get("all_ranks", False),
         implied_upfront=request.get("paid_upfront"),
         files=[f"{path}: a saved run."],
     )
     return job, result
+
+
+def _request(document: Mapping[str, Any], path: str) -> Mapping[str, Any]:
+    """What the command was asked. A file from `credit.save` has no such entry."""
+    request = document.get("command", {})
+    if not isinstance(request, dict):
+        raise InputError(f'{path}: "command" must hold keys and values. Correct or remove it.')
+    _check_settings(request.get("settings", {}), f"{path}: command.settings")
+    checks.flag(request.get("all_ranks", False), f"{path}: command.all_ranks")
+    if request.get("paid_upfront") is not None:
+        checks.number(request["paid_upfront"], f"{path}: command.paid_upfront")
+    return request
+
+
+def _check_settings(settings: Any, place: str) -> None:
+    if not isinstance(settings, Mapping):
+        raise InputError(f"{place} must hold keys and values.")
+    known = {each.name for each in fields(Options)} - {"threads", "executor", "progress"}
+    if unknown := sorted(settings.keys() - known):
+        raise InputError(f'{place} holds "{unknown[0]:.40}", which a run does not save. Remove it.')
+    try:
+        Options(**settings)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def answer(job: Job, stage: Callable[[str], Any], **placement: Any) -> Answer:
@@ -111,19 +149,20 @@ def answer(job: Job, stage: Callable[[str], Any], **placement: Any) -> Answer:
     swap, basket, discount = job.swap, job.basket, job.discount
     shared = {key: value for key, value in job.settings.items() if key not in _MAIN_RUN_ONLY}
     shared |= placement
-    implied = ranks = None
+    implied = ranks = behind = None
+    reach = ""
     if job.implied_upfront is not None and isinstance(swap, NthToDefault):
-        progress = stage("Implied correlation")
-        implied = implied_correlation(
-            swap, basket, discount, upfront=job.implied_upfront, progress=progress, **shared
-        )
+        options = Options(progress=stage("Implied correlation"), **shared)
+        implied, reach = search(swap, basket, discount, job.implied_upfront, options)
         if job.price_at_implied and not implied:
-            raise InputError(f"{_NO_SOLUTION} Add --correlation 0.3, say, to see the par spread.")
+            raise InputError(f"{reach} Add --correlation 0.3, say, to price it all the same.")
         if job.price_at_implied:
             basket = replace(basket, correlation=implied[0].mean)
-    work = risk if job.risk else price
+    work: Any = partial(risk, hedge_coupon=job.hedge_coupon) if job.risk else price
     settings = job.recorded or job.settings
     subject = work(swap, basket, discount, progress=stage("Pricing"), **settings, **placement)
     if job.all_ranks and isinstance(swap, NthToDefault):
         ranks = price_ranks(swap, basket, discount, progress=stage("All ranks"), **shared)
-    return Answer(job, subject, ranks, implied, time.perf_counter() - start)
+    if job.workings:
+        behind = workings(subject, threads=placement.get("threads"))
+    return Answer(job, subject, ranks, implied, reach, behind, time.perf_counter() - start)

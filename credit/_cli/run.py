@@ -147,5 +147,6 @@ def _print_report(found: Answer, earlier: Result | None, top: int | None) -> Non
         notes=notes,
         ranks=found.ranks,
         implied=found.implied,
+        workings=found.workings,
         top=top,
     )

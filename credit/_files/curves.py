@@ -50,7 +50,8 @@ def read_discount(
         "decimal" if are_factors else unit,
         units.unit_of_rates,
     )
-    rows, kept = [], []
+    rows = []
+    kept: Any = []
     for row, value in zip(table.rows, values, strict=True):
         # Curves often start with today, whose factor is 1 and whose term is not a tenor.
         is_today = as_text(row.cells[terms]).lower() in ("0", "0.0", "0d", "0m", "0y") or (

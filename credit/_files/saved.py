@@ -52,7 +52,7 @@ def to_document(subject: Result | Risk) -> dict[str, Any]:
     document = {"format_version": FORMAT_VERSION, "names": result.names, "tenors": result.tenors}
     document |= _figures(result)
     if isinstance(subject, Risk):
-        figures = {key: getattr(subject, key) for key in ("tenors", *Risk.units)}
+        figures = {key: getattr(subject, key) for key in ("tenors", "hedge_coupon", *Risk.units)}
         document["risk"] = figures | {"units": Risk.units}
     if result.check is not None:
         document["check"] = _arguments(result.check) | {"result": _figures(result.check.result)}
@@ -76,7 +76,8 @@ def to_json(document: Mapping[str, Any]) -> str:
 def read_document(path: str | PathLike[str]) -> dict[str, Any]:
     text, _ = decode(read_bytes(path, MAX_UNPACKED_BYTES), str(path), None)
     try:
-        document = json.loads(text)
+        # An integer too long for a float becomes infinite, as 1e400 does, and is refused below.
+        document = json.loads(text, parse_int=lambda n: int(n) if len(n) < 300 else float(n))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not JSON, or is cut short: {error}.") from None
     version = document.get("format_version") if isinstance(document, dict) else None
@@ -87,7 +88,21 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade tape-credit."
         )
+    _check_finite(document, f"{path}: ")
     return document
+
+
+def _check_finite(entries: dict[str, Any], place: str) -> None:
+    """Name the key of a number that is too large. What `save` writes has none."""
+    waiting: list[tuple[str, Any]] = list(entries.items())
+    while waiting:
+        key, value = waiting.pop()
+        if isinstance(value, dict):
+            waiting += [(f"{key}.{inner}", each) for inner, each in value.items()]
+        elif isinstance(value, list) and math.inf not in value and -math.inf not in value:
+            waiting += [(key, each) for each in value if isinstance(each, list | dict)]
+        elif isinstance(value, list) or value in (math.inf, -math.inf):
+            raise InputError(f"{place}{key:.80} holds a number that is too large.")
 
 
 def from_document(document: Mapping[str, Any], label: str) -> Result | Risk:
@@ -95,7 +110,7 @@ def from_document(document: Mapping[str, Any], label: str) -> Result | Risk:
         return _Reader(document).subject()
     except KeyError as error:
         raise InputError(f"{label} is not a whole saved result: it lacks {error}.") from None
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{label} is not a valid saved result: {error}") from None
 
 
@@ -152,9 +167,18 @@ class _Reader:
         result = self.result(self.document, "", self.check())
         if "risk" not in self.document:
             return result
-        saved = self.document["risk"]
+        unknown = dict.fromkeys(("mean", "stderr"), [None] * len(result.names))
+        saved = {"hedge_coupon": None, "hedged_jump_to_default": unknown, **self.document["risk"]}
+        coupon = (
+            result.basket.coupon if saved["hedge_coupon"] is None else _array(saved["hedge_coupon"])
+        )
         figures = self.estimates(saved, Risk.units, "risk.")
-        return Risk(result=result, tenors=tuple(map(_date_or_same, saved["tenors"])), **figures)
+        return Risk(
+            result=result,
+            hedge_coupon=coupon,
+            tenors=tuple(map(_date_or_same, saved["tenors"])),
+            **figures,
+        )
 
     def check(self) -> Check | None:
         if (saved := self.document.get("check")) is None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from credit._errors import InputError
-from credit._model import checks, correlation, labels
+from credit._model import checks, correlation, dates, labels
 from credit._model.contracts import MAX_SPREAD, SPREAD_RULE
 
 _CURVE_RANGES = {
@@ -35,6 +36,8 @@ class Basket:
     loadings: names × factors, in place of `correlation`.
     repair: replace an indefinite matrix by the nearest correlation matrix, with a note.
     spreads, upfronts, coupon: quotes in place of `hazard`; see `from_spreads`, `from_upfronts`.
+    conventional: the spreads are conventional (quoted) ones, and not par spreads.
+    as_of: the date of the quotes. A result notes it if it is not the valuation date.
 
     The attributes hold the same as read-only arrays, with tenors sorted, so
     `dataclasses.replace` makes a changed copy. `correlation_matrix` is the matrix in use.
@@ -52,6 +55,8 @@ class Basket:
     spreads: Any = None
     upfronts: Any = None
     coupon: Any = None
+    conventional: bool | None = None
+    as_of: date | None = None
     correlation_matrix: NDArray[Any] = field(init=False)
     notes: tuple[str, ...] = field(init=False)
 
@@ -63,6 +68,9 @@ class Basket:
 
         Names may be quoted at different tenors. `price` bootstraps the hazards, since it knows
         the discount curve and the date. `options` are the other arguments of `Basket`.
+
+        With `conventional=True` each spread stands for the upfront that it gives on a flat
+        curve, at `coupon=`. If that is left out, it is the nearer of 100 bp and 500 bp.
         """
         return cls(None, recovery, correlation, spreads=spreads, **options)
 
@@ -83,10 +91,11 @@ class Basket:
         return cls(None, recovery, correlation, upfronts=upfronts, coupon=coupon, **options)
 
     def __post_init__(self) -> None:
-        quoted = getattr(self.upfronts if self.spreads is None else self.spreads, "recovery", None)
-        quoted = quoted if isinstance(quoted, Mapping | float) else 0.4
+        self._take_terms_of_quotes()
         kind = self._check_curves()
-        recovery = self._per_name(quoted if self.recovery is None else self.recovery, "recovery")
+        recovery = _per_name(
+            0.4 if self.recovery is None else self.recovery, self.names, "recovery"
+        )
         # A quote says nothing of the hazard when nothing is lost.
         below_top = recovery <= 1 if kind == "hazard" else recovery < 1
         checks.require(
@@ -104,6 +113,20 @@ class Basket:
         freedom = self.degrees_of_freedom
         copula = "Gaussian" if freedom is None else f"t({freedom:g})"
         return f"<Basket of {len(self.names)} ({shown}), {copula} copula>"
+
+    def _take_terms_of_quotes(self) -> None:
+        """What `read_quotes` found beside the quotes holds unless it is given here."""
+        quotes = self.upfronts if self.spreads is None else self.spreads
+        if isinstance(quotes, Mapping):
+            for term in ("recovery", "as_of", "conventional", "coupon"):
+                if getattr(self, term) is None and (term != "coupon" or self.conventional):
+                    checks.store(self, **{term: getattr(quotes, term, None)})
+        conventional = self.conventional is not None and self.conventional
+        checks.store(self, conventional=checks.flag(conventional, "conventional"))
+        if self.conventional and self.spreads is None:
+            raise InputError("conventional=True applies only to spreads.")
+        if self.as_of is not None:
+            checks.store(self, as_of=dates.as_date(self.as_of, "as_of"))
 
     def _check_curves(self) -> str:
         given = [kind for kind in _CURVE_RANGES if getattr(self, kind) is not None]
@@ -136,14 +159,15 @@ class Basket:
         return kind
 
     def _check_coupon(self) -> None:
-        if (self.coupon is None) != (self.upfronts is None):
-            raise InputError("upfronts= and coupon= go together: give both or neither.")
+        if self.conventional and self.coupon is None:
+            checks.store(self, coupon=standard_coupons(self.spreads, self.tenors))
+        if (self.coupon is None) != (self.upfronts is None and not self.conventional):
+            raise InputError(
+                "upfronts= and coupon= go together: give both or neither. Spreads take a coupon "
+                "only with conventional=True."
+            )
         if self.coupon is not None:
-            coupon = self._per_name(self.coupon, "coupon")
-            good = (coupon >= 0) & (coupon <= 1)
-            rule = "coupons are decimals from 0 to 1, so 100 bp is 0.01"
-            checks.require(good, coupon, lambda i: f"The coupon of {self.names[i]!r}", rule)
-            checks.store(self, coupon=coupon)
+            checks.store(self, coupon=checked_coupons(self.coupon, self.names, "coupon"))
 
     def _check_copula(self) -> None:
         if self.degrees_of_freedom is not None:
@@ -184,14 +208,29 @@ class Basket:
         checks.store(self, correlation=checks.frozen(entries))
         return correlation.from_entries(entries, names)
 
-    def _per_name(self, given: Any, what: str) -> NDArray[Any]:
-        values, count = (
-            checks.floats(labels.by_name(given, self.names, what), what),
-            len(self.names),
+
+def standard_coupons(spreads: NDArray[Any], tenors: tuple[dates.Tenor, ...]) -> NDArray[Any]:
+    """100 bp or 500 bp for each name: the nearer to its spread at the tenor nearest five years."""
+    away = [
+        -k if isinstance(t, date) else abs(dates.tenor_years(t) - 5) for k, t in enumerate(tenors)
+    ]
+    nearest = np.where(np.isnan(spreads), np.inf, away).argmin(axis=1)
+    return np.where(spreads[np.arange(len(spreads)), nearest] <= 0.03, 0.01, 0.05)
+
+
+def checked_coupons(given: Any, names: tuple[str, ...], what: str) -> NDArray[Any]:
+    coupon = _per_name(given, names, what)
+    rule = "coupons are decimals from 0 to 1, so 100 bp is 0.01"
+    good = (coupon >= 0) & (coupon <= 1)
+    checks.require(good, coupon, lambda i: f"The coupon of {names[i]!r}", rule)
+    return coupon
+
+
+def _per_name(given: Any, names: tuple[str, ...], what: str) -> NDArray[Any]:
+    values = checks.floats(labels.by_name(given, names, what), what)
+    if values.shape not in ((), (len(names),)):
+        raise InputError(
+            f"{what} has shape {values.shape}, but there are {len(names)} names. "
+            "Give one number, or one per name."
         )
-        if values.shape not in ((), (count,)):
-            raise InputError(
-                f"{what} has shape {values.shape}, but there are {count} names. "
-                "Give one number, or one per name."
-            )
-        return checks.frozen(np.full(count, values))
+    return checks.frozen(np.full(len(names), values))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -33,8 +34,12 @@ def check_choice(value: Any, choices: Collection[str | None], what: str) -> None
 
 def number(value: Any, what: str) -> float:
     """A finite float."""
-    if type(value) in (float, int) and math.isfinite(value):
-        return float(value)
+    if type(value) is float and math.isfinite(value):
+        return value
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{what} is too large to be held as a number.")
+    if np.ma.is_masked(value):
+        raise InputError(f"{what} is masked; it must be a number.")
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
@@ -64,13 +69,21 @@ def flag(value: Any, what: str) -> bool:
 
 
 def floats(values: Any, what: str) -> NDArray[Any]:
-    """A float array that the caller owns."""
+    """A float array that the caller owns, with NaN for a masked entry."""
     try:
+        values = _unmasked(values)
         if np.iscomplexobj(values):
             raise TypeError("some are complex")
         return np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must hold numbers, in rows of equal length: {error}") from None
+
+
+def _unmasked(values: Any) -> Any:
+    """NumPy would take the number beneath a mask, also from a list of masked rows."""
+    if isinstance(values, list | tuple):
+        return [each if type(each) is float else _unmasked(each) for each in values]
+    return np.where(values.mask, np.nan, values.data) if np.ma.is_masked(values) else values
 
 
 def require(good: NDArray[Any], values: NDArray[Any], entry: Callable[..., str], rule: str) -> None:

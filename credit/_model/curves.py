@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -36,12 +36,27 @@ class Curves:
     coupon: NDArray[Any] | None  # per name, where quotes are upfronts and not par spreads
     clock: Clock
     discounting: Discounting
+    flat: tuple[Curves, ...] = ()  # per tenor, the flat curves that conventional spreads stand for
 
     def legs(self, schedules: list[Schedule], **terms: Any) -> Legs:
         return Legs(schedules, self.times, self.discounting.kinks, **terms)
 
     def log_discount(self, times: NDArray[Any]) -> NDArray[Any]:
-        return self.discounting.log_discount(self.discounting.rates, times)
+        return self.discounting.interpolate(np.atleast_1d(self.discounting.rates), times)
+
+    @property
+    def contracts(self) -> Legs:
+        """The standard CDS at each tenor."""
+        return self.legs([self.clock.schedule(tenor) for tenor in self.tenors])
+
+    def quotes(self, coupon: NDArray[Any] | None) -> NDArray[Any]:
+        """By name and tenor, the upfronts at these coupons, or else the par spreads."""
+        return _quotes(self.contracts(self.hazard, self.log_discount), self.recovery, coupon)
+
+    def cumulative_hazard(self, times: Any) -> NDArray[Any]:
+        """Names × times."""
+        lengths = np.diff(self.times, append=np.inf)[:, None]
+        return self.hazard @ np.clip(np.asarray(times) - self.times[:, None], 0, lengths)
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,10 @@ def hazard_curves(
         clock=clock,
         discounting=discounting,
     )
+    if basket.conventional:
+        flat = tuple(_flat_curves(curves, k, table) for k in range(len(tenors)))
+        curves = replace(curves, flat=flat)
+        table = np.hstack([each.quotes(curves.coupon) for each in flat])
     if basket.hazard is None:
         _bootstrap(curves, table)
     else:
@@ -79,18 +98,57 @@ def hazard_curves(
     return curves
 
 
+def _flat_curves(curves: Curves, tenor: int, spreads: NDArray[Any]) -> Curves:
+    """The flat hazards at which one tenor's spreads are par spreads."""
+    flat = replace(
+        curves,
+        hazard=np.zeros((len(spreads), 1)),
+        times=np.zeros(1),
+        given=curves.given[:, [tenor]],
+        tenors=(curves.tenors[tenor],),
+        coupon=None,
+    )
+    _bootstrap(flat, spreads[:, [tenor]])
+    return flat
+
+
 def quote_slopes(curves: Curves) -> QuoteSlopes:
+    """The slopes of the quotes as they were given."""
+    slopes = contract_slopes(curves, curves.coupon)
+    if not curves.flat:
+        return slopes
+    # An upfront and its conventional spread are two quotes of the same flat curve.
+    spread = _side_by_side([contract_slopes(each, None) for each in curves.flat])
+    upfront = _side_by_side([contract_slopes(each, curves.coupon) for each in curves.flat])
+    per_spread = spread.hazard / upfront.hazard
+    return QuoteSlopes(
+        hazard=slopes.hazard * per_spread,
+        recovery=spread.recovery + (slopes.recovery - upfront.recovery) / per_spread[:, 0],
+        rate=spread.rate + (slopes.rate - upfront.rate) / per_spread[:, 0, :, None],
+        hedge=slopes.hedge * per_spread[:, 0],
+    )
+
+
+def _side_by_side(tenors: list[QuoteSlopes]) -> QuoteSlopes:
+    axes = {"hazard": 2, "recovery": 1, "rate": 1, "hedge": 1}
+    return QuoteSlopes(
+        *(np.concatenate([getattr(each, key) for each in tenors], axes[key]) for key in axes)
+    )
+
+
+def contract_slopes(curves: Curves, coupon: NDArray[Any] | None) -> QuoteSlopes:
     """Differentiate the bootstrap by inverting the tape's Jacobian of quotes in hazards.
 
+    The quotes are upfronts at `coupon`, or else par spreads.
     Names do not affect each other, so one backward sweep per tenor serves them all. Done once,
     this spares a simulation from sweeping through the bootstrap in every bin.
     """
     discounting, given = curves.discounting, curves.given
-    legs = curves.legs([curves.clock.schedule(tenor) for tenor in curves.tenors])
+    legs = curves.contracts
 
     def quotes(hazard: Any, recovery: Any, rates: Any) -> Any:
-        values = legs(hazard, lambda times: rates @ discounting.weights(times).T)
-        return _quotes(values, recovery, curves.coupon)
+        values = legs(hazard, lambda times: discounting.interpolate(rates, times))
+        return _quotes(values, recovery, coupon)
 
     own_rates = np.tile(discounting.rates, (len(given), 1))
     _, pullback = tape.vjp(quotes, curves.hazard, curves.recovery, own_rates)
@@ -107,7 +165,7 @@ def quote_slopes(curves: Curves) -> QuoteSlopes:
             "that quote. Drop the tenor, or list the name as defaulted."
         )
     _, annuity, settlement = legs(curves.hazard, curves.log_discount)
-    hedge = annuity if curves.coupon is None else np.broadcast_to(settlement, given.shape)
+    hedge = annuity if coupon is None else np.broadcast_to(settlement, given.shape)
     return QuoteSlopes(shared @ np.linalg.inv(jacobian), in_recovery, in_rate, hedge)
 
 
@@ -199,6 +257,8 @@ def _infeasible(
     cause, side = (
         ("would need a negative hazard", "lowest") if too_low else ("fits no hazard", "highest")
     )
+    if curves.flat:
+        unit += " once converted"
     return InputError(
         f"The {tenor_label(tenor)} quote of {curves.names[row]!r}, {quote * scale:.6g}{unit}, "
         f"{cause}. With its shorter quotes and a recovery of {curves.recovery[row]:g}, the {side} "

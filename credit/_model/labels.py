@@ -139,7 +139,7 @@ def _merge_curves(rows: Any, names: Sequence[str], what: str) -> tuple[Any, list
             {
                 tenor: checks.number(value, f"The entry for {tenor} in {where}")
                 for tenor, value in zip(spellings[key], values, strict=True)
-                if value is not None
+                if value is not None and value is not np.ma.masked
             }
         )
     tenors = list(dict.fromkeys(tenor for labels in spellings.values() for tenor in labels))

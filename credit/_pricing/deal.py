@@ -57,8 +57,23 @@ class Deal:
     @property
     def cumulative_hazard(self) -> NDArray[Any]:
         """Of each name at risk, up to the end of protection."""
-        bounds = np.minimum([*self.curves.times, np.inf], self.schedule.end)
-        return self.curves.hazard @ (bounds[1:] - bounds[:-1])
+        return self.curves.cumulative_hazard([self.schedule.end])[:, 0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or changed in the market data."""
+        basket, today = self.basket, self.curves.clock.today
+        notes = [*basket.notes, *self.curves.discounting.notes]
+        if today and basket.as_of and basket.as_of != today:
+            side = "before" if basket.as_of < today else "after"
+            notes.append(f"The quotes are of {basket.as_of}, {side} the valuation date {today}.")
+        if basket.conventional:
+            coupons = " or ".join(f"{each * 1e4:g}" for each in np.unique(basket.coupon[self.rows]))
+            notes.append(
+                f"Each conventional spread stands for its upfront on a flat curve, at a coupon of "
+                f"{coupons} bp. Greeks to the quotes are to those spreads."
+            )
+        return tuple(notes)
 
     def problem(self, ranks: Sequence[int]) -> Problem:
         """`ranks` count past defaults, as `NthToDefault.nth` does."""

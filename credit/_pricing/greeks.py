@@ -54,6 +54,7 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
         discounting = deal.curves.discounting
         slopes = discounting.weights(np.array([deal.schedule.settlement])).reshape(rate.shape)
         rate = rate + size * deal.rebate * deal.settlement_factor * slopes
+    rate = to_given_rates(deal, rate)
     greeks = {
         "parallel_correlation": raw["pairs"].sum(),
         "hazard": on_all_names(deal, hazard if deal.basket.tenors else hazard[:, 0]),
@@ -61,22 +62,36 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
         "rate": rate,
     }
     if deal.basket.hazard is None:
-        quotes, recovery, greeks["rate"] = at_fixed_quotes(deal.slopes, hazard, recovery, rate)
+        quotes, recovery, greeks["rate"] = at_fixed_quotes(
+            deal, deal.slopes, hazard, recovery, rate
+        )
         greeks["quotes"] = on_all_names(deal, quotes)
         greeks["recovery_at_fixed_quotes"] = on_all_names(deal, recovery)
     return Greeks(raw["pairs"], deal, greeks)
 
 
+def to_given_rates(deal: Deal, greek: Estimate) -> Estimate:
+    """From the zero rates in use to the user's: par rates, or a curve of another day."""
+    slopes = deal.curves.discounting.slopes
+    return greek if slopes is None else greek.map(lambda each: each @ slopes)
+
+
 def at_fixed_quotes(
-    slopes: QuoteSlopes, hazard: Estimate, recovery: Estimate, rate: Estimate
+    deal: Deal, slopes: QuoteSlopes, hazard: Estimate, recovery: Estimate, rate: Estimate
 ) -> tuple[Estimate, Estimate, Estimate]:
     """The Greeks to quotes, recoveries and rates when hazards follow from the quotes."""
-    quotes = hazard.map(lambda greek: _product(greek[:, :, None], slopes.hazard).sum(axis=1))
+    quotes = to_quotes(slopes, hazard)
     recovery = recovery - quotes.map(lambda greek: _product(greek, slopes.recovery).sum(axis=1))
-    via_quotes = quotes.map(
-        lambda greek: _product(greek[:, :, None], slopes.rate).sum(axis=(0, 1)).reshape(rate.shape)
+    via_quotes = quotes.map(lambda greek: _product(greek[:, :, None], slopes.rate).sum(axis=(0, 1)))
+    return (
+        quotes,
+        recovery,
+        rate - to_given_rates(deal, via_quotes).map(lambda g: g.reshape(rate.shape)),
     )
-    return quotes, recovery, rate - via_quotes
+
+
+def to_quotes(slopes: QuoteSlopes, hazard: Estimate) -> Estimate:
+    return hazard.map(lambda greek: _product(greek[:, :, None], slopes.hazard).sum(axis=1))
 
 
 def on_all_names(deal: Deal, greek: Estimate) -> Estimate:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from credit._errors import InputError
-from credit._model.basket import Basket
+from credit._model.basket import Basket, checked_coupons, standard_coupons
 from credit._model.contracts import Swap, signed_notional
-from credit._model.curves import quote_slopes
+from credit._model.curves import Curves, contract_slopes
 from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal, make_deal
-from credit._pricing.greeks import at_fixed_quotes, on_all_names
+from credit._pricing.greeks import at_fixed_quotes, on_all_names, scatter, to_quotes
 from credit._pricing.options import DEFAULT_PATHS, Options
 from credit._pricing.pricer import price_deal
 from credit._pricing.rare_events import widen_unseen_jumps
@@ -25,44 +27,87 @@ _BASIS_POINT = 1e-4
 _POINT = 0.01
 
 
-def risk(swap: Swap, basket: Basket, discount: float | DiscountCurve, **options: Any) -> Risk:
+def risk(
+    swap: Swap,
+    basket: Basket,
+    discount: float | DiscountCurve,
+    *,
+    hedge_coupon: str | float | Sequence[float] | Mapping[str, float] | None = None,
+    **options: Any,
+) -> Risk:
     """CS01, hedge notionals, jump to default, and recovery, correlation and rate risk.
 
-    The arguments are those of `price`. A basket of hazards counts as quoted at the par spreads
-    that they imply.
+    hedge_coupon: the running spread of the hedges as a decimal, one or one per name. "standard"
+        takes the nearer of 100 bp and 500 bp for each name. If left out, the hedges are the
+        contracts as quoted.
+
+    The other arguments are those of `price`. A basket of hazards counts as quoted at the par
+    spreads that they imply.
     """
     settings = Options(**options)
     if settings.greeks is None:
         raise InputError("risk needs Greeks. Leave out greeks=None, or use price.")
     deal = make_deal(swap, basket, discount, settings.valuation_date)
+    tenors = basket.tenors or (tenor_key(deal.schedule.maturity),)
+    curves = replace(deal.curves, tenors=tenors)
+    coupon = _hedge_coupons(deal, curves, hedge_coupon)
     result = price_deal(deal, [deal.nth], settings)[0]
-    greeks, curves = result.greeks, deal.curves
-    tenors = basket.tenors or (tenor_key(result.maturity),)
+    greeks = result.greeks
     hazard = greeks["hazard"][deal.rows].map(lambda greek: greek.reshape(curves.hazard.shape))
-    if basket.spreads is None:
-        par = quote_slopes(replace(curves, tenors=tenors, coupon=None))
-    else:
-        par = deal.slopes
+    spreads = contract_slopes(curves, None) if basket.spreads is None else deal.slopes
     to_spreads, recovery, rate = at_fixed_quotes(
-        par, hazard, greeks["recovery"][deal.rows], greeks["rate"]
+        deal, spreads, hazard, greeks["recovery"][deal.rows], greeks["rate"]
     )
     if basket.hazard is None:
-        hedge = greeks["quotes"][deal.rows] / -deal.slopes.hedge
         recovery, rate = greeks["recovery_at_fixed_quotes"][deal.rows], greeks["rate"]
-    else:
-        hedge = to_spreads / -par.hedge
+    running = None if coupon is None else coupon[deal.rows]
+    contracts = spreads if running is None else contract_slopes(curves, running)
+    hedge = to_quotes(contracts, hazard) / -contracts.hedge
+    jump = _jump_to_default(deal, result, settings)
+    of_hedges = (hedge * _jump_of_contracts(curves, running)).sum(axis=1)
     return Risk(
         result=result,
         tenors=tenors,
         cs01=on_all_names(deal, to_spreads * _BASIS_POINT),
         hedge=on_all_names(deal, hedge),
-        jump_to_default=on_all_names(deal, _jump_to_default(deal, result, settings)),
+        hedge_coupon=coupon,
+        jump_to_default=on_all_names(deal, jump),
+        hedged_jump_to_default=_add(on_all_names(deal, jump), on_all_names(deal, of_hedges)),
         recovery=on_all_names(deal, recovery * _POINT),
         correlation=greeks["correlation"] * _POINT,
         correlation_by_name=greeks["correlation_by_name"] * _POINT,
         parallel_correlation=greeks["parallel_correlation"] * _POINT,
         rate=rate * _BASIS_POINT,
     )
+
+
+def _add(first: Estimate, second: Estimate) -> Estimate:
+    try:
+        return first + second
+    except ValueError:  # one is from quadrature, so their errors are independent
+        freedom = min(first.degrees_of_freedom, second.degrees_of_freedom)
+        return Estimate(first.mean + second.mean, np.hypot(first.stderr, second.stderr), freedom)
+
+
+def _hedge_coupons(deal: Deal, curves: Curves, asked: Any) -> NDArray[Any] | None:
+    """For every name of the basket, or None for hedges that pay their par spreads."""
+    if asked is None:
+        return deal.basket.coupon
+    if isinstance(asked, str):
+        if asked != "standard":
+            raise InputError(f'hedge_coupon must be "standard" or a number, not {asked!r:.60}.')
+        asked = standard_coupons(scatter(deal, curves.quotes(None), 0.0), curves.tenors)
+    return checked_coupons(asked, deal.basket.names, "hedge_coupon")
+
+
+def _jump_of_contracts(curves: Curves, coupon: NDArray[Any] | None) -> NDArray[Any]:
+    """By name and tenor, what a unit of protection gains if the name defaults now."""
+    default, annuity, settlement = curves.contracts(curves.hazard, curves.log_discount)
+    loss = (1 - curves.recovery)[:, None]
+    spread = loss * default / annuity if coupon is None else coupon[:, None]
+    schedules = [curves.clock.schedule(tenor) for tenor in curves.tenors]
+    owed, rebate = np.transpose([(each.accrued[0], each.rebate) for each in schedules])
+    return loss - spread * owed - (loss * default - spread * (annuity + rebate * settlement))
 
 
 def _jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:

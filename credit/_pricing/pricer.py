@@ -174,7 +174,7 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         sampler=outcome.sampler,
         paths=outcome.paths,
         stopped_by=outcome.stopped_by,
-        notes=(*deal.basket.notes, *outcome.notes, *unseen_notes, *noise_notes),
+        notes=(*deal.notes, *outcome.notes, *unseen_notes, *noise_notes),
         swap=swap,
         basket=deal.basket,
         discount=deal.discount,

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,8 +14,7 @@ from credit._model.basket import Basket
 from credit._model.contracts import Swap
 from credit._model.dates import tenor_label
 from credit._model.discount import DiscountCurve
-from credit._report import tables
-from credit._report.tables import Figure, Row
+from credit._report.tables import Figure, Tabular
 from tape import Estimate
 
 if TYPE_CHECKING:
@@ -40,23 +38,6 @@ _GREEK_INPUTS = {
 }
 
 
-class _Tabular:
-    """Ways to show and save, for anything that `tables` can lay out."""
-
-    def to_frame(self: Any) -> Any:
-        """A tidy pandas frame with one row per number."""
-        return tables.to_frame(rows(self))
-
-    def to_csv(self: Any, path: str | PathLike[str]) -> None:
-        """Write the rows of `to_frame` as CSV. A failed write leaves the old file whole."""
-        tables.write_csv(rows(self), path)
-
-    def _repr_html_(self: Any) -> str:
-        result = result_of(self)
-        caption = f"{result.basket!r}"[1:-1] + f": {result.estimator}, {result.paths:,} points"
-        return tables.to_html(figures(self).values(), caption, result.notes)
-
-
 @dataclass(frozen=True, eq=False)
 class Check:
     """How far a second estimator, on other random numbers, lies from the first.
@@ -75,7 +56,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(_Tabular):
+class Result(Tabular):
     """A swap's value and Greeks, each a `tape.Estimate`. Amounts are in money (times notional).
 
     value: to the swap's holder on the valuation date. For a buyer with one spread it is
@@ -136,6 +117,16 @@ class Result(_Tabular):
         """What the estimator recorded, to inspect. None for a CDS or a result read from a file."""
         return None if self._recorded is None else self._recorded()
 
+    @property
+    def _nth(self) -> int:
+        return getattr(self.swap, "nth", 1)
+
+    def _figures(self) -> Iterable[Figure]:
+        return figures(self).values()
+
+    def _caption_and_notes(self) -> tuple[str, tuple[str, ...]]:
+        return f"{self.basket!r}"[1:-1] + f": {self.estimator}, {self.paths:,} points", self.notes
+
     def __getstate__(self) -> dict[str, Any]:
         """A tape refers to the code that it recorded, so a pickled result leaves it behind."""
         return {**vars(self), "_recorded": None}
@@ -150,15 +141,18 @@ class Result(_Tabular):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Risk(_Tabular):
+class Risk(Tabular):
     """A desk's risk figures for the swap's holder, each a `tape.Estimate` in its `units`.
 
     result: the price and the plain Greeks behind them.
     tenors: the basket's, or the swap's maturity where each name has one flat hazard.
-    cs01: names × tenors, for a rise of 1 bp in that par spread alone.
-    hedge: names × tenors, the notionals of the quoted single-name CDS that cancel every CS01.
+    cs01: names × tenors, for a rise of 1 bp in that spread alone (par, or conventional if
+        so quoted).
+    hedge: names × tenors, the notionals of the single-name CDS that cancel every CS01.
         Positive means buy protection.
+    hedge_coupon: by name, the running spread of those CDS; None where each pays its par spread.
     jump_to_default: by name, the change in value if it defaults now.
+    hedged_jump_to_default: the same for the swap and that name's hedges together.
     recovery: by name, for a rise of 0.01 with quotes held fixed.
     correlation, correlation_by_name, parallel_correlation: for a rise of 0.01 in one pair
         (names × names), in all the pairs of one name, and in all pairs.
@@ -169,7 +163,9 @@ class Risk(_Tabular):
     tenors: tuple[str | date, ...]
     cs01: Estimate
     hedge: Estimate
+    hedge_coupon: NDArray[Any] | None
     jump_to_default: Estimate
+    hedged_jump_to_default: Estimate
     recovery: Estimate
     correlation: Estimate
     correlation_by_name: Estimate
@@ -180,17 +176,24 @@ class Risk(_Tabular):
         "cs01": "money per bp of par spread",
         "hedge": "notional of CDS protection to buy",
         "jump_to_default": "money",
+        "hedged_jump_to_default": "money",
         "recovery": "money per recovery point",
         "correlation": "money per correlation point",
         "correlation_by_name": "money per correlation point",
         "parallel_correlation": "money per correlation point",
-        "rate": "money per bp of zero rate",
+        "rate": "money per bp of zero or par rate",
     }
 
     @property
     def names(self) -> tuple[str, ...]:
         """The basket's names, in the order of every figure's first axis."""
         return self.result.names
+
+    def _figures(self) -> Iterable[Figure]:
+        return figures(self).values()
+
+    def _caption_and_notes(self) -> tuple[str, tuple[str, ...]]:
+        return self.result._caption_and_notes()
 
     def __repr__(self) -> str:
         lines = [f"{self.result!r}\nRisk, summed over names, tenors and pillars"]
@@ -220,12 +223,9 @@ def figures(subject: Result | Risk) -> dict[str, Figure]:
     tenors = tuple(map(tenor_label, subject.tenors or ()))
     curve = result.discount
     pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
-    nth = getattr(result.swap, "nth", 1)
     return {
-        key: Figure(key, unit, estimate, result.names, nth, pillars if key == "rate" else tenors)
+        key: Figure(key, unit, estimate, (), result._nth, pillars)
+        if key == "rate"
+        else Figure(key, unit, estimate, result.names, result._nth, tenors)
         for key, (unit, estimate) in found.items()
     }
-
-
-def rows(subject: Result | Risk) -> Iterator[Row]:
-    return (row for figure in figures(subject).values() for row in figure.rows())

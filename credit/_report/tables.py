@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from credit._atomic import write_whole
 from credit._extras import require
+from credit._text import printable
 from tape import Estimate
 
+_PAIRED = ("correlation", "correlation_matrix")
 _LARGEST_SHOWN = 3
 _JUST_ABOVE_ZERO = math.ulp(0.0)  # ranks a missing Greek before one that is zero
 
@@ -39,7 +41,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Figure:
-    """One measure of a result, with the labels of its axes."""
+    """One measure of a result, with the labels of its axes: names, tenors or both."""
 
     measure: str
     unit: str
@@ -69,7 +71,7 @@ class Figure:
 
     def _positions(self) -> NDArray[Any]:
         shape = self.estimate.shape
-        if self.measure == "correlation":
+        if self.measure in _PAIRED:
             return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
         return np.arange(math.prod(shape))
 
@@ -77,12 +79,12 @@ class Figure:
         names, shape = self.names, self.estimate.shape
         if not shape:
             return "", "", ""
-        if self.measure == "rate":
+        if not names:
             return "", "", self.tenors[position]
         if len(shape) == 1:
             return names[position], "", ""
         row, column = divmod(position, shape[1])
-        if self.measure == "correlation":
+        if self.measure in _PAIRED:
             return names[row], names[column], ""
         return names[row], "", self.tenors[column]
 
@@ -92,8 +94,29 @@ def is_noise(mean: Any, low: Any, high: Any) -> Any:
     return (low <= 0) & (high >= 0) & (high > mean)
 
 
-def to_frame(table: Iterable[Row]) -> Any:
-    return require("pandas", "to_frame").DataFrame(table, columns=Row._fields)
+class Tabular:
+    """Ways to show and save whatever can list its figures."""
+
+    def to_frame(self) -> Any:
+        """A tidy pandas frame with one row per number."""
+        return require("pandas", "to_frame").DataFrame(rows(self), columns=Row._fields)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the rows of `to_frame` as CSV. A failed write leaves the old file whole."""
+        write_csv(rows(self), path)
+
+    def _repr_html_(self) -> str:
+        return _to_html(self._figures(), *self._caption_and_notes())
+
+    def _figures(self) -> Iterable[Figure]:
+        raise NotImplementedError
+
+    def _caption_and_notes(self) -> tuple[str, tuple[str, ...]]:
+        raise NotImplementedError
+
+
+def rows(subject: Tabular) -> Iterator[Row]:
+    return (row for figure in subject._figures() for row in figure.rows())
 
 
 def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
@@ -106,7 +129,7 @@ def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
     write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))
 
 
-def to_html(figures: Iterable[Figure], caption: str, notes: Iterable[str]) -> str:
+def _to_html(figures: Iterable[Figure], caption: str, notes: Iterable[str]) -> str:
     """The price and the largest entries of each Greek."""
     lines = []
     for figure in figures:
@@ -120,10 +143,11 @@ def to_html(figures: Iterable[Figure], caption: str, notes: Iterable[str]) -> st
                 _html_row("td", first, label, mean, stderr, f"{low} to {high}{noise}", last)
             )
     heading = _html_row("th", "measure", "of", "mean", "stderr", "95% interval", "unit")
-    foot = "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
+    caption = html.escape(printable(caption))
+    foot = "".join(f"<p>Note: {html.escape(printable(note))}</p>" for note in notes)
     # The classes stop a notebook from reading a name with dollar signs as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{html.escape(caption)}'
+        f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{caption}'
         f"</caption><thead>{heading}</thead><tbody>{''.join(lines)}</tbody></table>{foot}</div>"
     )
 
@@ -153,6 +177,7 @@ def rounded(stderr: float, mean: float, *others: float) -> list[str]:
 def _csv_cell(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula, so an apostrophe goes first."""
     if isinstance(cell, str):
+        cell = printable(cell)
         return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
     return "" if cell != cell else cell
 
@@ -161,7 +186,7 @@ def _html_row(tag: str, *cells: str) -> str:
     sides = ("left", "left", "right", "right", "right", "left")
     return "<tr>{}</tr>".format(
         "".join(
-            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            f'<{tag} style="text-align:{side}">{html.escape(printable(cell))}</{tag}>'
             for side, cell in zip(sides, cells, strict=True)
         )
     )

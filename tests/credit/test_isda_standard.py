@@ -66,6 +66,19 @@ def test_upfronts_to_a_cent(usd_curve, year, case):
         assert result.hazard[0, 0] == pytest.approx(HAZARDS_2019[case], rel=1e-8)
 
 
+QUOTED_CURVE = DiscountCurve(
+    [*(f"{months}M" for months in DEPOSITS), *SWAPS],
+    par_rates=[*DEPOSITS.values(), *SWAPS.values()],
+)
+
+
+@pytest.mark.parametrize("year", UPFRONTS)
+@pytest.mark.parametrize("case", range(4))
+def test_upfronts_to_a_cent_from_deposit_and_swap_quotes(year, case):
+    result = table_swap(QUOTED_CURVE, year, *CASES[case])
+    assert result.clean.mean == pytest.approx(UPFRONTS[year][case], abs=0.01)
+
+
 @pytest.mark.parametrize(("side", "sign"), [("buyer", 1), ("seller", -1)])
 def test_clean_accrued_and_cash(usd_curve, side, sign):
     result = table_swap(usd_curve, 2019, 0.001, 0.4, side=side)

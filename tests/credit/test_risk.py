@@ -183,7 +183,8 @@ def test_two_implied_correlations(correlation):
 
 
 def test_no_implied_correlation():
-    assert implied_correlation(NthToDefault(2, 5, 0.02), TEN, 0.05) == ()
+    with pytest.warns(UserWarning, match="Fair spreads run from"):
+        assert implied_correlation(NthToDefault(2, 5, 0.02), TEN, 0.05) == ()
     with pytest.raises(InputError, match="depend on correlation"):
         implied_correlation(NthToDefault(1, 5, 0.02), Basket(0.01), 0.05)
 

@@ -26,7 +26,13 @@ def surface():
     for name in credit.__all__:
         public = getattr(credit, name)
         yield name
-        if name not in ("InputError", "Quotes", "Result", "Risk"):  # returned, never built
+        if name not in (
+            "InputError",
+            "Quotes",
+            "Result",
+            "Risk",
+            "Workings",
+        ):  # returned, never built
             yield from describe(name, public)
         if dataclasses.is_dataclass(public):
             members = {*vars(public), *vars(public.__base__), *public.__dataclass_fields__}
