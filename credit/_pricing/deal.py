@@ -75,16 +75,19 @@ class Deal:
             )
         return tuple(notes)
 
+    def checked_rank(self, rank: int) -> int:
+        """A rank counts past defaults, as `NthToDefault.nth` does."""
+        count = len(self.rows)
+        if not 0 < rank - self.past_defaults <= count:
+            past = f" and {self.past_defaults} past defaults" if self.past_defaults else ""
+            raise InputError(
+                f"nth is {rank}, but with {count} names{past} the rank must be from "
+                f"{self.past_defaults + 1} to {self.past_defaults + count}."
+            )
+        return rank
+
     def problem(self, ranks: Sequence[int]) -> Problem:
-        """`ranks` count past defaults, as `NthToDefault.nth` does."""
         count, curves, schedule = len(self.rows), self.curves, self.schedule
-        for rank in ranks:
-            if not 0 < rank - self.past_defaults <= count:
-                past = f" and {self.past_defaults} past defaults" if self.past_defaults else ""
-                raise InputError(
-                    f"nth is {rank}, but with {count} names{past} the rank must be from "
-                    f"{self.past_defaults + 1} to {self.past_defaults + count}."
-                )
         edges = schedule.edges.copy()
         edges[-1] = schedule.end
         paid = float(self.swap.accrued)
@@ -93,7 +96,7 @@ class Deal:
         if count < len(correlation):
             correlation = correlation[np.ix_(self.rows, self.rows)]
         return Problem(
-            ranks=tuple(rank - self.past_defaults for rank in ranks),
+            ranks=tuple(self.checked_rank(rank) - self.past_defaults for rank in ranks),
             cashflows=Cashflows(
                 edges=edges,
                 payment=schedule.payment,

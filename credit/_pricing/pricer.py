@@ -109,7 +109,8 @@ def price_ranks(
     deal = make_deal(swap, basket, discount, settings.valuation_date)
     if ranks is None:
         ranks = range(deal.past_defaults + 1, deal.past_defaults + len(deal.rows) + 1)
-    chosen = sorted({checks.whole(rank, "Each rank", 1) for rank in ranks})
+    # Each is checked as it comes, so that a huge range is refused at its first bad rank.
+    chosen = sorted({deal.checked_rank(checks.whole(rank, "Each rank", 1)) for rank in ranks})
     if not chosen:
         raise InputError("ranks is empty. Leave it out to price every rank.")
     if greeks and len(chosen) * len(basket.names) ** 2 > _MAX_MATRIX_ENTRIES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .sources import Source, Sources, added, standard_error
+
+_FREEDOM = operator.attrgetter("freedom")
 
 
 class Estimate:
@@ -186,8 +189,9 @@ class Estimate:
         return self._deviations
 
     def _like(self, mean: Any, stderr: Any, deviations: Any) -> Estimate:
-        result = _assemble(mean, deviations, self._sources)
-        result._stderr, result._freedom = stderr, self._freedom
+        result = Estimate.__new__(Estimate)
+        result._mean, result._rows, result._stderr = np.asarray(mean), deviations, stderr
+        result._sources, result._freedom = self._sources, self._freedom
         return result
 
     def _combine(self, other: Any, rule: Callable[[Any, Any], tuple[Any, Any, Any]]) -> Estimate:
@@ -222,24 +226,24 @@ def _assemble(mean: Any, deviations: Any, sources: Sources) -> Estimate:
     result = Estimate.__new__(Estimate)
     result._mean, result._rows, result._stderr = np.asarray(mean), deviations, None
     result._sources = sources
-    result._freedom = min([source.freedom for source in sources], default=math.inf)
+    result._freedom = min(map(_FREEDOM, sources)) if sources else math.inf
     return result
 
 
 def _binned(means: Any, weights: Any, seed: int | None) -> Estimate:
     """`means` is overwritten, and becomes the Estimate's own."""
-    share = weights / weights.sum()
+    share, bins = weights / weights.sum(), len(means)
     with np.errstate(invalid="ignore"):
         mean = np.einsum("b...,b->...", means, share)
         means -= mean
-    means *= np.sqrt(share / (len(means) - 1)).reshape(-1, *(1,) * (means.ndim - 1))
+    np.multiply(means.T, np.sqrt(share / (bins - 1)), out=means.T)
     seeds = frozenset(() if seed is None else (seed,))
-    return _assemble(mean, means, (Source(len(means), len(means), seeds),))
+    return _assemble(mean, means, (Source(bins, bins, seeds),))
 
 
 def from_sums(sums: Any, counts: Any, seed: int) -> Estimate:
     """From each bin's sum over its `counts` paths; `sums` is overwritten."""
-    sums /= counts.reshape(-1, *(1,) * (sums.ndim - 1))
+    np.divide(sums.T, counts, out=sums.T)
     return _binned(sums, counts, seed)
 
 

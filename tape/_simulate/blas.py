@@ -32,7 +32,7 @@ def one_blas_thread() -> Iterator[None]:
     global _runs, _original
     with _lock:
         if not _runs:
-            _original = [(each, each.num_threads) for each in libraries()]
+            _original = [(each, n) for each in libraries() if (n := each.num_threads) != 1]
             for library, _ in _original:
                 set_threads(library, 1)
         _runs += 1

@@ -6,12 +6,14 @@ zero and pieces are added in order, so the digits do not depend on who ran what.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.operands import Floats
 from .._replay.kernel import WIDEST
@@ -70,18 +72,26 @@ class Job:
                 program.add_each(self.pool, self.normals, path, totals[:, : span.stop - path])
             return totals
         totals = np.zeros((len(span.bins), program.total_count)) if zeros is None else zeros.T
-        rows = np.arange(len(span.bins))[:, None]
-        first = span.bins.start + rows + np.arange(span.first, span.stop, program.lanes * bins)
-        counts = (span.stop - 1 - first) // bins + 1
-        blocks = np.empty((*first.shape, 3), dtype=np.int64)
-        blocks[..., 0], blocks[..., 1] = first, np.minimum(counts, program.lanes)
-        blocks[..., 2] = totals.ctypes.data + rows * (8 * program.total_count)
-        program.total(self.pool, self.normals, blocks[counts > 0], totals, is_cancelled)
+        blocks = _blocks(span, bins, program.lanes, program.total_count).copy()
+        blocks[:, 2] += totals.ctypes.data
+        program.total(self.pool, self.normals, blocks, totals, is_cancelled)
         return totals.T
 
     def remotely(self, span: Span) -> Any:
         with one_blas_thread():
             return self(span)
+
+
+@functools.lru_cache(maxsize=16)
+def _blocks(span: Span, bins: int, lanes: int, total_count: int) -> NDArray[np.int64]:
+    """For each block of a span: its first path, its count, and the byte offset of its totals."""
+    rows = np.arange(len(span.bins))[:, None]
+    first = span.bins.start + rows + np.arange(span.first, span.stop, lanes * bins)
+    counts = (span.stop - 1 - first) // bins + 1
+    blocks = np.empty((*first.shape, 3), dtype=np.int64)
+    blocks[..., 0], blocks[..., 1] = first, np.minimum(counts, lanes)
+    blocks[..., 2] = rows * (8 * total_count)
+    return blocks[counts > 0]
 
 
 def total_paths(

@@ -35,6 +35,7 @@ class Run:
     ) -> None:
         self._method, trace = method, method.trace
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
+        self._is_finite = all(np.isfinite(x.mean).all() for x in (values, greeks) if x is not None)
         outputs = _runs(trace.result)
         self.value: Any = trees.rebuild(
             trace.result, (part_of(values, (rows,), shape) for rows, shape in outputs)

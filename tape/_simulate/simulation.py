@@ -12,7 +12,6 @@ import numpy as np
 
 from .._core.errors import JumpWarning, TapeError
 from .._core.recording import describe
-from .._core.trees import leaves
 from .._replay.callback import ON_REPLAY
 from .._replay.program import FailedOnPath
 from . import options
@@ -201,7 +200,7 @@ def _warn_of_the_recording(method: Values, check_jumps: bool, caller: int) -> No
 
 
 def _warn_of_the_results(run: Run, caller: int) -> None:
-    if not all(np.isfinite(each.mean).all() for each in leaves((run.value, run.greeks))):
+    if not run._is_finite:
         warnings.warn(
             "A value or a Greek is NaN or infinite. To see where that arose, inspect "
             "run.path(run.first_bad_path()), or run.tape if no path is to blame.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,9 @@ def _named_arrays(inputs: Any, name: str) -> Iterator[tuple[str, Any]]:
             yield from _named_arrays(branch, f"{name}[{key!r}]" if name else str(key))
         return
     name = name or "inputs"
+    if type(inputs) is float and not math.isnan(inputs):
+        yield name, np.array(inputs)
+        return
     if isinstance(inputs, Active):
         raise TapeError(f"{name} is an Active, but a simulation is not recorded. Pass its .value.")
     try:

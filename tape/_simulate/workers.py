@@ -103,6 +103,11 @@ def on_threads(
     The caller works too, and calls `between` after each of its tasks. Threads are held to cores of
     their own, unless a user's code runs, since any thread that it started would inherit that.
     """
+    if threads == 1:
+        for task in tasks:
+            consume(task, work(task, bool))
+            between()
+        return
     queue, lock = enumerate(tasks), threading.Lock()
     waiting: dict[int, tuple[Any, Any]] = {}
     failures: list[BaseException] = []
@@ -131,7 +136,7 @@ def on_threads(
         drain(bool)
 
     try:
-        with _on_own_core(threads > 1 and not runs_user_code) as cores:
+        with _on_own_core(not runs_user_code) as cores:
             others = [in_background(functools.partial(assist, cores)) for _ in range(threads - 1)]
             drain(between)
         for join in others:
@@ -159,19 +164,25 @@ def on_executor(
         last_answer = time.perf_counter()
         while True:
             for task in itertools.islice(queue, most - len(pending)):
-                pending.append((task, _submit(executor, work, task)))
+                pending.append((task, executor.submit(work, task)))
             if not pending:
                 return
             task, future = pending[0]
             if future.done() or wait([future], _POLL_SECONDS).done:
-                consume(task, _result(future))
+                consume(task, future.result())
                 pending.popleft()
                 last_answer = time.perf_counter()
+            elif _has_lost_its_scheduler(executor):
+                raise CancelledError
             elif workers.seconds_left < 0 and time.perf_counter() > last_answer + _LONGEST_SILENCE:
                 break
             between()
+    except Exception as error:
+        if isinstance(error, CancelledError) or _has_lost_its_scheduler(executor):
+            raise ConnectionError(_STOPPED) from None
+        raise
     finally:
-        for _, future in pending:
+        for _, future in () if _has_lost_its_scheduler(executor) else pending:
             future.cancel()
     workers.executor = None
     for task in itertools.chain([task for task, _ in pending], queue):
@@ -179,18 +190,6 @@ def on_executor(
         between()
 
 
-def _submit(executor: Executor, work: Callable[..., Any], task: Any) -> Future[Any]:
-    try:
-        return executor.submit(work, task)
-    except Exception as error:
-        # Dask's errors for a lost scheduler have no base class of their own.
-        if "Closed" in type(error).__name__:
-            raise ConnectionError(_STOPPED) from error
-        raise
-
-
-def _result(future: Future[Any]) -> Any:
-    try:
-        return future.result()
-    except CancelledError as error:
-        raise ConnectionError(_STOPPED) from error
+def _has_lost_its_scheduler(executor: Executor) -> bool:
+    """Some of a Dask executor's futures then never end, and it has no public way to say so."""
+    return getattr(getattr(executor, "_client", None), "status", "running") != "running"

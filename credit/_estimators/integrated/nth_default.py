@@ -83,7 +83,7 @@ class NthDefault:
         arguments = np.zeros(0), legs.thresholds.value, on_trigger, 0 * on_slope
         mean = valuation.expectation(middle, len(on_trigger), pricer, *arguments)
         _, trigger, _, slopes = mean.quadrature(rules)
-        edge = (slopes * legs.slopes.value * valuation.curves(level).cumulative.value).sum(axis=2)
+        edge = (slopes * legs.slopes * valuation.curves(level).cumulative.value).sum(axis=2)
         stake = np.abs(on_trigger) * trigger[0, 0] + 3 * np.abs(on_slope * slopes[0]).sum(axis=1)
         return Profile(trigger[:, 0], edge, stake)
 
@@ -140,7 +140,7 @@ def load_kernel() -> None:
 
 class _Legs(NamedTuple):
     thresholds: Any
-    slopes: Any  # of the thresholds in the cumulative hazards
+    slopes: NDArray[Any]  # of the thresholds in the cumulative hazards
     on_trigger: Any
     on_slope: Any
     all_premiums: Any
@@ -153,12 +153,15 @@ def _legs(valuation: Valuation, level: int, freedom: float | None) -> _Legs:
     thresholds, slopes = replace(valuation.copula, freedom=freedom).thresholds(cumulative)
     # Every trigger pays a middling recovery through G, and only each name's difference from it
     # through the densities. With equal recoveries that halves the recursion's work.
-    middle = (market.recovery.value.min() + market.recovery.value.max()) / 2
+    low, high = market.recovery.value.min(), market.recovery.value.max()
+    middle, hazard, discounts = (low + high) / 2, market.hazard, discount
+    if low == high:  # the densities are then multiplied by zero, so no sweep need go through them
+        hazard, discounts, slopes = hazard.value, discount.value, slopes.value
     protection = (1 - middle) * grid.protection
-    intensity = market.hazard[:, grid.segments] * (grid.density @ discount)
+    intensity = hazard[:, grid.segments] * (grid.density @ discounts)
     return _Legs(
         thresholds,
-        slopes,
+        slopes if low == high else slopes.value,
         on_trigger=(protection - grid.premium[:-1]) @ discount,
         on_slope=(intensity @ grid.placement).T * slopes * (middle - market.recovery),
         all_premiums=grid.premium[-1] @ discount,

@@ -131,8 +131,12 @@ def _compare(
     bins, coarse = figures(level, stages[0], False), figures(level - 1, stages[1], True)
     parities = _parities(integrand.copula.normals)
     signs = (-1.0) ** (parities @ parities.T) / len(rules)
-    mean, *in_factors = ({key: np.tensordot(row, bins[key], 1) for key in bins} for row in signs)
+    mean, *in_factors = ({key: _weighted(row, bins[key]) for key in bins} for row in signs)
     return mean, [*in_factors, {key: coarse[key].mean(axis=0) - mean[key] for key in mean}]
+
+
+def _weighted(weights: NDArray[Any], bins: NDArray[Any]) -> NDArray[Any]:
+    return (weights @ bins.reshape(len(bins), -1)).reshape(bins.shape[1:])
 
 
 def _parities(dimensions: int) -> NDArray[Any]:

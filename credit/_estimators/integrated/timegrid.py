@@ -8,15 +8,15 @@ a much finer grid, which costs nothing per name or point.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, fields
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from ..problem import Problem
+from ..problem import Cashflows, Problem
 
 # A panel in which more defaults than this are expected is cut, so that its start is resolved.
 _MOST_DEFAULTS = 30.0
@@ -75,8 +75,17 @@ class _Panel:
 def time_grid(problem: Problem, hazard: NDArray[Any], level: int) -> TimeGrid:
     """Each `level`, from 0, has half as many times again as the one before."""
     flows = problem.cashflows
-    panels = _panels(problem, hazard)
-    kinks = np.union1d(flows.edges, problem.discount_times)
+    amounts = [getattr(flows, each.name) for each in fields(flows)]
+    terms = *amounts, problem.discount_times, problem.hazard_times
+    as_bytes = [np.asarray(each, dtype=float).tobytes() for each in terms]
+    return _time_grid(level, tuple(_panels(problem, hazard)), *as_bytes)
+
+
+@lru_cache(maxsize=8)  # flat hazards give the same panels whatever their level
+def _time_grid(level: int, panels: tuple[_Panel, ...], *terms: bytes) -> TimeGrid:
+    *amounts, discount_times, hazard_times = map(np.frombuffer, terms)
+    flows = Cashflows(*amounts)
+    kinks = np.union1d(flows.edges, discount_times)
     blocks = [_panel_block(panel, panel.degree(level), kinks) for panel in panels]
     fine = np.concatenate([block.fine for block in blocks])
     count = sum(len(block.times) - 1 for block in blocks)
@@ -109,7 +118,7 @@ def time_grid(problem: Problem, hazard: NDArray[Any], level: int) -> TimeGrid:
     annuity[-1, len(fine) :] = flows.fraction
     return TimeGrid(
         times=times[1:],
-        exposure=_exposure(problem.hazard_times, times[1:]),
+        exposure=_exposure(hazard_times, times[1:]),
         discount_times=np.concatenate([fine, flows.payment]),
         protection=np.hstack([change[1:], np.zeros_like(at_edges[1:])]),
         premium=annuity * np.concatenate([flows.spread[period], flows.spread]),

@@ -72,6 +72,8 @@ class Copula:
 
     def common_loading(self, correlation: NDArray[np.float64]) -> float:
         """That b, or 0 where no direction moves all the names alike."""
+        if self.mixing is None:
+            return float(np.linalg.solve(correlation, np.ones(self.names)).sum() ** -0.5)
         factor = self.factor(correlation[pair_order(self.names)])
         with np.errstate(all="ignore"):
             loading, direction = self.common_direction(factor)

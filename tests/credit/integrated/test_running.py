@@ -1,7 +1,7 @@
 """The integrated estimator's settings: workers, targets, progress and interruption."""
 
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -36,13 +36,36 @@ def test_threads_and_processes_give_the_same_digits():
             assert digits(price(each, executor=pool, paths=2000)) == alone
 
 
-def test_dask_gives_the_same_digits():
+def test_dask_gives_the_same_digits_and_a_lost_scheduler_a_clear_error():
     distributed = pytest.importorskip("dask.distributed")
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         for each in (basket(125, False), basket(20, True)):
             found = price(each, executor=client.get_executor(), paths=5000)
             assert digits(found) == digits(price(each, paths=5000))
+
+        stopping = {
+            "executor": client.get_executor(pure=False),
+            "progress": lambda _: client.close(),
+        }
+        with pytest.raises(ConnectionError, match="executor stopped"):
+            price(basket(20, True), paths=10**6, **stopping)
+
+
+@pytest.mark.parametrize("estimator", ["integrated", "conditional"])
+def test_a_time_limit_holds_on_an_executor_that_never_answers(estimator, monkeypatch):
+    class Silent(Executor):
+        def submit(self, *task):
+            return Future()
+
+    monkeypatch.setattr("tape._simulate.workers._LONGEST_SILENCE", 0.05)
+    options = {"estimator": estimator, "executor": Silent(), "time_limit": 0.05}
+    assert credit.price(SWAP, basket(8, True), 0.03, **options).stopped_by == "time_limit"
+
+
+def test_a_huge_range_of_ranks_is_refused_at_its_first_bad_rank():
+    with pytest.raises(credit.InputError, match="nth is 6"):
+        credit.price_ranks(SWAP, basket(5, False), 0.03, ranks=range(1, 10**18))
 
 
 def test_the_seed_keys_the_points():
