@@ -2,8 +2,8 @@
 
     python benchmarks/estimators.py [SECTION ...] [--kendall FILE] [--spreads FILE]
 
-The tables are those of docs/method.md. Only `equal-time`, `singular` and `speed` need an idle
-machine. The exit status is 1 if a target is missed.
+docs/method.md has the tables of `choice` and `speed`. Those, `equal-time` and `singular` need an
+idle machine. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -27,6 +27,27 @@ BUDGET = 0.1  # seconds, for errors at equal time
 # The conditional estimator's relative error at 100,000 random paths, in a separate prototype.
 CONDITIONAL_GOALS = json.loads((REFERENCE / "conditional_errors.json").read_text())
 missed = []
+
+
+def choice(_):
+    """Relative error of the correlation Greeks after 0.1 s, for one case of each kind."""
+    named = ("second-of-40", "second-of-5-student", "fifth-of-5-rare")
+    deals = {case["name"]: exact_deal(case) for case in EXACT if case["name"] in named}
+    for names, dates in [(5, 60), (40, 250)]:
+        deals[f"{names} names, {dates} dates"] = general_deal(sample_matrix(names, dates))
+    rows = []
+    for name, deal in deals.items():
+        reference = price(deal, ("integrated", None), paths=PATHS, seed=99)
+        row = [
+            error_in_budget(deal, (each, "sobol"), reference)
+            for each in ("smoothed", "conditional")
+        ]
+        if reference.sampler == "quadrature":
+            row.append(figure(reference, "correlation").relative_error)
+        else:
+            row.append(error_in_budget(deal, ("integrated", "sobol"), reference))
+        rows.append([name, *row])
+    table(["Case", "Smoothed", "Conditional", "Integrated"], rows)
 
 
 def errors(_):
@@ -298,7 +319,7 @@ def table(heads, rows, number="{:.2g}"):
 
 
 def main():
-    functions = (errors, equal_time, singular, coverage, bias, z_scores, speed)
+    functions = (choice, errors, equal_time, singular, coverage, bias, z_scores, speed)
     sections = {function.__name__.replace("_", "-"): function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; all if left out")

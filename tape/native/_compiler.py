@@ -17,7 +17,7 @@ from numba.np.arrayobj import populate_array
 
 from .._core.errors import TapeError
 from .._replay.native.values import FLOAT, INT
-from ._kernel import Kernel, is_helper, names_read
+from ._kernel import is_helper, names_read, unwrapped
 from ._lane_type import Lanes
 
 # Kernels allocate nothing, so they go without reference counts, which short loops would feel.
@@ -68,7 +68,7 @@ def _with_helpers(function: FunctionType, done: dict[FunctionType, Any]) -> Any:
     if function not in done:
         code, found = function.__code__, names_read(function)
         for name, value in found.items():
-            value = value.function if isinstance(value, Kernel) else value
+            value = unwrapped(value)
             found[name] = _with_helpers(value, done) if is_helper(value) else value
         cells = tuple(CellType(found.pop(name)) for name in code.co_freevars)
         copy = FunctionType(code, function.__globals__ | found, None, function.__defaults__, cells)

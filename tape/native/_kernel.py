@@ -63,9 +63,10 @@ def kernel(function: Callable[..., None]) -> Kernel:
 
     It takes numbers, contiguous arrays of float64, int64 or `lanes`, and named tuples of those.
     It writes its results into arrays, and can neither allocate nor return anything. Indices are
-    not checked. Plain functions that it calls are compiled into it, and the globals that they
+    not checked. Functions that it calls are compiled into it, and the globals that they
     read are frozen. It runs without the interpreter's lock.
     """
+    function = unwrapped(function)
     if not isinstance(function, FunctionType):
         raise TypeError(f"kernel needs a plain Python function, but got {function!r:.60}.")
     return Kernel(function)
@@ -109,14 +110,20 @@ def names_read(function: FunctionType) -> dict[str, Any]:
     return {name: found[name] for name in names(code) if name in found} | closed_over
 
 
+def unwrapped(value: Any) -> Any:
+    """The Python function of a kernel or of a function under `numba.njit`."""
+    if isinstance(value, Kernel):
+        return value.function
+    return value if isinstance(value, ModuleType) else getattr(value, "py_func", value)
+
+
 def is_helper(value: object) -> bool:
     return isinstance(value, FunctionType) and value not in (total, normal_law)
 
 
 def _describe(value: Any, callers: list[object]) -> object:
     """All that machine code takes from a value, so that a change to it is never missed."""
-    if isinstance(value, Kernel):
-        value = value.function
+    value = unwrapped(value)
     if is_helper(value):
         if value in callers:
             raise TapeError(f"A kernel cannot use {value.__name__}, since it calls itself.")

@@ -1,4 +1,4 @@
-"""`price` and `price_ranks`: the user's terms, repeatability, and honest notes."""
+"""`price` and `price_ranks`: the user's terms, repeatability, and notes."""
 
 import pickle
 from dataclasses import replace

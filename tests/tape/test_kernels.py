@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -56,7 +57,7 @@ def test_a_changed_constant_or_helper_is_never_served_from_the_cache():
         apply(found := np.zeros(1))
         return found[0]
 
-    double, square = (lambda x: 2 * x), (lambda x: x * x)
+    double, square = (lambda x: 2 * x), numba.njit(lambda x: x * x)
     assert [result(3.0, double), result(4.0, double), result(4.0, square)] == [6, 8, 16]
 
 

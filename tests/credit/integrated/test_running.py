@@ -68,6 +68,17 @@ def test_a_huge_range_of_ranks_is_refused_at_its_first_bad_rank():
         credit.price_ranks(SWAP, basket(5, False), 0.03, ranks=range(1, 10**18))
 
 
+def test_results_of_different_estimators_add_up_with_their_errors():
+    grid, sampled = price(basket(8, False)).value, price(basket(8, True)).value
+    paths = credit.price(
+        SWAP, basket(8, False), 0.03, estimator="conditional", bins=33, seed=1
+    ).value
+    exact = credit.price(credit.CDS(5, 0.01), credit.Basket([0.02], 0.4, 0.0), 0.03).value
+    terms = grid, sampled, paths, exact
+    assert sum(terms).mean == pytest.approx(sum(each.mean for each in terms))
+    assert sum(terms).stderr == pytest.approx(np.linalg.norm([each.stderr for each in terms]))
+
+
 def test_the_seed_keys_the_points():
     first, again, other = (price(basket(8, True), seed=seed).value.mean for seed in (0, 0, 1))
     assert first == again != other
