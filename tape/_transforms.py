@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,21 @@ from ._core.operands import operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
 from ._numpy.labelled import is_pandas, labelled_like, pandas_like
+from ._numpy.records import (
+    PARAMETERS,
+    RESULTS,
+    Splitter,
+    as_argument,
+    as_greeks,
+    join,
+    numbers_like,
+)
 from ._numpy.spectral import checks_tangents, doubtful_nodes, generic, trusting_tangents
 from ._numpy.views import on_tape
 
 Function = Callable[..., Any]
 Argnums = int | Sequence[int]
+_BY_ANNOTATION = dataclasses.replace(PARAMETERS, opens=lambda _: True)
 
 
 class _Trace:
@@ -35,6 +46,7 @@ class _Trace:
         argnums: Argnums,
         once: bool = False,
         forward: bool = False,
+        splitter: Splitter = PARAMETERS,
     ) -> None:
         numbers = [argnums] if isinstance(argnums, int) else list(argnums)
         if not all(-len(args) <= number < len(args) for number in numbers):
@@ -50,17 +62,20 @@ class _Trace:
             is_shared = self.window.start or recording.keeps_sites or recording.replayed
             recording.is_swept_once = once and not is_shared and recording.outer is None
             recording.wants_tangents |= forward
+            parts = {}
             for number in varied:
-                names = labels(args[number], f"args[{number}]")
-                inputs = map(self._input, leaves(args[number]), names)
-                args[number] = rebuild(args[number], inputs)
-            chosen = [args[number] for number in numbers]
-            # A copy of the layout, since the function may change its lists and dicts.
-            self.inputs = leaves(chosen)
-            self.layout = rebuild(
-                chosen[0] if isinstance(argnums, int) else tuple(chosen), self.inputs
+                skeleton, given = splitter.split(args[number])
+                names = labels(given, f"args[{number}]")
+                inputs = list(map(self._input, leaves(given), names))
+                # The function gets a layout of its own, since it may change its lists and dicts.
+                parts[number] = skeleton, given, rebuild(given, inputs)
+                args[number] = as_argument(_copied(skeleton, {}), rebuild(given, inputs))
+            chosen = [parts[number % len(args)] for number in numbers]
+            self.skeletons, self.given, self._layouts = (
+                zip(*chosen, strict=True) if chosen else [()] * 3
             )
-            self.result = f(*args, **kwargs)
+            self.inputs, self._is_single = leaves(self._layouts), isinstance(argnums, int)
+            self._returned, self.result = RESULTS.split(f(*args, **kwargs))
         self.outputs = leaves(self.result)
         if any(output is None for output in self.outputs):
             raise TapeError("The function returned None. Return the value to differentiate.")
@@ -75,10 +90,21 @@ class _Trace:
             ) from None
 
     def value(self) -> Any:
-        return rebuild(self.result, self.window.results(self.outputs))
+        return join(self._returned, rebuild(self.result, self.window.results(self.outputs)))
+
+    def like_inputs(self, derivatives: Iterable[Any]) -> Any:
+        found = tuple(map(as_greeks, self.skeletons, rebuild(self._layouts, derivatives)))
+        return found[0] if self._is_single else found
+
+    def like_outputs(self, derivatives: Iterable[Any]) -> Any:
+        return as_greeks(self._returned, rebuild(self.result, derivatives))
+
+    def seeds(self, seed: Any) -> list[Any]:
+        seed = numbers_like(self._returned, self.result, seed, "The seed")
+        return leaves_like(self.result, seed, "The seed")
 
     def vjp(self, seeds: Sequence[Any]) -> Any:
-        return rebuild(self.layout, self.window.adjoints(self.outputs, seeds, self.inputs))
+        return self.like_inputs(self.window.adjoints(self.outputs, seeds, self.inputs))
 
     def gradient(self) -> Any:
         if isinstance(self.result, tuple | list | dict) or np.ndim(self.outputs[0]):
@@ -89,8 +115,8 @@ class _Trace:
             )
         return self.vjp([1.0])
 
-    def rows(self, number: int) -> Any:
-        """The Jacobian of one output in every input."""
+    def rows(self, number: int) -> list[Any]:
+        """The Jacobian of one output in each input."""
         output = self.outputs[number]
         shape, size = np.shape(output), int(np.size(output))
         rows = [
@@ -98,12 +124,22 @@ class _Trace:
             for entry in range(size)
         ]
         if not shape:
-            return rebuild(self.layout, rows[0])
-        blocks = (
+            return rows[0]
+        return [
             np.reshape(np.stack([row[at] for row in rows]) if rows else [], shape + each.shape)
             for at, each in enumerate(self.inputs)
-        )
-        return rebuild(self.layout, blocks)
+        ]
+
+
+def _traced(f: Function, args: Any, kwargs: Any, argnums: Argnums, **options: Any) -> _Trace:
+    """A named tuple's integers have Greeks, like any tuple's, unless `f` needs them as integers."""
+    try:
+        return _Trace(f, args, kwargs, argnums, **options)
+    except TypeError:
+        counts = [len(leaves(each.split(tuple(args))[1])) for each in (PARAMETERS, _BY_ANNOTATION)]
+        if counts[0] == counts[1]:
+            raise
+    return _Trace(f, args, kwargs, argnums, splitter=_BY_ANNOTATION, **options)
 
 
 def _copied(arg: Any, copies: dict[int, Any]) -> Any:
@@ -144,7 +180,7 @@ def _reading(f: Function, argnums: Argnums, read: Callable[[_Trace], Any]) -> Fu
     def transformed(*args: Any, **kwargs: Any) -> Any:
         thresholds = postpone_collection()  # until the nodes are gone, so that it never visits them
         try:
-            return read(_Trace(f, args, kwargs, argnums, once=True))
+            return read(_traced(f, args, kwargs, argnums, once=True))
         finally:
             resume_collection(thresholds)
 
@@ -154,8 +190,8 @@ def _reading(f: Function, argnums: Argnums, read: Callable[[_Trace], Any]) -> Fu
 def grad(f: Function, argnums: Argnums = 0) -> Function:
     """The gradient of a scalar function in one argument, or a tuple of them in several.
 
-    An argument may be a number, an array, or tuples, lists and dicts of them; its gradient has
-    the same layout.
+    An argument may be a number, an array, or tuples, lists, dicts, named tuples and dataclasses
+    of them; its gradient has the same layout.
     """
     return _reading(f, argnums, _Trace.gradient)
 
@@ -170,8 +206,9 @@ def jacobian(f: Function, argnums: Argnums = 0) -> Function:
 
     @_wraps(f)
     def rows(*args: Any, **kwargs: Any) -> Any:
-        trace = _Trace(f, args, kwargs, argnums)
-        return rebuild(trace.result, map(trace.rows, range(len(trace.outputs))))
+        trace = _traced(f, args, kwargs, argnums)
+        blocks = map(trace.rows, range(len(trace.outputs)))
+        return trace.like_outputs(map(trace.like_inputs, blocks))
 
     return rows
 
@@ -185,21 +222,24 @@ def jvp(f: Function, args: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any,
     """Forward mode: `f(*args)` and its derivative along `tangents`, one for each argument."""
     if not isinstance(args, tuple | list):
         raise TapeError("jvp takes its arguments and tangents as tuples: jvp(f, (x,), (dx,)).")
-    directions = leaves_like(tuple(args), tangents, "The tangent of an argument")
-    trace = _Trace(f, args, {}, range(len(args)), forward=True)
+    what = "The tangent of an argument"
+    tangents = leaves_like([None] * len(args), tangents, what)
+    trace = _traced(f, args, {}, range(len(args)), forward=True)
+    parts = zip(trace.skeletons, trace.given, tangents, strict=True)
+    directions = leaves_like(trace.given, [numbers_like(*each, what) for each in parts], what)
     window, seeds = trace.window, (generic(np.shape(each)) for each in trace.outputs)
     is_checked = bool(doubtful_nodes(window.recording, window.start)) and checks_tangents(
         lambda: window.adjoints(trace.outputs, list(seeds), trace.inputs)
     )
     with trusting_tangents(is_checked):
         carried = window.tangents(trace.inputs, directions, trace.outputs)
-    return trace.value(), rebuild(trace.result, carried)
+    return trace.value(), trace.like_outputs(carried)
 
 
 def vjp(f: Function, *args: Any) -> tuple[Any, Callable[[Any], tuple[Any, ...]]]:
     """Reverse mode: `f(*args)`, and a function from its adjoint to a tuple of the arguments'."""
-    trace = _Trace(f, args, {}, range(len(args)))
-    return trace.value(), lambda seed: trace.vjp(leaves_like(trace.result, seed, "The seed"))
+    trace = _traced(f, args, {}, range(len(args)))
+    return trace.value(), lambda seed: trace.vjp(trace.seeds(seed))
 
 
 def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:
@@ -209,17 +249,23 @@ def check_grad(f: Function, *args: Any, tolerance: float = 1e-6) -> float:
     Returns the largest error of a derivative, relative to the largest one in the same input. Past
     `tolerance`, there or in the value, it raises AssertionError, naming the entry.
     """
-    trace = _Trace(f, args, {}, range(len(args)))
+    trace = _traced(f, args, {}, range(len(args)))
+    args = trace.given
+
+    def of_numbers(*numbers: Any) -> Any:
+        pairs = zip(trace.skeletons, numbers, strict=True)
+        return RESULTS.split(f(*(as_argument(*pair, is_moved=True) for pair in pairs)))[1]
+
     points = [
         np.array(leaf.value if isinstance(leaf, Active) else leaf, float) for leaf in leaves(args)
     ]
-    blocks = [leaves(trace.rows(number)) for number in range(len(trace.outputs))]
+    blocks = [trace.rows(number) for number in range(len(trace.outputs))]
     recorded = _flat(trace.outputs)
     jacobians = [
         _flat([block[at] for block in blocks]).reshape(recorded.size, point.size)
         for at, point in enumerate(points)
     ]
-    values, centre = _off_tape(f, args, points)
+    values, centre = _off_tape(of_numbers, args, points)
     # A value that is a small difference of large terms is only as exact as those.
     terms = sum(
         np.nan_to_num(np.abs(found), posinf=0.0) @ np.nan_to_num(np.abs(point), posinf=0.0).ravel()

@@ -23,6 +23,7 @@ import numpy as np
 from .._core.active import Active
 from .._core.operation import Operation
 from .._core.recording import Recording
+from .._numpy.passive import Memory, PassiveArray
 from . import places
 from .places import UNSET, Contents, Kind
 from .source import TOOLKIT, Origin, origin_of, source_of
@@ -34,7 +35,7 @@ ATOMS = frozenset({
     *(np.float64, np.float32, np.int64, np.int32, np.bool_, np.datetime64, np.timedelta64),
     *(datetime.date, datetime.datetime, datetime.timedelta),
 })  # fmt: skip
-_UNCHANGING = (np.number, np.dtype, np.ufunc, np.errstate, Operation, Recording, slice)
+_UNCHANGING = (np.number, np.dtype, np.ufunc, np.errstate, Operation, Recording, Memory, slice)
 _UNCHANGING_MODULES = {"_abc", "_thread", "decimal", "logging", "re", "typing"}
 _PER_THREAD = (threading.local, decimal.Context)  # those modules' objects that do change
 _VISIBLE_BASES = {
@@ -129,6 +130,9 @@ class Reach:
                 self._modules.append((vars(value), set()))
         elif issubclass(kind, np.ndarray):
             self._array(value)
+        elif kind is PassiveArray:  # an assignment may change its class, and that can be undone
+            for slot in (_CLASS_OF, *_layout(kind)[1]):
+                self._watch(places.SLOT, (value, slot))
         elif issubclass(kind, Active):
             self.actives.append(value)
         elif issubclass(kind, type):

@@ -33,21 +33,15 @@ _BY_CALLER = {
     "scipy.linalg": "Use np.linalg: cholesky, solve, inv, pinv, eigh or slogdet.",
     "scipy": _CHECKPOINT,
     "pandas": NO_ACTIVES_IN_PANDAS,
-    "numpy.polynomial": "Use np.polyval, np.vander or np.polyfit.",
+    "numpy.polynomial": f"Use functions such as lagfit, not the classes, and {_IMPORT}.",
     "numpy.lib._index_tricks_impl.__getitem__": f"Use np.hstack, or {_IMPORT}.",
     "numpy.lib._function_base_impl._call_as_normal": f"For np.vectorize, {_IMPORT}.",
     "numpy._core.numeric.full": f"Pass like=x as well, or {_IMPORT}.",
     "numpy.matrixlib": "Use np.array in place of np.matrix, with @ for its products.",
 }
 _BY_FUNCTION = {
-    "np.linalg.lstsq": "Use np.linalg.pinv(a) @ b.",
     "np.linalg.eig": "For a symmetric matrix, use np.linalg.eigh.",
     "np.linalg.eigvals": "For a symmetric matrix, use np.linalg.eigvalsh.",
-    "np.linalg.svd": "Use np.linalg.eigh(a.T @ a), or np.linalg.pinv.",
-    "np.copyto": "Assign with a[...] = x, to an array started with np.zeros_like(x).",
-    "np.put": "Assign with a[indices] = x.",
-    "np.putmask": "Use np.where.",
-    "np.unique": "Its shape depends on the data; use np.sort.",
 }
 
 

@@ -41,13 +41,6 @@ def _vander(x: Any, N: int | None = None, increasing: bool = False) -> Any:
     return columns if count else columns[:, :0]
 
 
-@implements(np.polyfit)
-def _polyfit(x: Any, y: Any, deg: int) -> Any:
-    powers, y = np.vander(operand_from(x), deg + 1), operand_from(y)
-    lengths = np.linalg.norm(powers, axis=0)  # equal columns keep the problem well conditioned
-    return np.linalg.pinv(powers / lengths) / lengths[:, None] @ y
-
-
 @implements(np.convolve)
 def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
     long, short = sorted((np.atleast_1d(operand_from(each)) for each in (a, v)), key=len)[::-1]

@@ -33,6 +33,8 @@ def apply_rule(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
         if "dtype" in kwargs and "dtype" not in inspect.signature(rule).parameters:
             dtype = kwargs.pop("dtype")
             if dtype is not None and np.dtype(dtype).kind == "c":
+                if isinstance(function, np.ufunc):
+                    return apply_complex(function, args, kwargs)
                 return apply_rule(function, args, kwargs).astype(dtype)
             if dtype is not None:
                 return with_dtype(apply_rule, function, args, kwargs, np.dtype(dtype))

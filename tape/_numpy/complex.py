@@ -5,7 +5,9 @@ The tape itself stays real, so derivatives of any order and native replay need n
 
 from __future__ import annotations
 
+import inspect
 import operator
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -64,6 +66,13 @@ def full_parts(value: Any) -> tuple[Any, Any]:
     return real, imaginary if np.ndim(imaginary) or not np.ndim(real) else np.zeros(real.shape)
 
 
+def real_part(value: Any) -> Any:
+    """What NumPy keeps of a complex value that goes into a real array."""
+    message = "Casting complex values to real discards the imaginary part"
+    warnings.warn(message, np.exceptions.ComplexWarning, stacklevel=3)
+    return parts(value)[0]
+
+
 def pair(real: Any, imaginary: Any) -> Any:
     """A new complex value, which shares nothing with its parts. It is plain if they both are."""
     if not isinstance(real, Active) and not isinstance(imaginary, Active):
@@ -97,13 +106,17 @@ def apply_complex(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) 
             "z.imag, which are real Actives."
         )
     kwargs = dict(kwargs)
-    out, dtype = kwargs.pop("out", None), kwargs.pop("dtype", None)
+    out = kwargs.pop("out", None)
+    has_own_dtype = "dtype" in kwargs and "dtype" in inspect.signature(rule).parameters
+    dtype = None if has_own_dtype else kwargs.pop("dtype", None)
     if dtype is not None and np.dtype(dtype) != complex:
         raise TapeError(f"On complex Actives, {title(function)} takes no dtype= but complex.")
     result = rule(*args, **kwargs)
     if out is None:
         return result
     target = out[0] if type(out) is tuple else out
+    if is_complex(result) and not is_complex(target):
+        raise TypeError(f"{title(function)} cannot write a complex result into a real array.")
     target[...] = result
     return target
 
@@ -152,7 +165,7 @@ class Complex(Slots):
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         if np.dtype(dtype).kind != "c":
-            return self.real.astype(dtype)
+            return self != 0 if np.dtype(dtype).kind == "b" else real_part(self).astype(dtype)
         return self.copy() if copy else self
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:

@@ -10,7 +10,16 @@ import numpy as np
 
 from .._core.active import Active
 from .._core.errors import TapeError
-from .complex import COMPLEX_RULES, Complex, for_complex, full_parts, is_complex, pair, parts, tied
+from .complex import (
+    COMPLEX_RULES,
+    for_complex,
+    full_parts,
+    is_complex,
+    pair,
+    parts,
+    real_part,
+    tied,
+)
 from .registry import RULES, title
 
 
@@ -138,9 +147,17 @@ def _solve(a: Any, b: Any) -> Any:
 
 
 @for_complex(np.full_like)
-def full_like(a: Any, fill_value: Any, *, shape: Any = None) -> Any:
-    like = a.real if isinstance(a, Complex) else a
-    return pair(*(np.full_like(like, x, float, shape=shape) for x in parts(fill_value)))
+def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+    dtype = np.dtype(a.dtype if dtype is None else dtype)
+    is_dropped = dtype.kind != "c" and is_complex(fill_value)
+    fill = real_part(fill_value) if is_dropped else fill_value
+    return RULES[np.full_like](a.real, fill, dtype, shape=shape)
+
+
+def _fills(function: Callable[..., Any], fill: float) -> None:
+    COMPLEX_RULES[function] = lambda a, dtype=None, *, shape=None: _full_like(
+        a, fill, dtype, shape=shape
+    )
 
 
 _function: Any
@@ -160,9 +177,9 @@ for _function in (np.matmul, np.dot, np.outer, np.inner, np.kron, np.tensordot, 
 _bilinear((np.multiply, "outer"))
 COMPLEX_RULES[np.vdot] = lambda a, b: _product(np.vdot, np.conjugate(pair(*parts(a))), b)
 COMPLEX_RULES[np.linalg.inv] = lambda a: _solve(a, np.broadcast_to(np.eye(a.shape[-1]), a.shape))
-COMPLEX_RULES[np.zeros_like] = lambda a, *, shape=None: full_like(a, 0, shape=shape)
-COMPLEX_RULES[np.empty_like] = COMPLEX_RULES[np.zeros_like]
-COMPLEX_RULES[np.ones_like] = lambda a, *, shape=None: full_like(a, 1, shape=shape)
+_fills(np.zeros_like, 0)
+_fills(np.empty_like, 0)
+_fills(np.ones_like, 1)
 COMPLEX_RULES[np.shape] = lambda a: a.shape
 COMPLEX_RULES[np.ndim] = lambda a: a.ndim
 COMPLEX_RULES[np.size] = lambda a, axis=None: np.size(a.real, axis)

@@ -195,11 +195,21 @@ def _kron(a: Any, b: Any) -> Any:
     return product.reshape([m * n for m, n in zip(left, right, strict=True)])
 
 
+_MATRIX_NORMS = {
+    1: lambda x: np.max(np.sum(np.abs(x), 0)),
+    2: lambda x: np.linalg.svdvals(x)[0],
+    np.inf: lambda x: np.max(np.sum(np.abs(x), 1)),
+    "nuc": lambda x: np.sum(np.linalg.svdvals(x)),
+}
+
+
 @implements(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     of_matrix = x.ndim > 1 if axis is None else np.size(axis) > 1
     if ord in (None, "fro") or (ord == 2 and not of_matrix):
         return np.sqrt(np.sum(np.square(x), axis, keepdims=keepdims))
+    if of_matrix and x.ndim == 2 and axis is None and not keepdims and ord in _MATRIX_NORMS:
+        return _MATRIX_NORMS[ord](x)
     if of_matrix or ord == 0:
         raise TapeError(f"np.linalg.norm(ord={ord!r}) of this shape is not supported on Actives.")
     if abs(ord) == np.inf:

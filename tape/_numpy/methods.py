@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._core.active import Active, ActiveArray
+from .._core.active import Active, ActiveArray, plain
 from .._core.errors import TapeError
 from .._core.libraries import hides_errors, refuse_solvers
 from .._core.operation import GUARD
 from .advice import MAKE_ROOM, advice
-from .complex import is_complex, pair
+from .complex import is_complex, pair, real_part
 from .creation import made_like
 from .elementwise import astype
 from .labelled import dispatch
@@ -170,7 +170,7 @@ class _Methods(Active):
 
     def __float__(self) -> float:
         if is_formatting(sys._getframe(1)):
-            return float(self._value)
+            return float(plain(self))
         _leaves_the_tape(
             "float(x), which math.exp(x) and assignment into a plain array also call,",
             "Write x for float(x), and a + 1j * b for complex(a, b). In place of math and cmath, "
@@ -189,6 +189,8 @@ class _Methods(Active):
 
     def __index__(self) -> int:
         if self.ndim or self.dtype.kind != "i":
+            if is_formatting(sys._getframe(1)):
+                return int(plain(self))
             raise TapeError("Only an integer scalar can be used here; see x.astype(int).")
         return int(self._observe("index"))
 
@@ -268,7 +270,7 @@ class _ArrayMethods(ActiveArray):
         return RULES[operator.getitem](self, key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        RULES[operator.setitem](self, key, value)
+        RULES[operator.setitem](self, key, real_part(value) if is_complex(value) else value)
 
     def fill(self, value: Any) -> None:
         self[...] = value

@@ -86,8 +86,9 @@ class Memory:
                 "Give the other a copy."
             )
         with _activation:
-            views = [view for each in self._views if (view := each()) is not None]
-            self._views = []
+            views = [view for each in self._views if type(view := each()) is PassiveArray]
+            if not views:  # another thread has just done it
+                return
             recording, owner = recording_of([like]), self.owner
             assert recording is not None
             is_complex = owner.dtype.kind == "c"
@@ -157,7 +158,9 @@ class Operands:
         if kind is PassiveArray:
             is_private = self.active is None and not self.has_others
             return value._value if is_private else value._storage.lend(value._value)
-        return kind(map(self.for_numpy, value)) if kind is list or kind is tuple else value
+        if issubclass(kind, list | tuple):
+            return (list if issubclass(kind, list) else tuple)(map(self.for_numpy, value))
+        return value
 
     def adopted(self, result: Any) -> Any:
         """A result with stand-ins in place of the views of ours, and of the new arrays."""
@@ -180,7 +183,9 @@ class Operands:
                 fits = result.ndim and _is_alike(result, owner)
                 return memory.view(result) if fits else memory.lend(result)
         is_new = type(owner) is np.ndarray and owner.flags.owndata
-        if not (is_new and result.ndim and _is_alike(result, owner)) or current.recording is None:
+        if not is_new or result.dtype.hasobject:
+            return self._lent_if_ours(result)
+        if not (result.ndim and _is_alike(result, owner)) or current.recording is None:
             return result
         if any(owner is each or owner is each.base for each in self.arrays):
             return result
@@ -188,9 +193,14 @@ class Operands:
         return passive
 
     def _lent_if_ours(self, result: Any) -> Any:
+        """For a result that is no ordinary view, but may refer to our numbers all the same."""
         for passive in self.passives:
-            if np.may_share_memory(result, passive._value):
-                _remember(passive._storage._lent, result)
+            if result.dtype.hasobject:
+                for at in np.flatnonzero([each is passive._value for each in result.flat]):
+                    result[np.unravel_index(at, result.shape)] = passive
+            elif np.may_share_memory(result, passive._value):
+                is_held = type(result.base) is np.ndarray and not result.base.flags.owndata
+                _remember(passive._storage._lent, result.base if is_held else result)
         return result
 
 
@@ -226,6 +236,7 @@ def call(
     if not operands.has_others:
         return operands.adopted(result)
     is_fresh = isinstance(function, np.ufunc) or function in _OPERATORS
+    is_fresh |= function is np.array and bool(kwargs.get("copy", True))
     return operands.adopted(result) if is_fresh else result
 
 
@@ -275,7 +286,17 @@ class PassiveArray(ArraySlots):
         return np.asarray(self._value, like=index)[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if type(key) is int and type(value) in _SCALARS:
+            self._value[key] = value
+            return
         given, index = Operands((value,)).active, Operands((key,)).active
+        if (
+            given is not None
+            and given is value
+            and given.dtype.kind != "f"
+            and not _must_replay(given)
+        ):
+            given = None  # a flag or a count has no derivative, so the array can stay plain
         if given is None and not _must_replay(index):
             self._value[_observed(key)] = _observed(value)
             return

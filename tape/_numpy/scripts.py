@@ -20,7 +20,11 @@ from .elementwise import Elementwise
 
 _STAND_INS = ("tape.numpy", "tape.math", "tape.cmath", "tape.scipy")
 _NEVER_SCRIPTS = ("tape", "numpy", "scipy", "pandas")
-_BINARY_OP = dis.opmap["BINARY_OP"]
+_PERCENT = next(
+    bytes([step.opcode, step.arg or 0])
+    for step in dis.get_instructions("text % numbers")
+    if step.opname == "BINARY_OP"
+)
 
 
 def package_of(frame: FrameType) -> str:
@@ -49,8 +53,8 @@ def is_script(frame: FrameType) -> bool:
 
 
 def is_formatting(frame: FrameType) -> bool:
-    """Whether the frame is in an operator. The only one that asks for a float is `"%f" % x`."""
-    return frame.f_code.co_code[frame.f_lasti] == _BINARY_OP and is_script(frame)
+    """Whether a script is in a `%`, which asks for a plain number only to print it."""
+    return frame.f_code.co_code.startswith(_PERCENT, frame.f_lasti) and is_script(frame)
 
 
 def _no_slope(y: Any, x: Any, decimals: int) -> float:

@@ -233,13 +233,17 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: An
 
 
 @implements(np.linspace)
-def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+def _linspace(
+    start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False
+) -> Any:
     start, stop = 1.0 * operand_from(start), operand_from(stop)
     width, num = stop - start, len(np.linspace(0, 1, int(num) if isinstance(num, Active) else num))
     # In NumPy's own order of operations, so that a grid point rounds to the same side of a date.
     counts = np.arange(num).reshape(-1, *(1,) * np.ndim(width))
-    points = counts * (width / max(num - bool(endpoint), 1)) + start
-    return np.where(counts == num - 1, stop, points) if endpoint and num > 1 else points
+    step = width / max(num - bool(endpoint), 1)
+    points = counts * step + start
+    points = np.where(counts == num - 1, stop, points) if endpoint and num > 1 else points
+    return (points, step if num > bool(endpoint) else np.nan) if retstep else points
 
 
 def _reshapes(function: Callable[..., Any]) -> None:

@@ -32,7 +32,8 @@ _USE_MATRIX_FUNCTION = (
     "tape.matrix_function(matrix, f), which works there."
 )
 _NO_VECTORS = (
-    "The eigenvectors of np.linalg.eigh have no derivative where eigenvalues repeat, or nearly so, "
+    "The eigenvectors of np.linalg.eigh and the vectors of svd have no derivative where their "
+    "values repeat, or nearly so, "
     f"as those of a flat correlation matrix do. {_USE_MATRIX_FUNCTION}"
 )
 _NO_VALUES = (
@@ -45,10 +46,12 @@ _NO_PINV = (
     "rcond drops more than rounding. Remove the dependent columns, or add a ridge and use "
     "np.linalg.solve."
 )
+_REFUSALS = {_NO_VECTORS, _NO_VALUES, _NO_PINV}  # and any other that `refuse_where` has used
 _is_checked = ContextVar("is_checked", default=False)  # see `checks_tangents`
 
 
-def _refuse_where(fault: Any, message: str) -> None:
+def refuse_where(fault: Any, message: str) -> None:
+    _REFUSALS.add(message)
     REQUIRE(np.logical_not(np.any(fault)), error=TapeError, message=message)
 
 
@@ -80,7 +83,7 @@ def _can_move(matrix: Active, probe: Any) -> Any:
     return np.any(np.stack(moves)) if moves else False
 
 
-def _fixed(value: Any) -> Any:
+def fixed(value: Any) -> Any:
     """A value with no derivative: Active only if a replay must work it out again."""
     is_replayed = isinstance(value, Active) and value._recording.replayed
     return STOP_GRADIENT(value) if is_replayed else plain(value)
@@ -90,9 +93,9 @@ def _gaps(values: Any) -> Any:
     return values[..., None, :] - values[..., :, None]
 
 
-def _too_near(values: Any, order: int) -> Any:
+def too_near(values: Any, order: int) -> Any:
     """Which pairs of eigenvalues are too near for a derivative of this order."""
-    values = _fixed(values)
+    values = fixed(values)
     limit = _LEAST_GAP ** (1 / order) * largest(values[..., None])
     return (np.abs(_gaps(values)) <= limit) & ~np.eye(values.shape[-1], dtype=bool)
 
@@ -103,14 +106,14 @@ def _inverse_gaps(values: Any, power: int) -> Any:
     The column of a repeated eigenvalue is NaN, which the chain rule drops if it is not used.
     """
     identity = np.eye(values.shape[-1])
-    is_repeated = np.any(_too_near(values, power), axis=-2, keepdims=True)
+    is_repeated = np.any(too_near(values, power), axis=-2, keepdims=True)
     gaps = np.where(is_repeated, np.nan, _gaps(values) + identity)
     return (1.0 - identity) / gaps**power
 
 
-def _times_inverse_gaps(bar: Any, values: Any, power: int) -> Any:
-    is_repeated = np.any(_too_near(values, power), axis=-2, keepdims=True)
-    _refuse_where(is_repeated & (_fixed(bar) != 0), _NO_VECTORS)
+def times_inverse_gaps(bar: Any, values: Any, power: int) -> Any:
+    is_repeated = np.any(too_near(values, power), axis=-2, keepdims=True)
+    refuse_where(is_repeated & (fixed(bar) != 0), _NO_VECTORS)
     return chain(bar, INVERSE_GAPS(values, power=power))
 
 
@@ -118,7 +121,7 @@ def _vjp_inverse_gaps(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool], power: int
 ) -> tuple[Any]:
     off_diagonal = chain(bar, 1.0 - np.eye(y.shape[-1]))
-    shares = power * _times_inverse_gaps(off_diagonal, operands[0], power + 1)
+    shares = power * times_inverse_gaps(off_diagonal, operands[0], power + 1)
     return (np.sum(shares, axis=-1) - np.sum(shares, axis=-2),)
 
 
@@ -143,7 +146,7 @@ def _vjp_eigh(
         inner.append(chain(values_bar[..., None, :], np.eye(values.shape[-1])))
     if vectors_bar is not None:
         turn_bar = chain_matmul(transposed(vectors), vectors_bar)
-        inner.append(_times_inverse_gaps(turn_bar, values, 1))
+        inner.append(times_inverse_gaps(turn_bar, values, 1))
     return (chain_matmul(chain_matmul(vectors, add_up(inner)), transposed(vectors)),)
 
 
@@ -171,10 +174,10 @@ def _vjp_eigenvalues(
 ) -> tuple[Any, None]:
     """Eigenvalues that can split have a derivative only if their adjoints are equal."""
     values, can_split = operands
-    fixed = _fixed(bar)
-    sizes = np.abs(fixed[..., None, :]) + np.abs(fixed[..., :, None])
-    differ = np.abs(_gaps(fixed)) > 1e-6 * sizes + 1e-12 * largest(sizes)
-    _refuse_where(_too_near(values, 1) & differ & can_split, _NO_VALUES)
+    weights = fixed(bar)
+    sizes = np.abs(weights[..., None, :]) + np.abs(weights[..., :, None])
+    differ = np.abs(_gaps(weights)) > 1e-6 * sizes + 1e-12 * largest(sizes)
+    refuse_where(too_near(values, 1) & differ & can_split, _NO_VALUES)
     return bar, None
 
 
@@ -192,7 +195,7 @@ def _checked(name: str, vjp: Callable[..., Any], is_doubtful: Callable[..., Any]
 EIGENVALUES = _checked(
     "eigenvalues",
     _vjp_eigenvalues,
-    lambda values, can_split: np.any(_too_near(values, 1), axis=-1) & can_split,
+    lambda values, can_split: np.any(too_near(values, 1), axis=-1) & can_split,
 )
 
 
@@ -209,12 +212,12 @@ def _eigh(a: Any, UPLO: str = "L") -> EighResult:
     a = np.where(lower if UPLO.upper() == "L" else lower.T, a, transposed(a))
     values, vectors = unpack(EIGH(a, triangle=UPLO))
     can_split = True
-    if _too_near(plain(values), 1).any():
+    if too_near(plain(values), 1).any():
         # Equal eigenvalues stay so if, between their vectors, the change is a multiple of I.
-        weights = _too_near(values, 1) * generic(a.shape)
+        weights = too_near(values, 1) * generic(a.shape)
         excess = np.sum(weights, axis=-1) - np.sum(weights, axis=-2)
         inner = weights + excess[..., None] * np.eye(a.shape[-1])
-        can_split = _can_move(a, _fixed(vectors) @ inner @ transposed(_fixed(vectors)))
+        can_split = _can_move(a, fixed(vectors) @ inner @ transposed(fixed(vectors)))
     return EighResult(EIGENVALUES(values, can_split), vectors)
 
 
@@ -249,7 +252,7 @@ PINV = Operation(
 def _vjp_same_rank(
     bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]
 ) -> tuple[Any, None]:
-    _refuse_where(operands[1] & (_fixed(bar) != 0), _NO_PINV)
+    refuse_where(operands[1] & (fixed(bar) != 0), _NO_PINV)
     return bar, None
 
 
@@ -259,7 +262,7 @@ SAME_RANK = _checked("same_rank", _vjp_same_rank, lambda inverse, is_unsafe: is_
 @implements(np.linalg.pinv)
 def _pinv(a: Any, rcond: float | None = None) -> Any:
     result = PINV(a, rcond=rcond)
-    matrix, inverse = _fixed(a), _fixed(result)
+    matrix, inverse = fixed(a), fixed(result)
     rank = np.sum(matrix * transposed(inverse), axis=(-2, -1), keepdims=True)
     is_unsafe = rank < min(a.shape[-2:]) - 0.5
     if np.any(plain(is_unsafe)):
@@ -281,8 +284,10 @@ def doubtful_nodes(recording: Recording, start: int = 0) -> list[int]:
 
     def is_doubtful(node: Node, has_value: bool) -> bool:
         operation, value, _, params, _ = node
+        if operation.name == "svd":
+            return True
         if operation is EIGH:
-            return not has_value or _too_near(value[0], 3).any()
+            return not has_value or too_near(value[0], 3).any()
         body = params.get("body")
         if isinstance(body, Body) and body not in bodies:
             bodies[body] = any(is_doubtful(each, False) for each in body.nodes)
@@ -310,7 +315,7 @@ def checks_tangents(sweep_backward: Callable[[], object]) -> bool:
     try:
         sweep_backward()
     except TapeError as error:
-        if str(error) in (_NO_VECTORS, _NO_VALUES, _NO_PINV):
+        if str(error) in _REFUSALS:
             raise
         return False
     return True

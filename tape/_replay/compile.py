@@ -17,6 +17,8 @@ from .._core.errors import TapeError
 from .._core.recording import Recording, current
 from .._core.trees import leaves, map_leaves
 from .._core.window import Window
+from .._numpy.records import STATES, join
+from .dataclass_inputs import DataclassInputs
 from .function import NativeFunction
 from .signature import Signature, is_input
 
@@ -35,11 +37,15 @@ _FLOAT_ERRORS = {
 def compile(f: Callable[..., Any]) -> Callable[..., Any]:
     """Record `f` on its first call, and replay that natively on later ones.
 
-    Floats and float arrays among the arguments (in tuples, lists and dicts too) are the inputs.
+    Floats and float arrays among the arguments (in containers and dataclasses too) are the inputs.
     It records again when a shape, any other argument, or the outcome of an `if` changes. What `f`
     reads from elsewhere, such as a global, is frozen when it is recorded. Where a replay could
     differ from `f`, as when `f` catches an exception, it calls `f` itself.
     """
+    return _compiled(f, DataclassInputs(f, _compiled))
+
+
+def _compiled(f: Callable[..., Any], records: DataclassInputs | None = None) -> Callable[..., Any]:
     # None stands for a function that cannot be replayed with such arguments.
     recorded: dict[Hashable, list[_Replay] | None] = {}
 
@@ -82,10 +88,15 @@ def compile(f: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(f)
     def replay(*args: Any, **kwargs: Any) -> Any:
+        return call(args, kwargs, records)
+
+    def call(args: Any, kwargs: Any, records: DataclassInputs | None = None) -> Any:
         signature = Signature((args, kwargs))
         inputs = signature.inputs
         if current.recording is not None or any(isinstance(each, Active) for each in inputs):
             return f(*args, **kwargs)  # an outer level needs to see the operations
+        if signature.objects and records and records.applies_to(signature.objects):
+            return records.call(args, kwargs, call)
         branches = recorded.get(signature.key, []) if signature.is_known else None
         if branches is None:
             return directly(args, kwargs)
@@ -109,7 +120,9 @@ def compile(f: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_finite(result: Any) -> bool:
-    return all(np.isfinite(each).all() for each in leaves(result) if is_input(each))
+    return all(
+        np.isfinite(each).all() for each in leaves(STATES.split(result)[1]) if is_input(each)
+    )
 
 
 def _has_finite_scalars(recording: Recording) -> bool:
@@ -135,24 +148,25 @@ class _Recorded:
                 lambda leaf: window.input(leaf) if is_input(leaf) else private(leaf), (args, kwargs)
             )
             self.inputs = list(range(len(recording.nodes)))
-            self.result = f(*args, **kwargs)
+            self.skeleton, self.result = STATES.split(f(*args, **kwargs))
             self.is_finite = not has_handler or _has_finite_scalars(recording)
         self.actives = [leaf for leaf in leaves(self.result) if isinstance(leaf, Active)]
         for active in self.actives:
             window.check(active)
 
     def values(self) -> Any:
-        return map_leaves(lambda leaf: private(plain(leaf)), self.result)
+        return join(self.skeleton, map_leaves(lambda leaf: private(plain(leaf)), self.result))
 
 
 class _Replay:
     """One recording of the function, ready to run."""
 
     def __init__(self, call: _Recorded) -> None:
-        self.has_handler = call.has_handler
+        self.has_handler, self._skeleton = call.has_handler, call.skeleton
         self._result = map_leaves(lambda x: Active if isinstance(x, Active) else x, call.result)
         self._function = NativeFunction(call.recording, call.inputs, call.actives, is_repeated=True)
 
     def __call__(self, inputs: list[Any]) -> Any:
         values = iter(self._function(inputs))
-        return map_leaves(lambda x: next(values) if x is Active else private(x), self._result)
+        result = map_leaves(lambda x: next(values) if x is Active else private(x), self._result)
+        return join(self._skeleton, result)

@@ -18,6 +18,7 @@ from .._core.recording import Recording, current, describe
 from .._core.trees import labels, leaves, leaves_like, map_leaves
 from .._core.window import recording_of
 from .._numpy.labelled import BY_POSITION, bare, labels_of
+from .._numpy.records import STATES, join, numbers_like
 from .effects import refuse_memory, refusing_assignments
 from .loop import Recorded, Values, record_loop
 
@@ -40,9 +41,15 @@ def scan(
     Each `y` is laid out as `step` returns it, with the steps as a first axis; it may be None.
     On plain numbers this is a plain loop.
     """
+    skeletons, (state, xs) = zip(STATES.split(state), STATES.split(xs), strict=True)
     _refuse_labels(state, xs)
     state, xs = (map_leaves(_operand, each) for each in (state, xs))
-    call = _Call(step, state, xs, _length(xs, length), bool(reverse))
+    call = _Call(step, state, xs, _length(xs, length), bool(reverse), skeletons)
+    state, ys = _scanned(call, state)
+    return join(skeletons[0], state), join(call.y_skeleton, ys)
+
+
+def _scanned(call: _Call, state: Any) -> tuple[Any, Any]:
     outer = recording_of([*call.carries, *call.xs]) or current.recording
     if outer is not None and call.length:
         recorded = call.recorded(outer)
@@ -93,7 +100,11 @@ def _length(xs: Any, length: int | None) -> int:
 
 
 class _Call:
-    def __init__(self, step: Step, state: Any, xs: Any, length: int, reverse: bool) -> None:
+    def __init__(
+        self, step: Step, state: Any, xs: Any, length: int, reverse: bool, skeletons: Any
+    ) -> None:
+        self._skeletons: tuple[Any, Any] = skeletons  # of the state and the xs: see `records`
+        self.y_skeleton: Any = ...
         self._step, self._state, self._xs = step, state, xs
         self.carries, self.xs, self.length, self._reverse = (
             _arrays(state),
@@ -104,10 +115,14 @@ class _Call:
         self.ys: Any = None  # their layout, once a step has shown it
 
     def _take_step(self, carries: Values, rows: Values) -> tuple[Values, Values]:
-        result = self._step(_filled(self._state, carries), _filled(self._xs, rows))
+        given = _filled(self._state, carries), _filled(self._xs, rows)
+        result = self._step(*map(join, self._skeletons, given))
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise TapeError("scan's step must return a pair (state, y). Use None for no y.")
-        following = leaves_like(self._state, result[0], "The state that scan's step returns")
+        what = "The state that scan's step returns"
+        state = numbers_like(self._skeletons[0], self._state, result[0], what, is_state=True)
+        following = leaves_like(self._state, state, what)
+        self.y_skeleton, y = STATES.split(result[1])
         _refuse_labels(following)
         triples = zip(labels(self._state, "state"), leaves(self._state), following, strict=True)
         for name, before, after in triples:
@@ -119,9 +134,9 @@ class _Call:
                     f"scan's {name} starts with shape {shapes[0]}, but the step returns "
                     f"{shapes[1]}. Start it with the shape that it will keep."
                 )
-        self.ys = map_leaves(lambda leaf: None if leaf is None else True, result[1])
+        self.ys = map_leaves(lambda leaf: None if leaf is None else True, y)
         return [operand_from(x) for x in following if x is not None], _arrays(
-            map_leaves(_operand, result[1])
+            map_leaves(_operand, y)
         )
 
     def in_python(self) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._checkpoints.state import State
 from .._core.body import frozen
+from .records import key_of
 from .sampler import Sampler
 from .setup import Shared
 from .stages import Stages, stages_for
@@ -46,7 +47,7 @@ class Recordings:
 
     def ready(self, model: Model, sampler: Sampler, greeks: str | None, by_path: bool) -> Ready:
         shapes = [each.shape for each in model.inputs]
-        signature = frozen([model.layout, shapes, model.greeks_of])
+        signature = frozen([model.layout, shapes, model.greeks_of]), key_of(model.skeleton)
         for kept in self._kept:
             if kept.signature == signature:
                 stages = kept.stages_for(greeks, by_path)

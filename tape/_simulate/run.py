@@ -12,10 +12,12 @@ from .._core import trees
 from .._core.active import position_of, wrap
 from .._core.errors import TapeError
 from .._estimate import Estimate, part_of
+from .._numpy.records import as_greeks
 from .._tape import Tape
 from .blas import one_blas_thread
 from .job import PathWorkers, Span
 from .methods import Values
+from .records import estimates
 
 _MOST_TOTALS_AT_ONCE = 4_000_000
 
@@ -45,7 +47,8 @@ class Run:
             inputs, by_output = _runs(method.model.inputs), []
             for rows, shape in _runs(trace.differentiated):
                 parts = (part_of(greeks, (rows, columns), shape + own) for columns, own in inputs)
-                by_output.append(trees.rebuild(method.model.layout, parts))
+                found = trees.rebuild(method.model.layout, parts)
+                by_output.append(as_greeks(method.model.skeleton, found))
             self.greeks = trees.rebuild(trace.differentiated, by_output)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -111,7 +114,7 @@ class Run:
 
     def __repr__(self) -> str:
         lines = [f"Run of {self.paths:,} paths in {self.bins:,} bins, stopped by {self.stopped_by}"]
-        for title, tree in (("value", self.value), ("greeks", self.greeks)):
+        for title, tree in (("value", self.value), ("greeks", estimates(self.greeks))):
             for label, estimate in zip(trees.labels(tree, title), trees.leaves(tree), strict=True):
                 text = str(estimate) if estimate.shape == () else "\n" + str(estimate)
                 lines.append(f"{label}: " + text.replace("\n", "\n    "))

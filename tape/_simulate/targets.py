@@ -14,6 +14,7 @@ from .._replay.kernel import WIDEST
 from .binning import KeptBins
 from .job import PathWorkers
 from .methods import Values
+from .records import estimates
 from .run import Run
 
 _FIRST_POINTS = 512  # in each bin, before the error is first trusted
@@ -78,6 +79,6 @@ def run_to_target(
 
 def _worst_error(run: Run, watch: Callable[[Run], Any] | None) -> float:
     """An Estimate of exactly 0 ± 0 is passed over, unless all are: then nothing was seen yet."""
-    watched = leaves((run.value, run.greeks) if watch is None else watch(run))
+    watched = leaves(estimates((run.value, run.greeks) if watch is None else watch(run)))
     errors = [each.relative_error for each in watched if np.any(each.mean) or np.any(each.stderr)]
     return float(np.max(errors)) if errors else math.inf

@@ -20,7 +20,9 @@ from .._core.operation import GUARD
 from .._core.recording import Node, Recording, describe
 from .._core.window import Window
 from .._numpy.labelled import labels_of, with_labels
+from .._numpy.records import as_argument
 from .._numpy.views import on_tape
+from .records import split_inputs
 
 _INSTEAD = {
     "if": "a Python `if` (or and, or, while, max, min) depends on the path. "
@@ -45,12 +47,14 @@ class Model:
     names: list[str]
     inputs: list[Any]
     greeks_of: Any
+    skeleton: Any  # of the dataclasses and named tuples among the inputs
 
     @classmethod
     def of(cls, payoff: Any, prepare: Any, inputs: Any, greeks_of: Any) -> Model:
+        skeleton, inputs = split_inputs(inputs, [payoff, prepare])
         named = list(_named_arrays(inputs, ""))
         names, values = [name for name, _ in named], [value for _, value in named]
-        return cls(payoff, prepare, _layout(inputs), names, values, greeks_of)
+        return cls(payoff, prepare, _layout(inputs), names, values, greeks_of, skeleton)
 
 
 def _layout(inputs: Any) -> Any:
@@ -96,7 +100,7 @@ class Trace:
             actives = list(map(window.input, inputs, model.names))
             self.inputs = [active._node for active in actives]
             labelled = map(with_labels, actives, trees.leaves(model.layout))
-            given = trees.rebuild(model.layout, labelled)
+            given = as_argument(model.skeleton, trees.rebuild(model.layout, labelled))
             prepared = given if model.prepare is None else model.prepare(given)
             z = window.input(normals, "z")
             self.z = z._node

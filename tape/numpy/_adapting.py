@@ -14,6 +14,7 @@ from .._core.recording import current
 from .._mirror import Function, mirror
 from .._numpy.labelled import dispatch
 from .._numpy.passive import Operands, call
+from . import _polynomials
 from ._making import ON_ACTIVES, ON_TAPE, array_of
 
 _ADAPTED = ("numpy.linalg", "numpy.fft", "numpy.random", "numpy.polynomial")
@@ -35,6 +36,8 @@ _TAKE_SEVERAL |= {np.linalg.multi_dot, np.piecewise, np.select, np.stack}
 
 
 def fill(module: types.ModuleType, original: types.ModuleType) -> None:
+    if original.__name__ == "numpy.polynomial":  # NumPy loads it only when it is asked for
+        _polynomials.register()
     is_adapted = original is np or original.__name__.startswith(_ADAPTED)
     mirror(module, original, adapted if is_adapted else lambda _: None)
 

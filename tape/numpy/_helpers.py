@@ -11,15 +11,11 @@ from .._core.errors import TapeError
 from .._core.recording import current
 from .._numpy.complex import Complex
 from .._numpy.passive import Operands, as_passive, call
-from ._making import ON_ACTIVES, array_of
+from ._making import ON_ACTIVES, array_of, as_array
 
 
 def _holds_actives(*values: Any) -> bool:
     return Operands(values).active is not None
-
-
-def _as_array(value: Any) -> Any:
-    return array_of(value) if _holds_actives(value) else np.asarray(value)
 
 
 class _Joiner:
@@ -37,7 +33,7 @@ class _Joiner:
             raise TapeError(
                 f"On Actives, np.{self._name} takes no string. Use np.vstack or np.concatenate."
             )
-        arrays = [np.atleast_1d(_range(x) if type(x) is slice else _as_array(x)) for x in items]
+        arrays = [np.atleast_1d(_range(x) if type(x) is slice else as_array(x)) for x in items]
         if self._name == "r_":
             return np.concatenate(arrays)
         return np.concatenate([x if x.ndim > 1 else x[:, None] for x in arrays], axis=-1)
@@ -61,7 +57,7 @@ class vectorize(np.vectorize):
         if not (is_on_tape and callable(self.pyfunc) and (args or kwargs)):
             return super().__call__(*args, **kwargs)
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
-        arrays = {key: _as_array(x) for key, x in given.items() if key not in self.excluded}
+        arrays = {key: as_array(x) for key, x in given.items() if key not in self.excluded}
         shape = (
             np.broadcast_shapes(*(x.shape for x in arrays.values())) if not self.signature else 0
         )
@@ -79,7 +75,7 @@ class vectorize(np.vectorize):
         return gathered if len(gathered) > 1 else gathered[0]
 
     def _gathered(self, results: list[Any], number: int, shape: Any) -> Any:
-        dtype = np.dtype(self.otypes[number]) if self.otypes else _as_array(results[0]).dtype
+        dtype = np.dtype(self.otypes[number]) if self.otypes else as_array(results[0]).dtype
         if not _holds_actives(results):
             dtype = np.dtype(dtype.char)  # a string of any length
             return as_passive(np.array(results, dtype=object).astype(dtype).reshape(shape))
@@ -108,7 +104,7 @@ class _Polynomial:
         self.order = len(coefficients) - 1
 
     def __call__(self, x: Any) -> Any:
-        return np.polyval(self.c, _as_array(x))
+        return np.polyval(self.c, as_array(x))
 
     def deriv(self, m: int = 1) -> _Polynomial:
         if not m or not self.order:

@@ -47,6 +47,10 @@ for _function in (np.array, np.asarray, np.asanyarray, np.full):
 array_of = ON_ACTIVES[np.asarray]
 
 
+def as_array(value: Any) -> Any:
+    return np.asarray(value) if Operands((value,)).active is None else array_of(value)
+
+
 @_replaces(ON_ACTIVES, np.ascontiguousarray)
 def _ascontiguousarray(a: Any, dtype: Any = None) -> Any:
     return np.atleast_1d(array_of(a, dtype, "C"))
@@ -65,7 +69,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 @_replaces(ON_ACTIVES, np.full_like)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
-    model = np.asarray(a) if Operands((a,)).active is None else array_of(a)
+    model = as_array(a)
     like = Operands((a, fill_value)).active
     shape, dtype = model.shape if shape is None else shape, model.dtype if dtype is None else dtype
     if np.dtype(dtype).kind in "biu" and Operands((fill_value,)).active is not None:

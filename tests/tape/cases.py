@@ -1,10 +1,16 @@
 """An expression for every supported function, in the variables that `points` draws."""
 
+import ast
+
 import numpy as np
 import scipy.special
 import scipy.stats
 
 import tape
+import tape.numpy
+from tape import cmath, math
+
+from . import script_cases
 
 UNARY = {
     "a": """negative positive absolute fabs square exp exp2 expm1 cbrt sin cos tan arctan sinh cosh
@@ -100,9 +106,11 @@ OTHERS = """
 """
 # Python looks at these, which a simulation refuses.
 BRANCHING = ["a * a if s > 0 else -a", "max(s, r)", "sorted(a)[1]", "a[a > 0]", "a[: np.argmax(b)]"]
+BRANCHING += ["np.unique(m)", "tnp.arange(s, s + 1.1 * r, r / 4)", "s * math.floor(3 * r)"]
 
 CASES = [
     *BRANCHING,
+    *script_cases.CASES,
     *(f"np.{name}({x})" for x, names in UNARY.items() for name in names.split()),
     *(f"scipy.special.{name}({x})" for x, names in SPECIAL.items() for name in names.split()),
     *(f"np.{name}({x})" for name in BINARY.split() for x in ("m, b", "0.3, s")),
@@ -144,7 +152,9 @@ def put(x, key, value):
 
 def function_of(case):
     """The case as a function, and a function from a seed to its arguments."""
-    names = [name for name in points(0) if name in compile(case, "case", "eval").co_names]
+    used = {node.id for node in ast.walk(ast.parse(case)) if isinstance(node, ast.Name)}
+    names = [name for name in points(0) if name in used]
     scope = {"np": np, "scipy": scipy, "tape": tape, "put": put, "changed": changed}
+    scope |= {"tnp": tape.numpy, "math": math, "cmath": cmath, **script_cases.HELPERS}
     f = eval(f"lambda {', '.join(names)}: {case}", scope)
     return f, lambda seed: [points(seed)[name] for name in names]

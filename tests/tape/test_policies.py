@@ -59,7 +59,7 @@ def added_into_plain(x):
         (lambda x: integrate.solve_ivp(lambda t, y: y * x[0], (0, 1), [1.0]), "loop"),
         (lambda x: np.full(3, x[0]), "like=x"),
         (lambda x: np.r_[0, x], "np.hstack"),
-        (lambda x: np.linalg.lstsq(np.eye(3), x), "lstsq is not supported.*pinv"),
+        (lambda x: np.linalg.eig(np.diag(x)), "eig is not supported.*eigh"),
         (lambda x: np.asarray(x * 1j), r"\.real"),
         (lambda x: x.astype(np.float32), "float64"),
         (lambda x: np.zeros_like(x, dtype=int).fill(x[0]), "dtype=float"),

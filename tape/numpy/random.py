@@ -1,0 +1,128 @@
+"""`numpy.random`. A law that only shifts or scales a standard draw can take Actives to do so.
+
+The draws are NumPy's own, so a seed gives the same numbers as it does off the tape.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import TapeError
+from .._core.operation import REQUIRE
+from .._core.recording import current
+from .._mirror import Function, named_like
+from .._numpy.passive import Operands, call
+from ._adapting import fill
+from ._making import ON_ACTIVES, as_array
+
+
+def _shape(size: Any, *parameters: Any) -> Any:
+    return np.broadcast_shapes(*map(np.shape, parameters)) or None if size is None else size
+
+
+def _scale(scale: Any) -> Any:
+    scale = as_array(scale)
+    REQUIRE(np.logical_not(scale < 0), error=ValueError, message="scale < 0")
+    return scale
+
+
+def _normal(source: Any, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+    loc, scale = as_array(loc), _scale(scale)
+    return loc + scale * source.standard_normal(_shape(size, loc, scale))
+
+
+def _lognormal(source: Any, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
+    return np.exp(_normal(source, mean, sigma, size))
+
+
+def _uniform(source: Any, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+    low, high = as_array(low), as_array(high)
+    return low + (high - low) * source.random(_shape(size, low, high))
+
+
+def _exponential(source: Any, scale: Any = 1.0, size: Any = None) -> Any:
+    scale = _scale(scale)
+    return scale * source.standard_exponential(_shape(size, scale))
+
+
+def _multivariate_normal(
+    source: Any, mean: Any, cov: Any, size: Any = None, *, method: str = "svd"
+) -> Any:
+    mean, cov = as_array(mean), as_array(cov)
+    if method == "cholesky":
+        factor = np.linalg.cholesky(cov).T
+    elif method == "eigh":
+        values, vectors = np.linalg.eigh(cov)
+        factor = (vectors * np.sqrt(abs(values))).T
+    else:
+        left, values, right = np.linalg.svd(cov)
+        is_modern = isinstance(source, np.random.Generator)
+        factor = np.sqrt(values)[:, None] * (left.T if is_modern else right)
+    shape = () if size is None else np.atleast_1d(size).tolist()
+    return mean + source.standard_normal((*shape, len(mean))) @ factor
+
+
+_LAWS: dict[str, Function] = {
+    each.__name__[1:]: each
+    for each in (_normal, _lognormal, _uniform, _exponential, _multivariate_normal)
+}
+
+
+def _on_actives(source: Any, name: str) -> Function:
+    def draw(*args: Any, **kwargs: Any) -> Any:
+        if name in _LAWS:
+            return _LAWS[name](source, *args, **kwargs)
+        if Operands((*args, *kwargs.values())).active.dtype.kind != "f":
+            return getattr(source, name)(*args, **kwargs)
+        raise TapeError(
+            f"np.random.{name} is not supported on Actives, as its draws have no pathwise "
+            "derivative here. Transform uniform draws with tape.inverse_marginal, or pass .value."
+        )
+
+    return draw
+
+
+def _method(base: type, name: str) -> Function:
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        original = getattr(base, name).__get__(self)
+        if current.recording is None and Operands((*args, *kwargs.values())).active is None:
+            return original(*args, **kwargs)
+        return call(original, args, kwargs, _on_actives(self, name))
+
+    return named_like(getattr(base, name), method, __name__, name)
+
+
+class _AsItsBase(type):
+    def __instancecheck__(cls, instance: object) -> bool:
+        is_ours = cls.__mro__[1] in (np.random.Generator, np.random.RandomState)
+        return (
+            isinstance(instance, cls.__mro__[1]) if is_ours else super().__instancecheck__(instance)
+        )
+
+
+def _taking_actives(base: type) -> Any:
+    names = [name for name in vars(base) if name in np.random.__all__ or name == "integers"]
+    methods = {name: _method(base, name) for name in names if not name.endswith(("state", "seed"))}
+    return _AsItsBase(base.__name__, (base,), {"__module__": base.__module__, **methods})
+
+
+Generator = _taking_actives(np.random.Generator)
+RandomState = _taking_actives(np.random.RandomState)
+
+
+def default_rng(seed: Any = None) -> Any:
+    """NumPy's generator, whose `normal` and its kin take Actives."""
+    generator = np.random.default_rng(seed)
+    return seed if generator is seed else Generator(generator.bit_generator)
+
+
+for _name in vars(np.random.RandomState).keys() & set(np.random.__all__):
+    ON_ACTIVES[getattr(np.random, _name)] = _on_actives(np.random, _name)
+fill(sys.modules[__name__], np.random)
+
+if TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any: ...
