@@ -19,6 +19,7 @@ __all__ = [
     "price",
     "price_ranks",
     "read_correlation",
+    "read_degrees_of_freedom",
     "read_discount",
     "read_holidays",
     "read_quotes",
@@ -29,8 +30,9 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from credit._errors import InputError
-    from credit._files.correlation import read_correlation
-    from credit._files.curves import read_discount, read_holidays
+    from credit._files.correlation import read_correlation, read_degrees_of_freedom
+    from credit._files.curves import read_discount
+    from credit._files.holidays import read_holidays
     from credit._files.quotes import Quotes, read_quotes
     from credit._files.saved import load, save
     from credit._model.basket import Basket
@@ -47,8 +49,9 @@ else:
     # Each name is imported on first use, so that `credit --help` does not wait for NumPy.
     _HOMES = {
         "_errors": ["InputError"],
-        "_files.correlation": ["read_correlation"],
-        "_files.curves": ["read_discount", "read_holidays"],
+        "_files.correlation": ["read_correlation", "read_degrees_of_freedom"],
+        "_files.curves": ["read_discount"],
+        "_files.holidays": ["read_holidays"],
         "_files.quotes": ["Quotes", "read_quotes"],
         "_files.saved": ["save", "load"],
         "_model.basket": ["Basket"],

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from credit._cli.arguments import parse
-from credit._cli.wording import in_flags
+from credit._cli.wording import WordedError, in_flags
 from credit._errors import InputError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         run(args)
         sys.stdout.flush()
+    except WordedError as error:
+        return _fail(str(error), _BAD_INPUT)
     except InputError as error:
         return _fail(in_flags(str(error)), _BAD_INPUT)
     except KeyboardInterrupt:

@@ -12,26 +12,37 @@ from credit._errors import InputError
 
 _ESTIMATORS = ("integrated", "conditional", "smoothed")
 _UNITS = ("bp", "percent", "decimal")
+_DAY_COUNTS = ("30/360", "act/360", "act/365")
 _PRICE_USAGE = (
     "credit price --spreads FILE --correlation FILE_OR_NUMBER --rate RATE\n"
     "                    --nth N --maturity TENOR [options]"
 )
 # Each entry is a flag, its value's name or choices (None for a switch), and its help.
-# A name that ends in "..." takes several values.
+# A name that ends in "..." takes several values, and one that ends in "?" may take none.
 _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
     "market": [
         ("--spreads", "FILE", "par spreads by name and tenor, as CSV or a workbook"),
         ("--upfronts", "FILE", "upfronts in place of spreads"),
-        ("--coupon", "SPREAD", "the upfronts' running coupon, if the file has none"),
+        ("--coupon", "SPREAD", "of upfronts or conventional spreads, if the file has none"),
+        ("--conventional", None, "the spreads are conventional (default: as headed)"),
+        ("--no-conventional", None, "they are par spreads, whatever their heading"),
         ("--hazards", "H...", "one flat hazard per name, in place of quotes"),
         ("--names", "NAME...", "the names to take, in order (default: all)"),
         ("--recovery", "R...", "one, or one per name (default: the file's, or 0.4)"),
         ("--correlation", "FILE_OR_NUMBER", "one number, a matrix, or a history to estimate from"),
         ("--kendall", None, "the correlations are, or are measured by, Kendall's tau"),
+        ("--shrink", "SHARE?", "towards the average correlation (default: Ledoit-Wolf's)"),
+        ("--factors", "N", "use the nearest matrix of N factors"),
+        ("--weekly", None, "use a history's weekly changes"),
+        ("--returns", None, "the history holds changes, not levels"),
         ("--repair", None, "use the nearest valid matrix if this one is indefinite"),
-        ("--degrees-of-freedom", "NU", "a t copula, above 2 (default: Gaussian)"),
+        ("--degrees-of-freedom", "NU", "a t copula: above 2, or fit (default: Gaussian)"),
         ("--rate", "RATE", "a flat continuous rate, as 0.03 or 3%%"),
-        ("--discount", "FILE", "discount factors or zero rates, in place of --rate"),
+        ("--discount", "FILE", "factors, zero rates, or deposit and swap rates"),
+        ("--swap-frequency", "N", "of the swap rates, a year (default: 2)"),
+        ("--swap-day-count", _DAY_COUNTS, "(default: 30/360)"),
+        ("--deposit-day-count", _DAY_COUNTS, "also of OIS rates (default: act/360)"),
+        ("--spot-days", "N", "until deposits and swaps start (default: 2)"),
     ],
     "trade": [
         ("--nth", "N", "the default that triggers the swap"),
@@ -73,6 +84,11 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--where", "COLUMN=VALUE...", "keep these rows of the quotes, as Tier=SNRFOR"),
         ("--column", "HEADING", "of the quotes, where there are several, as Mid"),
         ("--tenor", "TENOR", "of quotes whose table gives none (default: 5Y)"),
+        ("--cells", "RANGE", "that hold the quotes, as B3:F20"),
+        ("--heading-row", "N", "the row of the quotes' headings"),
+        ("--headings", "HEADING...", "for quotes that have none, as Name,1Y,5Y"),
+        ("--columns", "ROLE=COLUMN...", "name, tenor, date, quote, recovery or coupon, as name=B"),
+        ("--rename", "LABEL=NAME...", "the name that a label in any file stands for"),
         ("--sheet", "NAME", "of the quotes' workbook (default: the first)"),
         ("--correlation-sheet", "NAME", "of the correlations' workbook"),
         ("--discount-sheet", "NAME", "of the discount curve's workbook"),
@@ -81,6 +97,23 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--encoding", "NAME", "of text files that are not Unicode, as cp1251"),
         ("--decimal", "MARK", "'.' or ',', where 1,234 leaves it open"),
         ("--date-order", ("dmy", "mdy"), "day or month first, where 01/02/2026 leaves it open"),
+    ],
+    "the same for the other files": [
+        *(
+            (f"--{file}-{option}", value, f"as --{option}")
+            for file in ("correlation", "discount")
+            for option, value in (
+                ("cells", "RANGE"),
+                ("heading-row", "N"),
+                ("headings", "HEADING..."),
+                ("columns", "ROLE=COLUMN..."),
+                ("where", "COLUMN=VALUE..."),
+            )
+        ),
+        ("--correlation-column", "HEADING", "as --column"),
+        ("--discount-as-of", "DATE", "the curve's own date, if its file does not show it"),
+        ("--holidays-cells", "RANGE", "as --cells"),
+        ("--holidays-column", "HEADING", "as --column"),
     ],
     "where to run": [
         ("--threads", "N", "(default: all cores)"),
@@ -162,6 +195,8 @@ def _add_flags(parser: argparse.ArgumentParser, *titles: str) -> None:
                 group.add_argument(flag, action="store_true", help=purpose)
             elif isinstance(value, tuple):
                 group.add_argument(flag, choices=value, type=str.lower, help=purpose)
+            elif value.endswith("?"):
+                group.add_argument(flag, nargs="?", const=True, metavar=value[:-1], help=purpose)
             elif value.endswith("..."):
                 group.add_argument(
                     flag, nargs="+", action="extend", metavar=value[:-3], help=purpose

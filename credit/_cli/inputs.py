@@ -7,32 +7,52 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from credit._cli import values
 from credit._cli.job import Job
-from credit._cli.wording import in_flags
+from credit._cli.wording import WordedError, in_flags
 from credit._errors import InputError
 from credit._files.cells import is_date, is_number, key, tidy
-from credit._files.correlation import read_correlation
-from credit._files.curves import read_discount, read_holidays
+from credit._files.correlation import read_correlation, read_degrees_of_freedom
+from credit._files.curves import read_discount
+from credit._files.holidays import read_holidays
 from credit._files.quotes import STANDARD_RECOVERY, read_quotes
 from credit._model.basket import Basket
 from credit._model.contracts import CDS, NthToDefault, Swap
 from credit._model.discount import DiscountCurve
 
 _STANDARD_SPREAD = 0.01
+_MATRIX_OPTIONS = ("shrink", "factors", "weekly", "returns")
+_CONVENTIONS = ("swap_frequency", "swap_day_count", "deposit_day_count", "spot_days")
+# The readers' options that each file has a flag of its own for, and how the text becomes a value.
+_FILE_OPTIONS: dict[str, Callable[[Any, str], Any] | None] = {
+    **dict.fromkeys(("sheet", "unit", "column", "cells", "as_of")),
+    "heading_row": values.amount,
+    "headings": lambda words, flag: words[0].split(",") if len(words) == 1 else words,
+    "where": values.pairs,
+    "columns": lambda words, flag: {
+        role.lower(): None if column.lower() == "none" else column
+        for role, column in values.pairs(words, flag).items()
+    },
+}
 # A flag that would be silently ignored without one of the others is refused.
 _NEEDS = {
-    "coupon": ("upfronts",),
+    "coupon": ("upfronts", "spreads"),
     "paid_upfront": ("implied_correlation",),
     "hedge_coupon": ("risk",),
-    "kendall": ("correlation",),
-    "correlation_sheet": ("correlation",),
-    "discount_sheet": ("discount",),
-    "discount_unit": ("discount",),
-    "holidays_sheet": ("holidays",),
-    **dict.fromkeys(("unit", "where", "column", "tenor", "sheet"), ("spreads", "upfronts")),
+    "rename": ("spreads", "upfronts", "correlation"),
+    **dict.fromkeys(("conventional", "no_conventional"), ("spreads",)),
+    **dict.fromkeys(("kendall", *_MATRIX_OPTIONS), ("correlation",)),
+    **dict.fromkeys(_CONVENTIONS, ("discount",)),
+    **dict.fromkeys(("tenor", *_FILE_OPTIONS), ("spreads", "upfronts")),
+    **{
+        f"{file}_{option}": (file,)
+        for file in ("correlation", "discount", "holidays")
+        for option in _FILE_OPTIONS
+    },
     **dict.fromkeys(("all_ranks", "implied_correlation", "defaulted"), ("nth",)),
 }
 ALTERNATIVES = (
@@ -108,20 +128,31 @@ class _Inputs:
     def read(self, reader: Callable[..., Any], option: str, *more: Any, **options: Any) -> Any:
         """Call a reader on a flag's file, so that its messages name that file's own flags."""
         args, prefix = self.args, f"{option}_"
+        for name, convert in _FILE_OPTIONS.items():
+            flag = name if option in ("spreads", "upfronts") else prefix + name
+            if (text := getattr(args, flag, None)) is not None:
+                options[name] = convert(text, _flags([flag], "")) if convert else text
+        if "as_of" in options:
+            options["as_of"] = self.given("discount_as_of", values.day, args.date_order)
         if reader is not read_holidays:
-            options["decimal"] = args.decimal
+            options |= {"decimal": args.decimal, "valuation_date": self.today()}
+        if reader not in (read_holidays, read_discount):
+            options["rename"] = self.given("rename", values.pairs)
         try:
             return reader(
                 getattr(args, option),
                 *more,
-                sheet=getattr(args, f"{option}_sheet", args.sheet),
                 encoding=args.encoding,
                 date_order=args.date_order,
                 explain=lambda sentence: self.files.append(in_flags(sentence, prefix)),
                 **options,
             )
         except InputError as error:
-            raise InputError(in_flags(str(error), prefix)) from None
+            raise WordedError(in_flags(str(error), prefix)) from None
+
+    def today(self) -> date | None:
+        option = "trade_date" if self.args.valuation_date is None else "valuation_date"
+        return self.given(option, values.day, self.args.date_order)
 
     def basket(self) -> Basket:
         args = self.args
@@ -135,7 +166,7 @@ class _Inputs:
         return Basket(
             **curves,
             correlation=self.correlation(curves["names"]),
-            degrees_of_freedom=self.given("degrees_of_freedom", values.number),
+            degrees_of_freedom=self.degrees_of_freedom(curves["names"]),
             repair=args.repair,
         )
 
@@ -147,27 +178,25 @@ class _Inputs:
 
     def quotes(self, names: list[str] | None) -> dict[str, Any]:
         args, kind = self.args, "spreads" if self.args.upfronts is None else "upfronts"
-        if bad := [each for each in args.where or () if "=" not in each]:
-            raise InputError(f'--where takes COLUMN=VALUE, as in Tier=SNRFOR, not "{bad[0]}".')
+        if args.conventional and args.no_conventional:
+            raise InputError("Give only one of --conventional and --no-conventional.")
         quotes = self.read(
             read_quotes,
             kind,
             names or ([args.cds] if args.cds and args.correlation is None else None),
-            unit=args.unit,
             upfront=kind == "upfronts",
-            where=dict(each.split("=", 1) for each in args.where or ()),
-            column=args.column,
+            conventional=args.conventional or (False if args.no_conventional else None),
             tenor=args.tenor,
         )
-        curves = {kind: quotes, "names": list(quotes), "recovery": quotes.recovery}
-        if kind == "upfronts":
-            coupon = self.given("coupon", values.spread)
-            curves["coupon"] = quotes.coupon if coupon is None else coupon
-            if curves["coupon"] is None:
-                raise InputError(
-                    f"{args.upfronts} has no Coupon column. Add --coupon 100bp or the like."
-                )
-        return curves
+        coupon = self.given("coupon", values.spread)
+        if coupon is not None and kind == "spreads" and not quotes.conventional:
+            raise InputError("--coupon applies only with --upfronts or --conventional.")
+        coupon = quotes.coupon if coupon is None else coupon
+        if coupon is None and kind == "upfronts":
+            raise InputError(
+                f"{args.upfronts} has no Coupon column. Add --coupon 100bp or the like."
+            )
+        return {kind: quotes, "names": list(quotes), "recovery": quotes.recovery, "coupon": coupon}
 
     def correlation(self, names: list[str]) -> Any:
         args = self.args
@@ -175,16 +204,57 @@ class _Inputs:
             if len(names) > 1 and not args.cds and not args.implied_correlation:
                 raise InputError("Missing --correlation: one number such as 0.3, or a file.")
             return 0.0
-        text = args.correlation
-        if not is_number(tidy(text)) and (os.path.exists(text) or key(text) not in ("nan", "inf")):
-            return self.read(read_correlation, "correlation", names, kendall=args.kendall)
-        flat = values.number(text, "--correlation")
+        if self.has_correlation_file():
+            return self.read(
+                read_correlation,
+                "correlation",
+                names,
+                kendall=args.kendall,
+                shrink=args.shrink is True or self.given("shrink", values.number) or False,
+                factors=self.given("factors", values.amount),
+                weekly=args.weekly,
+                returns=args.returns,
+            )
+        for option, value in vars(args).items():
+            if value and (option in _MATRIX_OPTIONS or option.startswith("correlation_")):
+                raise InputError(f"{_flags([option], '')} applies only to a file of correlations.")
+        flat = values.number(args.correlation, "--correlation")
         return math.sin(math.pi / 2 * flat) if args.kendall and abs(flat) <= 1 else flat
 
+    def has_correlation_file(self) -> bool:
+        text = self.args.correlation
+        if text is None or is_number(tidy(text)):
+            return False
+        return os.path.exists(text) or key(text) not in ("nan", "inf")
+
+    def degrees_of_freedom(self, names: list[str]) -> float | None:
+        args = self.args
+        if key(args.degrees_of_freedom or "") != "fit":
+            return self.given("degrees_of_freedom", values.number)
+        if not self.has_correlation_file():
+            raise InputError("--degrees-of-freedom fit needs a history: --correlation FILE.")
+        reader = read_degrees_of_freedom
+        return self.read(reader, "correlation", names, weekly=args.weekly, returns=args.returns)
+
     def discount(self) -> float | DiscountCurve:
-        if self.args.discount is None:
+        args = self.args
+        if args.discount is None:
             return self.given("rate", values.number)
-        return self.read(read_discount, "discount", unit=self.args.discount_unit)
+        curve = self.read(read_discount, "discount")
+        terms = {
+            name: getattr(args, name) if "day_count" in name else self.given(name, values.amount)
+            for name in _CONVENTIONS
+            if getattr(args, name) is not None
+        }
+        if curve.par_rates is None and terms:
+            raise InputError(f"{_flags(list(terms), 'or')} applies only to deposit and swap rates.")
+        curve = replace(curve, **terms)
+        if curve.par_rates is not None:
+            self.assumed.append(
+                f"spot in {curve.spot_days} days, deposits on {curve.deposit_day_count}, swaps "
+                f"{curve.swap_frequency} a year on {curve.swap_day_count}"
+            )
+        return curve
 
     def swap(self, names: Sequence[str]) -> Swap:
         args, spelling = self.args, {key(name): name for name in names}

@@ -55,6 +55,13 @@ def items(words: Sequence[str]) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
+def pairs(words: Sequence[str], flag: str) -> dict[str, str]:
+    """`A=B C=D` as a mapping."""
+    if bad := [word for word in words if "=" not in word]:
+        raise InputError(f'{flag} takes pairs joined by "=", as its help shows, not "{bad[0]}".')
+    return {left.strip(): right.strip() for left, _, right in (w.partition("=") for w in words)}
+
+
 def _read(text: str, flag: str, grouped: bool = False) -> tuple[float, str | None]:
     fits, unit = readings(tidy(text))
     if not fits or not all(map(math.isfinite, fits.values())):

@@ -6,15 +6,22 @@ import re
 import shlex
 
 from credit._cli.arguments import FLAGS
+from credit._errors import InputError
 
-_VALUE = r"""True|None|"[^"]*"|'[^']*'|\{"[^"]*": "[^"]*"\}|\d[\d_.]*\b"""
+_VALUE = r"""True|False|None|"[^"]*"|'[^']*'|\{"[^"]*": (?:"[^"]*"|None)\}|\d[\d_.]*\b"""
 _KEYWORD = re.compile(rf"""(?<![\w/\\.'"-])([a-z_]+)(=(?:{_VALUE})?)?""")
 _SPELLED = {"None": "none", ".": "'.'", ",": "','"}
 _PHRASES = {
     "Read them with upfront=True": "Give the file as --upfronts",
     "Leave out greeks=None, or use price": "Leave out --greeks none",
     ", or loadings=": "",
+    '; or "factor", or "par"': ", or factor=, or par=",
+    "counts with as_of=": "counts with --discount-as-of",
 }
+
+
+class WordedError(InputError):
+    """An error whose message already names flags, and must not be rewritten again."""
 
 
 def in_flags(message: str, prefix: str = "") -> str:
@@ -27,6 +34,9 @@ def in_flags(message: str, prefix: str = "") -> str:
         if flag is None or not (assignment or "_" in keyword) or _in_file_name(match):
             return match[0]
         value = re.sub(r"""^\{?["']|["']\}?$""", "", assignment[1:]).replace('": "', "=")
+        value = value.replace('": None}', "=none")
+        if value == "False":
+            return f"--no-{flag[2:]}"
         if value in ("", "True"):
             return flag
         return f"{flag} {_SPELLED.get(value, shlex.quote(value))}"

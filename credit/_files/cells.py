@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -11,6 +12,7 @@ from credit._text import plain
 
 Cell = str | float | date  # an empty cell is ""
 
+_LONGEST_VALUE = 100  # characters in a number or a date
 _GAPS = {"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "none"}
 _NUMBER = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)? ?(%|bps?)?", re.ASCII)
 # Most cells are like this, and only a decimal point fits them.
@@ -22,6 +24,34 @@ _DIGITS = {
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = re.compile(r"[ t,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?( ?(z|utc|[+-]\d\d:?\d\d))?$")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/. ]*)(\d{1,2}|[a-z]{3,9})[-/., ]*(\d{1,4})", re.ASCII)
+
+
+@dataclass(eq=False)
+class Row:
+    """A line of cells, which remembers those that a reader has used."""
+
+    line: int
+    cells: list[Cell]
+    length: int = 0  # as it was written, before it was padded to the table's width
+    values_used: set[int] = field(default_factory=set)
+    labels_used: set[int] = field(default_factory=set)
+
+    @property
+    def filled(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell != ""]
+
+    def is_used(self, column: int) -> bool:
+        return column in self.values_used or column in self.labels_used
+
+    def holds_unused_number(self) -> bool:
+        return any(not self.is_used(c) and is_number(cell) for c, cell in enumerate(self.cells))
+
+
+def column_number(text: str) -> int | None:
+    """3 for "c" or "3"."""
+    if re.fullmatch("[a-z]{1,3}", text):
+        return sum((ord(letter) - 96) * 26**place for place, letter in enumerate(reversed(text)))
+    return int(text) if re.fullmatch("[0-9]{1,7}", text) else None
 
 
 def tidy(value: Any) -> Cell:
@@ -54,6 +84,8 @@ def readings(cell: Cell) -> tuple[dict[str, float], str | None]:
     """The cell's value under each decimal mark that fits it, and its unit if it has one."""
     if not isinstance(cell, str):
         return ({".": cell, ",": cell} if isinstance(cell, float) else {}), None
+    if len(cell) > _LONGEST_VALUE:
+        return {}, None
     if _PLAIN.fullmatch(cell):
         return {".": float(cell)}, None
     match = _NUMBER.fullmatch(key(cell).replace("−", "-").replace("’", "'"))
@@ -81,6 +113,8 @@ def date_readings(cell: Cell) -> dict[str, date]:
     """The cell's date under each of the orders "dmy" and "mdy" that fits it."""
     if isinstance(cell, date):
         return {"dmy": cell, "mdy": cell}
+    if isinstance(cell, str) and len(cell) > _LONGEST_VALUE:
+        return {}
     text = _TIME.sub("", key(cell))
     if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text):  # a spreadsheet's serial number, 1954 to 2119
         return date_readings(date(1899, 12, 30) + timedelta(int(text[:5])))

@@ -1,37 +1,24 @@
-"""Reading a correlation matrix and matching it to the names."""
+"""Reading a correlation matrix, or estimating one and a t copula's tails from a history."""
 
 from __future__ import annotations
 
-import itertools
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from credit._files import history
-from credit._files.cells import Cell, as_text, date_readings, is_gap, is_number, key, tidy
-from credit._files.grid import Explain, Grid, Row, read_grid
-from credit._files.quotes import choose_names
-from credit._files.table import find_table
-from credit._files.units import in_decimals
-from credit._model.checks import MAX_NAMES, check_count
-from credit._text import some
-
-_PLACEHOLDER = re.compile(r"(x|v|var|col|column|name|asset|unnamed:)?[ _.]?\d+")
-_ROUNDING = 1e-10
-
-
-@dataclass
-class _Block:
-    """The numbers as they stand in the file, NaN in the gaps, with any labels."""
-
-    values: NDArray[Any]
-    row_labels: list[str]
-    column_labels: list[str]
+from credit._errors import InputError
+from credit._files.cells import as_text, key
+from credit._files.finding import Guide, given_table
+from credit._files.grid import Explain, Grid, read_grid
+from credit._files.history import caution_if_short, is_history, read_history
+from credit._files.matrix import read_matrix
+from credit._files.names import as_list
+from credit._model import checks, estimation
+from credit._model.dates import as_date
 
 
 def read_correlation(
@@ -39,6 +26,18 @@ def read_correlation(
     names: Sequence[str] | None = None,
     *,
     kendall: bool = False,
+    shrink: bool | float = False,
+    factors: int | None = None,
+    weekly: bool = False,
+    returns: bool = False,
+    valuation_date: date | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    column: str | None = None,
+    cells: str | None = None,
+    heading_row: int | None = None,
+    headings: Sequence[str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    rename: Mapping[str, str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -54,196 +53,112 @@ def read_correlation(
         in any order. An unlabelled one must hold just these, in this order.
     kendall: the entries are Kendall's tau, or the history is measured by it. The result is
         sin(pi * tau / 2).
+    shrink: move each entry towards the average, by this share of the way. True takes Ledoit and
+        Wolf's estimate of the best share, and needs a history.
+    factors: return the nearest matrix of this many factors.
+    weekly: use a history's changes from Wednesday to Wednesday.
+    returns: the history holds changes, not levels.
+    valuation_date: a history's later dates are left out.
 
     The other arguments are those of `read_quotes`.
     """
-    grid = read_grid(source, sheet, encoding, decimal, date_order)
-    names = None if names is None else [names] if isinstance(names, str) else list(names)
-    if _is_history(grid):
-        found = find_table(grid, history.find_history, "dates in rows and names in columns")
-        matrix, summary = history.estimate(*found, names, kendall)
+    grid = read_grid(source, sheet, encoding, decimal, date_order, cells, rename)
+    guide, names = Guide(heading_row, headings, columns, where), as_list(names)
+    weight = None if isinstance(shrink, bool | np.bool_) else checks.number(shrink, "shrink")
+    if weight is not None and not 0 <= weight <= 1:
+        raise InputError(f"shrink must be True, or a share from 0 to 1, not {weight:g}.")
+    if is_history(grid) or "date" in (columns or ()):
+        history = read_history(grid, names, guide, column, _day(valuation_date), weekly, returns)
+        grid, changes, summary = (
+            history.grid,
+            history.changes,
+            f"estimated from {history.description}",
+        )
+        matrix = estimation.kendall_tau(changes) if kendall else np.atleast_2d(np.corrcoef(changes))
+        if shrink and weight is None:
+            weight = estimation.shrinkage_weight(estimation.ranks(changes) if kendall else changes)
+        caution_if_short(history, bool(shrink or factors))
     else:
-        matrix, summary = _matched(grid, _read_pairs(grid) or _read_block(grid), names)
+        for_history = {"weekly": weekly, "returns": returns, "shrink": shrink and weight is None}
+        for option, value in (for_history | {"columns": columns, "where": where}).items():
+            if value:
+                raise grid.error(f"this is a matrix, and {option}= applies only to a history.")
+        matrix, summary = read_matrix(_with_headings(grid, guide), names, column)
     if kendall:
         matrix = np.sin(np.pi / 2 * matrix)
         grid.note("Kendall's tau, turned into sin(pi tau / 2)")
     elif "kendall" in key(PurePath(grid.label).name + grid.sheet + as_text(grid.rows[0].filled[0])):
         grid.note("taken as linear correlations, so add kendall=True if they are Kendall's tau")
+    if weight is not None:
+        matrix = estimation.shrunk(matrix, weight)
+        grid.note(f"shrunk {weight:.0%} of the way to the average correlation")
+    if factors is not None and checks.whole(factors, "factors", 1) < len(matrix):
+        matrix, given = estimation.factor_fit(matrix, int(factors)), matrix
+        change = np.abs(matrix - given).max()
+        grid.note(f"a {factors}-factor fit, which moves no entry by more than {change:.2g}")
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
     grid.report(summary, explain)
     return matrix
 
 
-def _is_history(grid: Grid) -> bool:
-    """Whether a column holds differing dates on most rows."""
-    rows = grid.rows[-40:]
-    for column in zip(*(row.cells for row in rows), strict=True):
-        days = [min(fits.values()) for cell in column if (fits := date_readings(cell))]
-        if 2 * len(days) > len(rows) and (len(set(days)) > 1 or len(rows) < len(grid.rows)):
-            return True
-    return False
+def read_degrees_of_freedom(
+    source: Any,
+    names: Sequence[str] | None = None,
+    *,
+    weekly: bool = False,
+    returns: bool = False,
+    valuation_date: date | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    column: str | None = None,
+    cells: str | None = None,
+    heading_row: int | None = None,
+    headings: Sequence[str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    rename: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    explain: Explain = None,
+) -> float:
+    """The degrees of freedom, from 2.05 to 100, of the t copula that best fits a history.
 
-
-def _read_pairs(grid: Grid) -> _Block | None:
-    """Rows of two names and a number."""
-
-    def is_pair(row: Row) -> bool:
-        return [is_number(cell) for cell in row.filled] == [False, False, True]
-
-    rows = list(itertools.dropwhile(lambda row: not any(map(is_number, row.filled)), grid.rows))
-    if not rows or not all(map(is_pair, rows)):
-        return None
-    labels = {key(cell): as_text(cell) for row in rows for cell in row.filled[:2]}
-    check_count(len(labels), MAX_NAMES, f"names in {grid.label}")
-    position = {label: index for index, label in enumerate(labels)}
-    values = np.full((len(labels), len(labels)), np.nan)
-    for row in rows:
-        pair = tuple(position[key(cell)] for cell in row.filled[:2])
-        entry = _entry(grid, row, row.cells.index(row.filled[2]))
-        if not np.isnan(values[pair]) and values[pair] != entry:
-            raise grid.error("this pair is on an earlier row too, with another value.", row)
-        values[pair] = entry
-    return _Block(values, list(labels.values()), list(labels.values()))
-
-
-def _read_block(grid: Grid) -> _Block:
-    header, rows = _find_rows(grid)
-    columns = [c for c in range(len(rows[0].cells)) if any(row.cells[c] != "" for row in rows)]
-    labels: list[int] = []
-    while len(columns) > 1 and _is_label_column([row.cells[columns[0]] for row in rows]):
-        labels.append(columns.pop(0))
-    while not any(is_number(row.cells[columns[-1]]) for row in rows) and len(columns) > len(rows):
-        beside = columns.pop()  # remarks, or else the names again
-        if header and {key(row.cells[beside]) for row in rows} <= set(map(key, header.cells)):
-            labels.append(beside)
-    check_count(max(len(rows), len(columns)), MAX_NAMES, f"names in {grid.label}")
-    values = np.array([[_entry(grid, row, column) for column in columns] for row in rows])
-    row_labels = [as_text(row.cells[labels[-1]]) for row in rows] if labels else []
-    column_labels = [as_text(header.cells[column]) for column in columns] if header else []
-    if header and not column_labels[-1] and len(header.filled) == len(columns):
-        column_labels = list(map(as_text, header.filled))  # R leaves out the corner
-    return _Block(
-        values, row_labels if all(row_labels) else [], column_labels if all(column_labels) else []
+    They go with `read_correlation(..., kendall=True)`, whose arguments these are. `explain` is
+    told what range is plausible.
+    """
+    grid = read_grid(source, sheet, encoding, decimal, date_order, cells, rename)
+    if not (is_history(grid) or "date" in (columns or ())):
+        raise grid.error("degrees of freedom are fitted to a history, and this has no dates.")
+    guide = Guide(heading_row, headings, columns, where)
+    today = _day(valuation_date)
+    history = read_history(grid, as_list(names), guide, column, today, weekly, returns)
+    if len(history.names) < 2:
+        raise grid.error("degrees of freedom need the history of two names or more.")
+    best, low, high = estimation.degrees_of_freedom(history.changes)
+    if high > 0.99 * estimation.MOST_DEGREES:
+        grid.cautions.append("these dates cannot tell the t copula from the Gaussian")
+    if best < 1.01 * estimation.FEWEST_DEGREES:
+        grid.cautions.append("the fit is at its lower limit, which stale quotes can cause")
+    if history.changes.shape[1] < 100:
+        grid.cautions.append("too few dates to show the tails well")
+    history.grid.report(
+        f"a t copula with {best:.3g} degrees of freedom (plausibly {low:.3g} to {high:.3g}), "
+        f"fitted to {history.description}",
+        explain,
     )
+    return best
 
 
-def _find_rows(grid: Grid) -> tuple[Row | None, list[Row]]:
-    """The first of the longest runs of rows with numbers, and the row of labels above it."""
-
-    def holds_entries(row: Row) -> bool:
-        if row is first and _counts([cell for cell in row.cells if is_number(cell)]):
-            return False
-        return any(map(is_number, row.cells))
-
-    first = next((row for row in grid.rows if sum(map(is_number, row.filled)) > 1), None)
-    runs = [list(run) for has, run in itertools.groupby(grid.rows, holds_entries) if has]
-    if not runs:
-        raise grid.error("found no correlations. It needs a matrix, one triangle or a history.")
-    rows = max(runs, key=len)
-    width = max(sum(map(is_number, row.filled)) for row in (rows[0], *rows[-2:]))
-    if _is_total(rows[-1]) and len(rows) > width:
-        grid.note(f"row {rows.pop().line} left out")
-    if len(runs) > 1:
-        grid.note(f"rows {rows[0].line} to {rows[-1].line} only")
-    above = [row for row in grid.rows if row.line < rows[0].line][-2:]
-    labelled = [row for row in above if sum(not is_gap(c) for c in row.cells) >= max(width - 1, 2)]
-    return (labelled[-1] if labelled else None), rows
+def _day(valuation_date: date | str | None) -> date | None:
+    return None if valuation_date is None else as_date(valuation_date, "valuation_date")
 
 
-def _is_total(row: Row) -> bool:
-    return key(row.filled[0]) in ("total", "sum", "average", "mean")
-
-
-def _counts(cells: Sequence[Cell]) -> bool:
-    """Whether the cells are 0, 1, 2 ... or 1, 2, 3 ..., and so number the names."""
-    texts = list(map(as_text, cells))
-    runs = ([str(start + step) for step in range(len(cells))] for start in (0, 1))
-    return len(cells) > 1 and texts in runs
-
-
-def _is_label_column(cells: list[Cell]) -> bool:
-    words = sum(not is_number(cell) and cell != "" for cell in cells)
-    return 2 * words > len(cells) or _counts(cells)
-
-
-def _entry(grid: Grid, row: Row, column: int) -> float:
-    number = grid.number(row, column, "the correlation")
-    return np.nan if number is None else in_decimals(number[0], number[1] or "decimal")
-
-
-def _matched(grid: Grid, block: _Block, names: list[str] | None) -> tuple[NDArray[Any], str]:
-    matrix, labels = _squared(grid, block, names)
-    size = len(matrix)
-    summary = f"a {size} by {size} matrix"
-    wanted = {key(tidy(name)) for name in names or ()}
-    numbered = all(_PLACEHOLDER.fullmatch(key(label)) for label in labels)
-    if names is None:
-        names = labels or [f"name {index + 1}" for index in range(size)]
-    elif labels and (not numbered or wanted & set(map(key, labels))):
-        position = {key(label): index for index, label in enumerate(labels)}
-        order = [position[name] for name in choose_names(grid, labels, names)]
-        matrix, summary = matrix[np.ix_(order, order)], f"{summary}, matched by name"
-    elif size == len(names):
-        summary += f" with no names, taken in the order {some(names, 3)}"
-    else:
-        raise grid.error(
-            f"the matrix is {size} by {size} and has no names, but there are {len(names)} names. "
-            f"Label it, or choose {size} in its order with names=."
-        )
-    return _completed(grid, matrix, names), summary
-
-
-def _squared(grid: Grid, block: _Block, names: list[str] | None) -> tuple[NDArray[Any], list[str]]:
-    """One order for rows and columns, and its labels."""
-    values, rows, columns = block.values, block.row_labels, block.column_labels
-    for labels in (rows, columns):
-        if len(set(map(key, labels))) < len(labels):
-            keys = list(map(key, labels))
-            repeated = next(label for label in labels if keys.count(key(label)) > 1)
-            raise grid.error(f"{repeated} labels more than one row or column. Keep one.")
-    spelling = {key(label): label for label in (*columns, *rows)}
-    shared = len(rows) + len(columns) - len(spelling)
-    # A triangle without its diagonal has one name only in its rows, and one only in its columns.
-    if rows and columns and (shared or values.shape == (1, 1)):
-        position = {label: index for index, label in enumerate(spelling)}
-        matrix = np.full((len(spelling), len(spelling)), np.nan)
-        matrix[np.ix_(*([position[key(each)] for each in axis] for axis in (rows, columns)))] = (
-            values
-        )
-        if len(spelling) == len(rows) == len(columns) or not (values.diagonal() == 1).all():
-            return matrix, list(spelling.values())
-    if values.shape[0] != values.shape[1]:
-        raise grid.error(
-            f"the matrix has {values.shape[0]} rows and {values.shape[1]} columns of numbers, "
-            "so it is not square."
-        )
-    wanted = {key(tidy(name)) for name in names or ()}
-    return values, max(
-        columns, rows, key=lambda each: (len(wanted & set(map(key, each))), len(each))
-    )
-
-
-def _completed(grid: Grid, matrix: NDArray[Any], names: list[str]) -> NDArray[Any]:
-    """Fill in the missing triangle, and refuse what cannot be a correlation."""
-    if (matrix.diagonal() == 100).all():
-        matrix = matrix / 100
-        grid.note("in percent")
-    diagonal = np.nan_to_num(matrix.diagonal(), nan=1.0)
-    if (wrong := np.flatnonzero(abs(diagonal - 1) > _ROUNDING)).size:
-        raise grid.error(
-            f"the entry of {names[wrong[0]]} with itself is {diagonal[wrong[0]]:g}, not 1. "
-            "This may be a covariance matrix or a Cholesky factor."
-        )
-    np.fill_diagonal(matrix, 1.0)
-    if np.isnan(matrix).any():
-        matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-        grid.note("gaps filled from the other triangle")
-    for bad, problem in (
-        (np.isnan(matrix), "is missing"),
-        (abs(matrix) > 1 + _ROUNDING, "is {0:g}, which is not between -1 and 1"),
-        (abs(matrix - matrix.T) > _ROUNDING, "is {0:.12g} one way and {1:.12g} the other"),
-    ):
-        if bad.any():
-            i, j = np.argwhere(bad)[0]
-            problem = problem.format(matrix[i, j], matrix[j, i])
-            raise grid.error(f"the correlation of {names[i]} and {names[j]} {problem}.")
-    return matrix
+def _with_headings(grid: Grid, guide: Guide) -> Grid:
+    """A matrix starts at the row of its labels, which the user may point to or supply."""
+    if guide.heading_row or guide.headings:
+        guide.check(())
+        table = given_table(grid, guide)
+        grid.rows = [table.header, *(row for row in grid.rows if row.line > table.header.line)]
+        grid.note(f"nothing read above row {grid.rows[not guide.heading_row].line}")
+    return grid

@@ -1,117 +1,260 @@
-"""Reading a discount curve, and a list of holidays."""
+"""Reading a discount curve: factors, zero rates, or deposit and swap quotes."""
 
 from __future__ import annotations
 
+import math
 import re
-from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from credit._errors import InputError
 from credit._files import units
-from credit._files.cells import Cell, as_text, date_readings, is_date, is_number
+from credit._files.cells import Row, as_text, date_readings, is_date, is_gap, is_number, key
+from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, read_grid
-from credit._files.table import Table, find_table
+from credit._files.layouts import as_of_dates
+from credit._files.table import DATE, Role, Table, is_written_tenor, size, stem
 from credit._model.checks import check_choice
+from credit._model.dates import as_date
 from credit._model.discount import DiscountCurve
+from credit._text import some
 
-_FACTORS = "dfs?|disc(ount)?(ing)?(factors?)?|factors?|[zpd]0?t"
-_RATES = (
-    "(cont(inuous)?)?(zero|spot)(coupon)?(rates?|yields?)?(cc)?",
-    "(interest|discount)?rates?|yields?|r",
+_NOT_A_ZERO_RATE = (
+    "(?!.*(f(or)?w(ar)?d|hazard|recov|default|surv|spread|cds|simple|change|date|bid|ask))"
 )
-_EXPECTED = "discounting. It needs a Term or Date column, and a Discount factor or Zero rate column"
+_FACTOR = Role(
+    "factor",
+    (
+        "dfs?|disc(ount)?(ing)?(factors?)?|factors?",
+        ".*disc(ount)?factors?.*|(usd|eur|gbp|ois|sofr)df|df(usd|eur|gbp|ois|sofr|0?t)",
+        "[zpb]0?t|d0t",
+    ),
+    True,
+)
+_ZERO = Role(
+    "zero",
+    (
+        "(cont(inuous)?)?(zero|spot)(coupon)?(rates?|yields?)?(cc)?",
+        f"{_NOT_A_ZERO_RATE}.*(zero|spot|zc).*",
+    ),
+    True,
+)
+_PAR = Role(
+    "par", ("(par|swap|market|ois|sofr|libor|deposit|quoted?)+(rates?|quotes?|mid)?",), True
+)
+# Zero rates, unless the table says that its rows are deposits and swaps.
+_RATE = Role("zero", ("(interest|discount|riskfree)?(rates?|yields?)|r",), True)
+_QUOTE = Role("par", (*_RATE.headings, "mid|value|last|pxlast"), True)
+_ROLES = ("tenor", "date", "factor", "zero", "par", "instrument")
+_INSTRUMENTS = {
+    "ois": r"\bois\b|^o$",
+    "deposit": r"dep|cash|money|^mm?$|^d$",
+    "swap": r"swap|^irs$|^sw?$",
+    "": r"fut|\bfra\b",  # no part of the standard curve
+}
+_PERIODS = {"semi": 2, "quarter": 4, "annual(?!i[sz])": 1}
+_EXPECTED = (
+    "discounting. It needs a Term or Date column, and a Discount factor or Zero rate column, or "
+    "one of Swap rates"
+)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    table: Table
+    terms: int
+    values: list[int]
+    kind: str  # the argument of `DiscountCurve` that they fill
+    instruments: int | None
+
+    def column(self, row: Row) -> int:
+        """The column with the row's value. Deposits and swaps may each have their own."""
+        filled = [column for column in self.values if not is_gap(row.cells[column])]
+        if len(filled) > 1:
+            raise self.table.grid.error("there is both a deposit and a swap. Keep one.", row)
+        return (filled or self.values)[0]
+
+    @property
+    def heading(self) -> str:
+        return " and ".join(map(self.table.heading, self.values))
 
 
 def read_discount(
     source: Any,
     *,
     unit: str | None = None,
+    as_of: date | str | None = None,
+    valuation_date: date | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    cells: str | None = None,
+    heading_row: int | None = None,
+    headings: Sequence[str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     explain: Explain = None,
 ) -> DiscountCurve:
-    """Read discount factors, or else continuously compounded zero rates, by term or date.
+    """Read discount factors, else zero rates, else deposit and swap rates, by term or date.
 
-    unit: "percent", "bp" or "decimal", for zero rates that carry none. Otherwise the heading
+    unit: "percent", "bp" or "decimal", for rates that carry none. Otherwise the heading
         decides, or else rates that are all under 0.2 are decimals.
+    as_of: the curve's own date, if the file does not show it.
+    valuation_date: of several days' curves, the last up to this one is read.
+    columns: the roles are tenor, date, factor, zero, par and instrument.
 
-    The source and the other arguments are those of `read_quotes`.
+    The source and the other arguments are those of `read_quotes`. Deposits and swaps follow the
+    conventions of US dollars, which `dataclasses.replace` changes on the curve.
     """
     check_choice(unit, (*units.PER_UNIT, None), "unit")
-    grid = read_grid(source, sheet, encoding, decimal, date_order)
-    table, terms, column, are_factors = find_table(grid, _find_columns, _EXPECTED)
-    what = "the discount factor" if are_factors else "the zero rate"
+    today = None if valuation_date is None else as_date(valuation_date, "valuation_date")
+    grid = read_grid(source, sheet, encoding, decimal, date_order, cells)
+    guide = Guide(heading_row, headings, columns, where)
+    found = find_table(grid, _find_columns, _ROLES, _EXPECTED, guide)
+    table, grid, are_factors = found.table, found.table.grid, found.kind == "discount_factors"
+    rows, day = _rows_of_one_day(found, today)
+    kinds = _instruments(found, rows)
+    rows = [row for row in rows if kinds.get(row, True)]
+    pillars = dict(zip(rows, table.tenors(found.terms, rows), strict=True))
+    rows = [row for row in rows if pillars[row]]
+    what = "the discount factor" if are_factors else "the rate"
+    heading_unit = table.unit(found.values[0]) or table.title_unit()
     values, unit_used = units.to_decimals(
         grid,
-        [table.place(row, column, what) for row in table.rows],
+        [units.Place(row, found.column(row), what, heading_unit) for row in rows],
         "decimal" if are_factors else unit,
         units.unit_of_rates,
     )
-    rows = []
-    kept: Any = []
-    for row, value in zip(table.rows, values, strict=True):
-        # Curves often start with today, whose factor is 1 and whose term is not a tenor.
-        is_today = as_text(row.cells[terms]).lower() in ("0", "0.0", "0d", "0m", "0y") or (
-            are_factors and value == 1 and is_date(row.cells[terms])
-        )
-        if value is None or is_today:
-            grid.note(f"row {row.line} left out")
-        else:
-            rows.append(row)
-            kept.append(value)
-    pillars = table.tenors(terms, rows)
+    points = {row: value for row, value in zip(rows, values, strict=True) if value is not None}
+    # A curve by dates often starts on its own date, where the factor is 1.
+    first = min(points, key=lambda row: str(pillars[row]), default=None)
+    if first and "-" in (start := str(pillars[first])) and are_factors and points[first] == 1:
+        day = date.fromisoformat(start)
+    day = as_date(as_of, "as_of") if as_of is not None else day or table.title_date()
+    for row in [row for row in points if pillars[row] == str(day or today)]:
+        del points[row]
+        grid.note(f"{grid.lines(row)} is the curve's start")
+    arguments: dict[str, Any] = {found.kind: _continuous(found, list(points.values()))}
+    if kinds:
+        arguments["instruments"] = [kinds[row] for row in points]
     try:
-        curve = DiscountCurve(
-            pillars, **{"discount_factors" if are_factors else "zero_rates": kept}
-        )
+        curve = DiscountCurve([str(pillars[row]) for row in points], as_of=day, **arguments)
     except InputError as error:
         raise grid.error(str(error)) from None
-    kind = "discount factors" if are_factors else f"continuous zero rates in {unit_used}"
-    grid.report(f'{len(kept)} {kind}, from "{table.heading(column)}"', explain)
+    _check_pillars_differ(table, curve)
+    kind = "continuous zero rates"
+    if curve.instruments:
+        counts = {each: curve.instruments.count(each) for each in curve.instruments}
+        kind = f"par rates ({', '.join(f'{n} {each}' for each, n in counts.items())})"
+    kind = "discount factors" if are_factors else f"{kind} in {unit_used}"
+    dated = f", as of {day}" if day else ""
+    grid.report(f'{len(points)} {kind}, from "{found.heading}"{dated}', explain)
     return curve
 
 
-def read_holidays(
-    source: Any,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    date_order: str | None = None,
-    explain: Explain = None,
-) -> list[date]:
-    """Read the dates in a column, or in a row. The arguments are those of `read_quotes`."""
-    grid = read_grid(source, sheet, encoding, None, date_order)
-    places = [
-        (row, c) for row in grid.rows for c, cell in enumerate(row.cells) if _means_a_date(cell)
-    ]
-    if not places:
-        raise grid.error("found no dates. Write one a row, as 2026-12-25.")
-    if any(not _means_a_date(cell) for row, _ in places for cell in row.filled):
-        # Among other columns, the holidays are the first of those with the most dates.
-        column = Counter(column for _, column in places).most_common(1)[0][0]
-        places = [place for place in places if place[1] == column]
-    days = sorted(set(grid.dates(places)))
-    grid.report(f"{len(days)} holidays, {days[0]} to {days[-1]}", explain)
-    return days
-
-
-def _means_a_date(cell: Cell) -> bool:
-    """A mistyped date counts too, so that it is refused and not passed over."""
-    return bool(
-        date_readings(cell) or re.fullmatch(r"\d+[-/. ]+\w+[-/., ]+\w*\d\w*", as_text(cell))
-    )
-
-
-def _find_columns(table: Table) -> tuple[Table, int, int, bool] | None:
-    """Factors come before rates, since they need no unit, day count or compounding."""
-    terms = table.tenor_column()
-    terms = table.find("(end|maturity|pillar)date") if terms is None else terms
-    terms = table.date_column() if terms is None else terms
-    factors, rates = table.find(_FACTORS), table.find(*_RATES)
-    column = rates if factors is None else factors
-    if terms is None or column is None or not any(map(is_number, table.cells(column))):
+def _find_columns(table: Table) -> _Columns | None:
+    """Factors come first, since they need no unit, day count or compounding."""
+    dates = sorted(table.date_columns(), key=lambda column: -len(set(table.cells(column))))
+    if not (axes := table.tenor_columns() or dates):
         return None
-    return table, terms, column, factors is not None
+    terms, instruments = axes[0], _instrument_column(table)
+    choices = [(_FACTOR, "discount_factors"), (_ZERO, "zero_rates"), (_PAR, "par_rates")]
+    choices = [each for each in choices if table.asked.get(each[0].name) is not None] or [
+        *choices,
+        (_RATE, "zero_rates") if instruments is None else (_QUOTE, "par_rates"),
+    ]
+    for role, kind in choices:
+        fits = table.candidates(role)
+        if role is _PAR and sorted(stem(table.heading(c))[:4] for c in fits) == ["depo", "swap"]:
+            return _Columns(table, terms, fits, kind, None)
+        column = table.column(role)
+        if column is None and role is _FACTOR:  # D(t) is a factor, but dt is a step in time
+            column = next((c for c in table.columns if key(table.heading(c)) == "d(t)"), None)
+        if column is not None and column != terms:
+            return _Columns(
+                table, terms, [column], kind, instruments if kind == "par_rates" else None
+            )
+    spare = [c for c in table.columns if c != terms and table.has_numbers(c)]
+    if spare and not any(is_number(cell) or is_written_tenor(cell) for cell in table.header.cells):
+        known, last = some(map(table.heading, spare)), table.reference(spare[-1])
+        raise table.grid.error(
+            f"found no Discount factor or Zero rate among {known}. Say what one holds, as in "
+            f'columns={{"zero": "{last}"}}; or "factor", or "par".'
+        )
+    return None
+
+
+def _instrument_column(table: Table) -> int | None:
+    """By words such as "Swap" in its cells. Single letters count only under a fitting heading."""
+    if "instrument" in table.asked:
+        return table.asked["instrument"]
+    for column in table.columns:
+        shortest = 1 if re.search("type|instr|kind", stem(table.heading(column))) else 2
+        words = [as_text(cell) for cell in table.cells(column)]
+        if 2 * sum(len(x) >= shortest and _instrument(x) is not None for x in words) > len(words):
+            return column
+    return None
+
+
+def _rows_of_one_day(found: _Columns, today: date | None) -> tuple[list[Row], date | None]:
+    table = found.table
+    rows = [row for row in table.rows if row.cells[found.column(row)] != ""]
+    for column in table.candidates(DATE):
+        if column != found.terms and (days := as_of_dates(table, column, found.terms)):
+            known = {days[row] for row in rows if row in days}
+            past = [day for day in known if today is None or day <= today]
+            day = max(past) if past else min(known, default=None)
+            return [row for row in rows if days.get(row, day) == day], day
+    # The first row may date a curve by terms, and a curve that lies on its side has a date above.
+    starts = [row for row in rows[:1] if size(row.cells[found.values[0]]) == 1]
+    starts = starts if found.kind == "discount_factors" else []
+    places = [(row, c) for row in starts for c in table.date_columns() if is_date(row.cells[c])]
+    if is_date(found.heading):
+        places = [(table.header, found.values[0])]
+    return rows, table.grid.dates(places[:1])[0] if places and _is_plain(places[0]) else None
+
+
+def _is_plain(place: tuple[Row, int]) -> bool:
+    return len(set(date_readings(place[0].cells[place[1]]).values())) == 1
+
+
+def _instrument(cell: object) -> str | None:
+    text = key(str(cell)).replace("_", " ")
+    return next((kind for kind, words in _INSTRUMENTS.items() if re.search(words, text)), None)
+
+
+def _instruments(found: _Columns, rows: list[Row]) -> dict[Row, str]:
+    """What each row quotes, if the table says."""
+    if len(found.values) > 1:
+        return {row: _instrument(found.table.heading(found.column(row))) or "" for row in rows}
+    if found.instruments is None:
+        is_ois = found.kind == "par_rates" and re.search("ois|sofr", stem(found.heading))
+        return dict.fromkeys(rows, "ois") if is_ois else {}
+    kinds = {}
+    for row in rows:
+        if (kind := _instrument(cell := row.cells[found.instruments])) is None:
+            problem = f'"{as_text(cell):.40}" is not a deposit, a swap or an OIS.'
+            raise found.table.grid.error(problem, row, found.instruments)
+        kinds[row] = kind
+    return kinds
+
+
+def _continuous(found: _Columns, values: list[float]) -> list[float]:
+    """Zero rates compound continuously unless their heading says otherwise."""
+    heading = stem(found.heading)
+    for word, periods in _PERIODS.items():
+        if found.kind == "zero_rates" and re.search(word, heading) and min(values, default=0) > -1:
+            found.table.grid.note(f"converted from compounding {periods} a year")
+            return [periods * math.log1p(value / periods) for value in values]
+    return values
+
+
+def _check_pillars_differ(table: Table, curve: DiscountCurve) -> None:
+    if len(set(curve.pillars)) < len(curve.pillars):
+        repeated = max(curve.pillars, key=curve.pillars.count)
+        raise table.grid.error(
+            f"{repeated} is on several rows. Choose one curve with where= or cells=."
+        )

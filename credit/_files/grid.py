@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
 
 from credit._errors import InputError
-from credit._files import text, workbook
-from credit._files.cells import Cell, as_text, date_readings, is_gap, readings, tidy
+from credit._files import ledger, text, workbook
+from credit._files.cells import (
+    Cell,
+    Row,
+    as_text,
+    column_number,
+    date_readings,
+    is_gap,
+    key,
+    readings,
+    tidy,
+)
 from credit._files.limits import MAX_BYTES, check_bytes, check_cells, read_bytes
 from credit._model.checks import check_choice
 from credit._text import some
 
 Explain = Callable[[str], object] | None
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[Cell]
-
-    @property
-    def filled(self) -> list[Cell]:
-        return [cell for cell in self.cells if cell != ""]
 
 
 @dataclass
@@ -42,14 +44,33 @@ class Grid:
     other_sheets: Sequence[str] = ()  # where none was asked for
     decimal: str | None = None
     date_order: str | None = None
+    renamed: Mapping[str, str] = field(default_factory=dict)  # by the `key` of the file's label
+    headings: Mapping[int, str] = field(default_factory=dict)  # to name the columns left out
+    cautions: list[str] = field(default_factory=list)
+    origin: Grid | None = None  # of a transposed grid
+
+    def transposed(self) -> Grid:
+        """The columns as rows. Messages still give the places that the user sees."""
+        columns = enumerate(zip(*(row.cells for row in self.rows), strict=True), start=1)
+        rows = [Row(line, list(cells)) for line, cells in columns if any(c != "" for c in cells)]
+        return replace(self, rows=rows, origin=self)
+
+    def name(self, cell: Cell) -> str:
+        return self.renamed.get(key(cell), as_text(cell)) if self.renamed else as_text(cell)
+
+    def lines(self, *rows: Row) -> str:
+        noun = "row" if self.origin is None else "column"
+        return f"{noun}{'s' * (len(rows) > 1)} " + " and ".join(str(row.line) for row in rows)
 
     def error(self, problem: str, row: Row | None = None, column: int | None = None) -> InputError:
         place = self.label + (f', sheet "{self.sheet}"' if self.sheet else "")
         if self.other_sheets:
             problem += f' For another sheet ({some(self.other_sheets)}), add sheet="NAME".'
         if row is not None:
-            place += f", row {row.line}"
-        if column is not None:
+            place += f", {self.lines(row)}"
+        if column is not None and self.origin is not None:
+            place += f", row {self.origin.rows[column].line}"
+        elif column is not None:
             place += f", column {column + 1}"
         return InputError(f"{place}: {problem}")
 
@@ -58,17 +79,32 @@ class Grid:
             self.notes.append(remark)
 
     def report(self, summary: str, explain: Explain) -> None:
-        if explain is not None:
-            explain(f"{self.label}: " + "; ".join([summary, *self.notes]) + ".")
+        """Say how the file was read. A caution that nobody asked to hear becomes a warning."""
+        if explain is None:
+            if self.cautions:
+                warnings.warn(f"{self.label}: {'; '.join(self.cautions)}.", stacklevel=3)
+            return
+        if self.origin is not None:
+            for turned in self.rows:
+                for k in turned.values_used:
+                    self.origin.rows[k].values_used.add(turned.line - 1)
+                for k in turned.labels_used:
+                    self.origin.rows[k].labels_used.add(turned.line - 1)
+        unused = ledger.left_out((self.origin or self).rows, self.headings)
+        left_out = [f"left out {', '.join(unused)}"] if unused else []
+        explain(f"{self.label}: {'; '.join([summary, *self.notes, *left_out, *self.cautions])}.")
 
-    def number(self, row: Row, column: int, what: str) -> tuple[float, str | None] | None:
-        """A cell's number and the unit written beside it, or None for a gap."""
+    def number(
+        self, row: Row, column: int, what: str, is_label: bool = False
+    ) -> tuple[float, str | None] | None:
+        """A cell's number and the unit written beside it, or None for a gap. It is now used."""
         cell = row.cells[column]
         if is_gap(cell):
             return None
+        (row.labels_used if is_label else row.values_used).add(column)
         values, unit = readings(cell)
         if not values or not all(map(math.isfinite, values.values())):
-            raise self.error(f'{what} is "{as_text(cell)}", not a finite number.', row, column)
+            raise self.error(f'{what} is "{as_text(cell):.60}", not a finite number.', row, column)
         if len(set(values.values())) > 1:
             if self._decimal_mark is None:
                 raise self.error(
@@ -99,11 +135,12 @@ class Grid:
         orders = {self.date_order} if self.date_order else {"dmy", "mdy"}
         found = [date_readings(row.cells[column]) for row, column in places]
         for (row, column), fits in zip(places, found, strict=True):
+            row.labels_used.add(column)
             orders &= fits.keys()
             if not orders:
                 problem = "has its day and month the other way round" if fits else "is not a date"
                 raise self.error(
-                    f'"{as_text(row.cells[column])}" {problem}. Write dates as 2026-03-20.',
+                    f'"{as_text(row.cells[column]):.60}" {problem}. Write dates as 2026-03-20.',
                     row,
                     column,
                 )
@@ -127,11 +164,16 @@ def read_grid(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    cells: str | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> Grid:
     """Read a path, an open file or a pandas frame. The content decides the format."""
     check_choice(decimal, (".", ",", None), "decimal")
     check_choice(date_order, ("dmy", "mdy", None), "date_order")
     grid = Grid("the frame", [], decimal=decimal, date_order=date_order)
+    if not isinstance(rename, Mapping | None):
+        raise InputError(f"rename must map the file's labels to names, not {rename!r:.60}.")
+    grid.renamed = {key(tidy(old)): as_text(tidy(new)) for old, new in (rename or {}).items()}
     rows: Iterable[tuple[int, list[Any]]]
     if hasattr(source, "isna") and hasattr(source, "reset_index"):
         rows = _frame_rows(source)
@@ -149,15 +191,33 @@ def read_grid(
             grid.note(encoding + split_by)
     if sheet is not None and not grid.sheet:
         raise grid.error(f'this is not a workbook, so it has no sheet "{sheet}".')
-    tidied = (Row(line, [tidy(cell) for cell in cells]) for line, cells in rows)
+    if cells is not None:
+        rows = _within(rows, cells)
+        grid.note(f"only cells {cells}")
+    tidied = (Row(line, [tidy(cell) for cell in row], len(row)) for line, row in rows)
     grid.rows = [row for row in tidied if not all(map(_is_rule, row.cells))]
     if not grid.rows:
-        raise InputError(f"{grid.label} is empty.")
+        raise InputError(f"{grid.label} is empty{f' in cells {cells}' if cells else ''}.")
     width = max(len(row.cells) for row in grid.rows)
     check_cells(width * len(grid.rows), grid.label)
     for row in grid.rows:
         row.cells.extend([""] * (width - len(row.cells)))
     return grid
+
+
+def _within(rows: Iterable[tuple[int, list[Any]]], cells: str) -> list[tuple[int, list[Any]]]:
+    """Empty all that lies outside a range such as B3:F20, B:F, 3:20 or B3:F."""
+    corner = r"\$?([a-z]{0,3})\$?(\d{0,7})"
+    found = re.fullmatch(f"{corner}:{corner}", str(cells).strip().lower())
+    if not found:
+        raise InputError(f'cells must be a range such as "B3:F20", "B:F" or "3:20", not {cells!r}.')
+    left, top, right, bottom = (column_number(part) for part in found.groups())
+    skipped = (left or 1) - 1
+    return [
+        (line, [""] * skipped + row[skipped:right])
+        for line, row in rows
+        if (top or 1) <= line <= (bottom or line) and row[skipped:right]
+    ]
 
 
 def _is_rule(cell: Cell) -> bool:
@@ -184,10 +244,9 @@ def _frame_rows(frame: Any) -> Iterable[tuple[int, list[Any]]]:
     index = frame.index
     counts = index.names == [None] and list(index) == list(range(len(index)))
     levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
-    headings = (
-        " ".join(map(str, each)) if isinstance(each, tuple) else each for each in frame.columns
-    )
-    yield 1, [*(level.name for level in levels), *headings]
+    for depth in range(frame.columns.nlevels):
+        corner = [level.name if depth == frame.columns.nlevels - 1 else None for level in levels]
+        yield depth + 1, [*corner, *frame.columns.get_level_values(depth)]
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    for line, (*labels, cells) in enumerate(zip(*levels, values, strict=True), start=2):
+    for line, (*labels, cells) in enumerate(zip(*levels, values, strict=True), start=depth + 2):
         yield line, [*labels, *cells]

@@ -1,106 +1,143 @@
-"""Estimating a correlation matrix from a history of spreads or prices."""
+"""A history of spreads, prices or returns, as the changes of each name on shared dates."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from credit._files.cells import as_text, key
-from credit._files.grid import Grid, Row
-from credit._files.quotes import choose_names
-from credit._files.selection import name_columns
-from credit._files.table import NAME_HEADINGS, Table
+from credit._files.cells import date_readings, key, tidy
+from credit._files.fields import Wanted
+from credit._files.finding import Guide, find_table
+from credit._files.grid import Grid
+from credit._files.layouts import ROLES, Entry, find_layout
+from credit._files.names import choose_names
 from credit._files.units import PER_UNIT
 from credit._text import some
 
 _FEWEST_CHANGES = 3
-Observations = list[tuple[str, Row, int]]  # a name, and the row and column of one of its values
+_WEDNESDAY = 2  # the weekday with the fewest holidays
 
 
-def find_history(table: Table) -> tuple[Table, int, Observations] | None:
-    """Dates in rows, with a column per name or with one column of names and one of values."""
-    dates = table.date_column()
-    if dates is None:
-        return None
-    names = table.find(*NAME_HEADINGS)
-    columns = name_columns(table, dates, names)
-    if names is None:
-        cells = [(name, row, column) for column, name in columns.items() for row in table.rows]
-    elif len(columns) == 1:
-        cells = [(as_text(row.cells[names]), row, min(columns)) for row in table.rows]
-    else:
-        return None
-    return (table, dates, cells) if cells else None
+@dataclass(frozen=True)
+class History:
+    grid: Grid
+    names: list[str]
+    changes: NDArray[Any]  # names × dates
+    description: str
 
 
-def estimate(
-    table: Table, dates: int, cells: Observations, names: Sequence[str] | None, kendall: bool
-) -> tuple[NDArray[Any], str]:
-    """The correlation of log changes, or their Kendall's tau, and the method in words.
+def is_history(grid: Grid) -> bool:
+    """Whether a column holds differing dates on most rows, or one of the first rows does."""
+    rows = grid.rows[-40:]
+    for line in (*zip(*(row.cells for row in rows), strict=True), *(r.cells for r in rows[:3])):
+        days = [min(fits.values()) for cell in line[:40] if (fits := date_readings(cell))]
+        is_long = len(rows) < len(grid.rows)
+        if 2 * len(days) > len(line[:40]) and (len(set(days)) > 1 or is_long and len(days) > 20):
+            return True
+    return False
 
-    Only dates on which every name has a value count, which keeps the matrix semidefinite.
-    """
-    grid = table.grid
-    key_of = {name: key(name) for name in dict.fromkeys(name for name, _, _ in cells)}
-    chosen = choose_names(grid, list(key_of), names)
-    days = grid.dates([(row, dates) for row in table.rows])
-    day_of = {row.line: day for row, day in zip(table.rows, days, strict=True)}
+
+def read_history(
+    grid: Grid,
+    names: list[str] | None,
+    guide: Guide,
+    column: str | None,
+    today: date | None,
+    weekly: bool,
+    returns: bool,
+) -> History:
+    """Only dates on which every name has a value count, which keeps a matrix semidefinite."""
+    wanted = Wanted({key(tidy(name)) for name in names or ()}, column=column, any_level=True)
+    expected = "dates in rows and names in columns"
+    layout = find_table(grid, lambda table: find_layout(table, wanted), ROLES[:4], expected, guide)
+    grid = layout.table.grid
+    if layout.is_unnamed or layout.entries[0].day is None:
+        raise grid.error("a history needs dates, and a column for each name or a column of names.")
+    key_of = {name: key(name) for name in dict.fromkeys(each.name for each in layout.entries)}
+    chosen = choose_names(grid, key_of, names)
+    entries = [each for each in layout.entries if key_of[each.name] in chosen]
     series: dict[str, dict[date, float]] = {name: {} for name in chosen}
-    for name, row, column in cells:
-        levels, day = series.get(key_of[name]), day_of[row.line]
-        if levels is None or (level := _level(grid, name, row, column)) is None:
+    for entry in _at_one_tenor(grid, entries):
+        assert entry.day is not None
+        if today and entry.day > today:
+            grid.note(f"only dates up to {today}")
             continue
-        if levels.setdefault(day, level) != level:
-            raise grid.error(f"{name} has a second value for {day}.", row, column)
-    shared = sorted(set(days).intersection(*series.values()))
-    if len(shared) <= _FEWEST_CHANGES:
+        value, own = _value(grid, entry, returns), series[key_of[entry.name]]
+        if value is not None and own.setdefault(entry.day, value) != value:
+            problem = f"{entry.name} has a second value for {entry.day}. Choose with where=."
+            raise grid.error(problem, entry.row, entry.column)
+    seen = set().union(*series.values())
+    shared = sorted(seen.intersection(*series.values()))
+    if gaps := sorted(seen.difference(shared)):
+        grid.note(f"left out {len(gaps)} date{'s' * (len(gaps) > 1)} with gaps ({some(gaps, 3)})")
+    values = np.array([[each[day] for day in shared] for each in series.values()])
+    levels = np.cumsum(values, axis=1) if returns else np.log(values)
+    if weekly:
+        last_in_week = {(d.toordinal() - _WEDNESDAY - 2) // 7: k for k, d in enumerate(shared)}
+        levels = levels[:, list(last_in_week.values())]
+    changes = values if returns and not weekly else np.diff(levels)
+    if changes.shape[1] < _FEWEST_CHANGES:
         sparsest = chosen[min(series, key=lambda name: len(series[name]))]
         raise grid.error(
-            f"only {len(shared)} dates have a value for every name ({sparsest} has the fewest), "
-            f"and a correlation needs at least {_FEWEST_CHANGES + 1}."
+            f"only {levels.shape[1]} {'weeks' if weekly else 'dates'} have a value for every name "
+            f"({sparsest} has the fewest), and a correlation needs at least {_FEWEST_CHANGES + 1}."
         )
-    changes = np.diff(np.log([[each[day] for day in shared] for each in series.values()]))
     spans = np.ptp(changes, axis=1)
     if still := [name for name, span in zip(chosen.values(), spans, strict=True) if span < 1e-14]:
         raise grid.error(f"the changes of {some(still)} never vary, so have no correlation.")
-    if dropped := len(set(days)) - len(shared):
-        grid.note(f"{dropped} date{'s' * (dropped > 1)} with gaps left out")
-    count = len(shared) - 1
-    if count < 100:
-        grid.note(f"so few changes leave each entry uncertain by up to {1 / math.sqrt(count):.2f}")
-    matrix = _kendall_tau(changes) if kendall else np.atleast_2d(np.corrcoef(changes))
-    matrix = (matrix + matrix.T) / 2
-    np.fill_diagonal(matrix, 1.0)
-    return matrix, f"estimated from {count} log changes, {shared[0]} to {shared[-1]}"
+    if today and (today - shared[-1]).days > 31:
+        grid.note(f"it ends {(today - shared[-1]).days} days before the valuation date")
+    kind = "weekly " * weekly + ("returns" if returns else "log changes")
+    description = f"{changes.shape[1]} {kind}, {shared[0]} to {shared[-1]}"
+    return History(grid, list(chosen.values()), changes, description)
 
 
-def _level(grid: Grid, name: str, row: Row, column: int) -> float | None:
+def caution_if_short(history: History, is_regularised: bool) -> None:
+    names, count = history.changes.shape
+    say = history.grid.cautions.append
+    if count < 100 and names > 1:
+        say(f"too few dates: each entry is uncertain by up to {1 / math.sqrt(count):.2f}")
+    if names > 2 and count < 3 * names and not is_regularised:
+        state = "singular" if count <= names else "noisy"
+        say(
+            f"too few dates for {names} names: the matrix is {state}, so consider shrink=True or "
+            "factors=3"
+        )
+    if (still := (history.changes == 0).mean()) > 0.25:
+        say(f"{still:.0%} of the changes are zero, which lowers correlations, so try weekly=True")
+
+
+def _at_one_tenor(grid: Grid, entries: list[Entry]) -> list[Entry]:
+    """Where names have several tenors, the five-year one is the most traded."""
+    tenors = defaultdict(set)
+    for entry in entries:
+        tenors[entry.name].add(entry.tenor)
+    several = {name for name, own in tenors.items() if len(own) > 1}
+    if lacking := [name for name in several if "5Y" not in tenors[name]]:
+        raise grid.error(f"{min(lacking)} has several tenors. Choose one with where= or cells=.")
+    if several:
+        grid.note("at 5Y")
+    return [entry for entry in entries if entry.name not in several or entry.tenor == "5Y"]
+
+
+def _value(grid: Grid, entry: Entry, returns: bool) -> float | None:
+    name, _, _, row, column = entry
     if row.cells[column] in ("NaN", "nan"):
         return None
     number = grid.number(row, column, f"the value of {name}")
     if number is None:
         return None
-    if number[0] <= 0:
+    if number[0] <= 0 and not returns:
         raise grid.error(
             f"the value of {name} is {number[0]:g}. A history holds levels above 0, such as "
-            "spreads or prices; leave a missing one empty.",
+            "spreads or prices; leave a missing one empty. For changes, add returns=True.",
             row,
             column,
         )
     return number[0] / PER_UNIT[number[1] or "decimal"]
-
-
-def _kendall_tau(changes: NDArray[Any]) -> NDArray[Any]:
-    """Tau-b of every pair of rows. One product per lag beats a call to SciPy per pair."""
-    agreement = np.zeros((len(changes), len(changes)))
-    ranks = np.array([np.unique(row, return_inverse=True)[1] for row in changes], dtype=np.float32)
-    for lag in range(1, changes.shape[1]):
-        signs = np.sign(ranks[:, lag:] - ranks[:, :-lag])
-        agreement += signs @ signs.T
-    scale = np.sqrt(agreement.diagonal())
-    return agreement / np.outer(scale, scale)

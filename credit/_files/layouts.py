@@ -1,222 +1,233 @@
-"""The ways in which a table lays out quotes, each reduced to one cell per name and tenor."""
+"""Any table of quotes as a list of cells, each with its name, tenor and date.
+
+Each of the three comes either from a column beside the cell or from the headings above it.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
 
-from credit._files.cells import Cell, as_text, is_date, is_number, key, readings
-from credit._files.grid import Row
-from credit._files.selection import RECOVERY_HEADINGS, is_row_counter, name_columns, select_rows
-from credit._files.table import NAME_HEADINGS, Table, is_written_tenor, stem
-from credit._files.units import Place, unit_in_prose
-from credit._model.dates import tenor_label
-from credit._text import some
-
-_SPREAD = (
-    "(cds|par|credit|mid|last|px|conv(entional)?|quoted?s?|spreads?|sprd|spd|premium|value|rate)*"
+from credit._files import headings
+from credit._files.cells import Row, as_text, is_date, is_gap, is_number, key, readings
+from credit._files.fields import Wanted, choose_field, choose_for_each_name
+from credit._files.headings import Heading, is_field, is_working
+from credit._files.table import (
+    DATE,
+    TENOR,
+    Table,
+    is_row_counter,
+    is_terms_row,
+    stem,
 )
-_UPFRONT = "(cds|clean|mid)*(upfronts?|puf|upf)(mid|quote)?"
-_COUPON = "(running|standard|fixed)?(coupon|cpn)|running(spread)?"
-_TENOR_IN_HEADING = re.compile(r"(?:\d+(?:[.,]\d+)?[ _-]?(?:y(?:ea)?r?s?|m(?:on?)?(?:th)?s?))+")
+
+ROLES = ("name", "tenor", "date", "quote", "recovery", "coupon")
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     name: str
-    tenor: str | None  # None where the table does not say
-    place: Place
+    tenor: str | None  # None where the table does not say, as with the day
+    day: date | None
+    row: Row
+    column: int
 
 
 @dataclass
 class Layout:
     table: Table
-    description: str
-    quotes: list[Entry]
-    recoveries: list[Entry] = field(default_factory=list)
-    coupons: list[Entry] = field(default_factory=list)
+    names: list[int]  # the columns of names, where they are in rows
+    series: dict[int, Heading]  # the columns of quotes
+    others: dict[int, Heading]  # the other columns of numbers
+    entries: list[Entry] = field(default_factory=list)
+    description: str = ""
 
-
-@dataclass(frozen=True)
-class Wanted:
-    """Which rows and columns hold the quotes."""
-
-    upfront: bool = False
-    column: str | None = None
-    where: Mapping[str, Any] | None = None
+    @property
+    def is_unnamed(self) -> bool:
+        return not self.names and not any(each.text for each in self.series.values())
 
 
 def find_layout(table: Table, wanted: Wanted) -> Layout | None:
-    """The table's quotes, or None if its header is not one of a table of quotes."""
-    names, tenors = table.find(*NAME_HEADINGS), table.tenor_column()
-    by_tenor = _tenor_headings(table, names)
-    plain = {table.heading(c): [c] for c in table.columns if _holds_quotes(table, c, tenors)}
-    has_quote_column = any(_is_quote(heading, wanted) for heading in plain)
-    if names is None and (by_tenor or has_quote_column):
-        names = _text_column(table, tenors)
-    has_quote_family = any(_is_quote(family, wanted) for family in by_tenor)
-    if names is not None and by_tenor and (has_quote_family or not has_quote_column):
-        return _names_in_rows(table, names, by_tenor, wanted)
-    if names is not None and plain:
-        return _one_quote_a_row(table, names, tenors, plain, wanted)
-    if names is None and tenors is not None:
-        return _tenors_in_rows(table, tenors, wanted)
-    dates = table.date_column()
-    if names is None and dates is not None:
-        return _dates_in_rows(table, dates, wanted)
-    return None
-
-
-def _names_in_rows(
-    table: Table, names: int, by_tenor: dict[str, dict[int, str]], wanted: Wanted
-) -> Layout:
-    tenors = by_tenor[_choose(table, by_tenor, wanted)]
-    named = _named_rows(table, names, wanted)
-    units = {column: table.unit(column) or table.title_unit() for column in tenors}
-    quotes = [
-        Entry(name, tenor, Place(row, column, f"the {tenor} quote of {name}", units[column]))
-        for name, row in named
-        for column, tenor in tenors.items()
-    ]
-    return Layout(table, "names in rows", quotes, *_recoveries_and_coupons(table, named))
-
-
-def _one_quote_a_row(
-    table: Table, names: int, tenors: int | None, plain: dict[str, list[int]], wanted: Wanted
-) -> Layout:
-    (column,) = plain[_choose(table, plain, wanted)]
-    named = _named_rows(table, names, wanted)
-    rows = [row for _, row in named]
-    labels = [None] * len(rows) if tenors is None else table.tenors(tenors, rows)
-    unit = table.unit(column) or table.title_unit()
-    quotes = [
-        Entry(name, tenor, Place(row, column, f"the quote of {name}", unit))
-        for (name, row), tenor in zip(named, labels, strict=True)
-    ]
-    return Layout(table, "one quote a row", quotes, *_recoveries_and_coupons(table, named))
-
-
-def _tenors_in_rows(table: Table, tenors: int, wanted: Wanted) -> Layout | None:
-    columns = name_columns(table, tenors)
-    layout = Layout(table, "tenors in rows", [])
-    rows = []
-    for row in select_rows(table, wanted.where):
-        label = stem(row.cells[tenors])
-        if re.fullmatch("|".join((*RECOVERY_HEADINGS, _COUPON)), label):
-            is_coupon = re.fullmatch(_COUPON, label)
-            (layout.coupons if is_coupon else layout.recoveries).extend(
-                Entry(
-                    name,
-                    None,
-                    Place(row, c, f"the {label} of {name}", unit_in_prose(row.cells[tenors])),
-                )
-                for c, name in columns.items()
-            )
-        elif any(row.cells[column] != "" for column in columns):
-            rows.append(row)
-    labels = table.tenors(tenors, rows)
-    for column, name in columns.items():
-        for row, tenor in zip(rows, labels, strict=True):
-            layout.quotes.append(_in_column(table, name, tenor, row, column))
-    return layout if layout.quotes else None
-
-
-def _dates_in_rows(table: Table, dates: int, wanted: Wanted) -> Layout | None:
-    columns = name_columns(table, dates)
-    if all(map(is_written_tenor, columns.values())):  # one name's curve, which is not named
+    """The table's quotes, or None if its header is not that of a table of quotes."""
+    names, tenors = table.name_columns(), table.tenor_columns()
+    dates = [column for column in table.date_columns() if column not in tenors]
+    labels = {*names, *tenors, *dates, *(c for role, c in table.asked.items() if role != "quote")}
+    numeric = [c for c in table.columns if c not in labels and _holds_values(table, c)]
+    if not numeric or table.grid.origin is not None and not (tenors or dates):
         return None
-    kept = {row.line for row in select_rows(table, wanted.where)}
-    days = table.grid.dates([(row, dates) for row in table.rows])
-    dated = [(day, row) for day, row in zip(days, table.rows, strict=True) if row.line in kept]
-    last = max(day for day, _ in dated)
-    quotes = [
-        _in_column(table, name, None, row, column)
-        for column, name in columns.items()
-        for day, row in dated
-        if day == last
-    ]
-    return Layout(table, f"a history, read at {last}", quotes)
+    if not names and "name" not in table.asked:
+        names = _unheaded_names(table, numeric, labels, wanted)
+    if names:
+        dates = [c for c in dates if c in table.candidates(DATE) or not table.heading(c)]
+        found = _with_tenors_in_numbers(table, names[0], headings.over_fields(table, numeric))
+        if _rows_are_fields(table, names[0], wanted) or not found:
+            return None
+        series = choose_field(table, found, wanted)
+    else:
+        found = headings.over_names(table, numeric, bool(tenors), wanted.names)
+        only_tenors = all(each.tenor and not each.text or each.field for each in found.values())
+        is_curves = (
+            only_tenors and table.grid.origin is None and any(e.tenor for e in found.values())
+        )
+        if not (tenors or dates or is_curves):
+            return None
+        series = choose_for_each_name(table, found, wanted)
+    layout = Layout(table, names, series, {c: h for c, h in found.items() if c not in series})
+    if all(each.tenor for each in series.values()):
+        tenors = []
+    _list_entries(layout, tenors, dates, wanted)
+    return layout if layout.entries else None
 
 
-def _in_column(table: Table, name: str, tenor: str | None, row: Row, column: int) -> Entry:
-    unit = unit_in_prose(table.heading(column)) or table.unit_below(column) or table.title_unit()
-    return Entry(name, tenor, Place(row, column, f"the quote of {name}", unit))
+def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date] | None:
+    """The date on which each row was quoted, or None if the column holds maturities."""
+    days = table.days(column)
+    distinct = set(days.values())
+    if len(distinct) < 2 or "date" in table.asked:
+        return days
+    if tenors is not None:
+        pairs = {(key(row.cells[tenors]), day) for row, day in days.items()}
+        return days if len(pairs) > len({tenor for tenor, _ in pairs}) else None
+    if all(map(_is_standard_maturity, distinct)):
+        column_name = table.reference(column)
+        raise table.grid.error(
+            f'the dates under "{column_name}" may be maturities or the days of a history. Say '
+            f'which: columns={{"tenor": "{column_name}"}} or columns={{"date": "{column_name}"}}.'
+        )
+    return days
 
 
-def _named_rows(table: Table, names: int, wanted: Wanted) -> list[tuple[str, Row]]:
-    rows = select_rows(table, wanted.where)
-    for row in rows:
-        if row.cells[names] == "":
-            raise table.grid.error("the name is missing.", row, names)
-    return [(as_text(row.cells[names]), row) for row in rows]
+def _is_standard_maturity(day: date) -> bool:
+    return 20 <= day.day <= 22 and day.month % 3 == 0 and (day.day == 20 or day.weekday() == 0)
 
 
-def _recoveries_and_coupons(table: Table, named: list[tuple[str, Row]]) -> list[list[Entry]]:
-    columns = {"recovery": table.find(*RECOVERY_HEADINGS), "coupon": table.find(_COUPON)}
-    found: list[list[Entry]] = []
-    for what, column in columns.items():
-        if column is None:
-            found.append([])
-        else:
-            first = table.place(table.header, column, what)
-            found.append(
-                [Entry(n, None, replace(first, row=r, what=f"the {what} of {n}")) for n, r in named]
-            )
-    return found
-
-
-def _tenor_headings(table: Table, names: int | None) -> dict[str, dict[int, str]]:
-    """Columns headed by a tenor, grouped by the rest of the heading: "spread" for Spread5y."""
-    groups: dict[str, dict[int, str]] = {}
-    # Bare numbers are tenors only beside a heading for the names; otherwise they may be quotes.
-    numbers_count = names is not None or not table.heading(_text_column(table, None) or 0)
-    for column, cell in enumerate(table.header.cells):
-        found = _TENOR_IN_HEADING.search(key(cell))
-        if is_number(cell) and numbers_count and not readings(cell)[1]:
-            groups.setdefault("", {})[column] = table.tenor(table.header, column)
-        elif found and is_written_tenor(found[0].replace("_", "")):
-            rest = stem(key(cell).replace(found[0], " ", 1))
-            groups.setdefault(rest, {})[column] = tenor_label(found[0].replace("_", ""))
-    return groups
-
-
-def _holds_quotes(table: Table, column: int, tenors: int | None) -> bool:
-    heading = stem(table.header.cells[column])
-    if column == tenors or re.fullmatch(
-        "|".join((*RECOVERY_HEADINGS, _COUPON, *NAME_HEADINGS)), heading
-    ):
+def _holds_values(table: Table, column: int) -> bool:
+    """A headed column of numbers, or one whose quotes are all missing or mistyped."""
+    headed = any(row.cells[column] != "" for row in (table.header, *table.subheadings))
+    if table.asked.get("quote") == column:
+        return True
+    if not headed or is_row_counter(table, column):
         return False
-    counts = is_row_counter(table, column)
-    return bool(table.heading(column)) and not counts and any(map(is_number, table.cells(column)))
+    rest, tenor = headings.tenor_in(table.heading(column))
+    is_a_quote = tenor is not None and Wanted().rank(stem(rest)) > 0
+    is_all_gaps = not table.cells(column) and not is_number(table.header.cells[column])
+    return table.has_numbers(column) or is_all_gaps or is_a_quote
 
 
-def _is_quote(heading: str, wanted: Wanted) -> bool:
-    if wanted.column is not None:
-        return stem(heading) == stem(wanted.column)
-    bare = stem(heading) in ("", "x", "mid", "quote", "value")
-    return bare or bool(re.fullmatch(_UPFRONT if wanted.upfront else _SPREAD, stem(heading)))
-
-
-def _choose(table: Table, groups: Mapping[str, Any], wanted: Wanted) -> str:
-    """The one heading, or family of headings, that holds the quotes."""
-    fits = [heading for heading in groups if _is_quote(heading, wanted)]
-    if len(fits) == 1:
-        if len(groups) > 1 and fits[0]:
-            table.grid.note(f'quotes from "{fits[0]}"')
-        return fits[0]
-    if not fits and not wanted.upfront and any(re.fullmatch(_UPFRONT, stem(g)) for g in groups):
-        raise table.grid.error("these are upfronts, not spreads. Read them with upfront=True.")
-    choices = fits or list(groups)
-    raise table.grid.error(
-        f"the {'upfronts' if wanted.upfront else 'spreads'} may be under "
-        f'{some(f"{each!r}" for each in choices)}. Name the column, as in column="{choices[-1]}".'
+def _unheaded_names(
+    table: Table, numeric: list[int], labels: Collection[int | None], wanted: Wanted
+) -> list[int]:
+    """The first column of words, if the headings to its right are not names themselves."""
+    words = (
+        c
+        for c in range(numeric[0])
+        if c not in labels and table.mostly(c, lambda x: not is_number(x) and not is_date(x))
     )
+    first = next(words, None)
+    if first is None:
+        return []
+    found = headings.over_fields(table, numeric)
+    has_axis = bool(table.tenor_columns() or table.date_columns())
+    for column, each in found.items():
+        is_tenor = each.tenor or is_number(table.header.cells[column])
+        is_quote = each.field and wanted.rank(each.field) or wanted.is_column(table, column)
+        if is_quote or is_tenor and (not has_axis or not each.field) or not has_axis:
+            return [first]
+    return []
 
 
-def _text_column(table: Table, tenors: int | None) -> int | None:
-    def is_word(cell: Cell) -> bool:
-        return not is_number(cell) and not is_date(cell)
+def _with_tenors_in_numbers(
+    table: Table, names: int, found: dict[int, Heading]
+) -> dict[int, Heading]:
+    """Read headings that are years or maturity dates. Nothing, if they are quotes or a history."""
+    header, corner = table.header, table.header.cells[names]
+    dated = [c for c in found if is_date(header.cells[c])]
+    years = [c for c in found if is_number(header.cells[c]) and table.has_numbers(c)]
+    is_heading = table.is_given or corner == "" or table.name_columns() or TENOR.fits(corner)
+    if years and (not is_heading or any(readings(header.cells[c])[1] for c in years)):
+        return {}
+    days = table.grid.dates([(header, column) for column in dated])
+    if not all(map(_is_standard_maturity, days)):
+        return {}
+    unit = "m" if "month" in key(corner) else "y"
+    tenors = {column: table.tenor(header, column, unit) for column in years}
+    tenors |= {column: day.isoformat() for column, day in zip(dated, days, strict=True)}
+    kept = {column: Heading("", "", tenor) for column, tenor in tenors.items() if tenor}
+    return {c: kept.get(c, each) for c, each in found.items() if c in kept or c not in tenors}
 
-    return next((c for c in table.columns if c != tenors and table.mostly(c, is_word)), None)
+
+def _rows_are_fields(table: Table, names: int, wanted: Wanted) -> bool:
+    """Whether a row is labelled "Spread" or the like, so that the table lies on its side."""
+    labels = (as_text(cell) for cell in table.cells(names)[:50] if key(cell) not in wanted.names)
+    return any(is_field(x) and len(stem(x)) > 4 and wanted.rank(stem(x)) > 1 for x in labels)
+
+
+def _beside(labels: Sequence[int], column: int, series: Collection[int]) -> int | None:
+    """Where a table repeats its column of labels, the one that belongs to this column."""
+    if len(labels) < 2 or not any(labels[0] < each < labels[-1] for each in series):
+        return labels[0] if labels else None
+    if min(series) < labels[0]:
+        return next((each for each in labels if each > column), labels[-1])
+    return max(each for each in labels if each < column)
+
+
+def _list_entries(layout: Layout, tenors: list[int], dates: list[int], wanted: Wanted) -> None:
+    table, grid, series = layout.table, layout.table.grid, layout.series
+    groups = defaultdict(list)
+    for column in series:
+        labels = (_beside(each, column, series) for each in (layout.names, tenors, dates))
+        groups[tuple(labels)].append(column)
+    for (names, tenor, dated), columns in groups.items():
+        rows = [row for row in table.rows if _holds_quotes(table, row, names, columns, wanted)]
+        own = [None] * len(rows) if tenor is None else table.tenors(tenor, rows)
+        days = None if dated is None else as_of_dates(table, dated, tenor)
+        for number, (row, row_tenor) in enumerate(zip(rows, own, strict=True), start=1):
+            if tenor is not None and row_tenor is None:
+                continue
+            if days and row not in days:
+                raise grid.error("the date is missing.", row, dated)
+            if names is not None:
+                row.labels_used.add(names)
+            # With no label of any kind, each row is the curve of another name.
+            in_row = str(number) if not (tenors or dates) else ""
+            in_row = in_row if names is None else grid.name(row.cells[names])
+            day = days[row] if days else None
+            for column in columns:
+                name = grid.name(series[column].text) if series[column].text else in_row
+                layout.entries.append(
+                    Entry(name, series[column].tenor or row_tenor, day, row, column)
+                )
+    if layout.names:
+        layout.description = "one quote a row" if tenors else "names in rows"
+        if corner := table.heading(layout.names[0]):
+            grid.note(f'names from "{corner}"')
+    else:
+        layout.description = (
+            "tenors in rows" if tenors else "dates in rows" if dates else "a curve a row"
+        )
+        layout.entries.sort(key=lambda entry: entry.column if tenors or dates else 0)
+
+
+def _holds_quotes(
+    table: Table, row: Row, names: int | None, columns: list[int], wanted: Wanted
+) -> bool:
+    cells = [row.cells[column] for column in columns]
+    is_empty = all(cell == "" for cell in cells)
+    if names is None:
+        return (
+            not is_empty
+            and not is_terms_row(row)
+            and not (row.cells[0] == "" and all(map(is_gap, cells)))
+        )
+    name = as_text(row.cells[names])
+    if not name and not is_empty:
+        raise table.grid.error("the name is missing.", row, names)
+    if name and key(name) == key(table.heading(names)):
+        raise table.grid.error("a second table starts here. Choose one with cells=.", row)
+    if key(name) in wanted.names:
+        return True
+    beside = [table.body[0].cells[column] for column in columns]
+    numbers = [cell for cell in cells if is_number(cell)]
+    return bool(name) and not (is_working(stem(name)) and is_field(name, numbers, beside))

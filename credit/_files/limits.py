@@ -9,6 +9,7 @@ from credit._errors import InputError
 
 MAX_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_TEXT_BYTES = 128 * 2**20  # in all the cells of a sheet
 MAX_CELLS = 4_000_000
 
 

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
+from pathlib import PurePath
 from typing import Any
 
 from credit._files import units
-from credit._files.cells import as_text, is_number, key, readings, tidy
+from credit._files.cells import as_text, is_gap, is_number, key, readings, tidy
+from credit._files.fields import CONVENTIONAL, Wanted
+from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, Grid, read_grid
-from credit._files.layouts import Entry, Layout, Wanted, find_layout
-from credit._files.table import find_table
-from credit._model.checks import MAX_NAMES, check_choice, check_count
-from credit._model.dates import tenor_label, tenor_years
+from credit._files.headings import UPFRONT, tenor_in
+from credit._files.layouts import ROLES, Entry, Layout, find_layout
+from credit._files.names import as_list, choose_names
+from credit._files.table import COUPON, RECOVERY, stem
+from credit._files.terms import read_terms
+from credit._model.checks import check_choice
+from credit._model.dates import as_date, tenor_label, tenor_years
 from credit._text import some
 
 STANDARD_RECOVERY = 0.4
@@ -29,12 +37,17 @@ class Quotes(Mapping[str, Mapping[str, float]]):
     """A mapping `{name: {tenor: quote}}` in decimals, as `Basket.from_spreads` takes it.
 
     recovery: by name, or the number 0.4 if the file has none.
-    coupon: by name, the running spread that goes with upfronts; None if the file has none.
+    coupon: by name, the running spread that goes with upfronts or conventional spreads; None if
+        the file has none.
+    conventional: whether the spreads are conventional (quoted) ones, and not par spreads.
+    as_of: the date of the quotes, if the file gives one.
     """
 
     curves: Mapping[str, Mapping[str, float]]
     recovery: Mapping[str, float] | float = STANDARD_RECOVERY
     coupon: Mapping[str, float] | None = None
+    conventional: bool = False
+    as_of: date | None = None
 
     def __getitem__(self, name: str) -> Mapping[str, float]:
         return self.curves[name]
@@ -55,6 +68,13 @@ def read_quotes(
     where: Mapping[str, Any] | None = None,
     column: str | None = None,
     tenor: str | None = None,
+    conventional: bool | None = None,
+    valuation_date: date | str | None = None,
+    cells: str | None = None,
+    heading_row: int | None = None,
+    headings: Sequence[str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    rename: Mapping[str, str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -70,104 +90,171 @@ def read_quotes(
     upfront: read upfronts and their coupons, not spreads.
     where: keep the rows with these values, such as `{"Tier": "SNRFOR"}`.
     column: the heading of the quotes where there are several, such as "Mid".
-    tenor: of quotes whose table gives none, "5Y" unless given. A history is read at its last date.
+    tenor: of quotes whose table gives none, "5Y" unless given.
+    conventional: whether the spreads are conventional ones. Otherwise the heading decides.
+    valuation_date: a history is read at its last date up to this one.
+    cells: the range that holds the table, such as "B3:F20".
+    heading_row, headings: the number of the row of headings, or headings for a table without.
+    columns: the heading, letter or number of the column for a role, or None if there is none.
+        The roles are name, tenor, date, quote, recovery and coupon.
+    rename: the name that each of the file's labels stands for, such as `{"ALD": "Alder"}`.
     sheet, encoding: a workbook's sheet (else the first), and a text file's code page.
     decimal: "." or ",", for a number such as 1,234 that the rest of the file does not settle.
     date_order: "dmy" or "mdy", for dates such as 01/02/2026.
-    explain: is called with a sentence on how the file was read; try `print`.
+    explain: is called with a sentence on how the file was read and what was left out; try `print`.
     """
     check_choice(unit, (*units.PER_UNIT, None), "unit")
-    grid = read_grid(source, sheet, encoding, decimal, date_order)
-    wanted = Wanted(upfront, column, where)
-    layout = find_table(grid, lambda table: find_layout(table, wanted), _EXPECTED)
-    chosen = choose_names(grid, [entry.name for entry in layout.quotes], names)
-    entries = without_repeats(layout, [each for each in layout.quotes if key(each.name) in chosen])
+    today = None if valuation_date is None else as_date(valuation_date, "valuation_date")
+    grid = read_grid(source, sheet, encoding, decimal, date_order, cells, rename)
+    asked, tenor = as_list(names), None if tenor is None else tenor_label(tenor)
+    wanted = Wanted({key(tidy(name)) for name in asked or ()}, upfront, conventional, column, tenor)
+    guide = Guide(heading_row, headings, columns, where)
+    layout = find_table(grid, lambda table: find_layout(table, wanted), ROLES, _EXPECTED, guide)
+    grid, table = layout.table.grid, layout.table
+    _name_the_unnamed(layout, asked)
+    chosen = choose_names(grid, (entry.name for entry in layout.entries), asked)
+    entries = [entry for entry in layout.entries if key(entry.name) in chosen]
+    entries, as_of = _on_one_day(grid, entries, today)
+    entries = without_repeats(layout, entries)
+    conventional = _is_conventional(layout, upfront, conventional)
+    in_title = table.title_unit()
+    unit_of = {c: table.unit(c, bool(h.text)) or in_title for c, h in layout.series.items()}
     values, unit_used = units.to_decimals(
         grid,
-        [entry.place for entry in entries],
+        [units.Place(e.row, e.column, _describe(e), unit_of[e.column]) for e in entries],
         unit,
         (lambda largest: None) if upfront else units.unit_of_spreads,
-        largest_elsewhere=0.0 if names is None else _largest(layout.quotes),
+        largest_elsewhere=_largest(layout, entries),
     )
-    if entries[0].tenor is None and tenor is None:
-        grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
-    elif entries[0].tenor is not None and tenor is not None:
-        raise grid.error("the table has tenors of its own, so leave out tenor=.")
-    curves = _curves(grid, chosen, entries, values, tenor_label(tenor or STANDARD_TENOR))
+    curves = _curves(grid, chosen, entries, values, _default_tenor(layout, entries, tenor))
     tenors = _in_order({each for curve in curves.values() for each in curve})
-    recovery = _recoveries(grid, layout.recoveries, chosen)
-    coupon = _coupons(grid, layout.coupons, chosen) if upfront else None
+    recovery = _recoveries(layout, entries, chosen)
+    coupon = _coupons(layout, entries, chosen) if upfront or conventional else None
+    kind = "upfronts" if upfront else "conventional spreads" if conventional else "spreads"
     grid.report(
-        f"{len(curves)} name{'s' * (len(curves) > 1)} at {some(tenors, 12)}; {layout.description}; "
-        f"{'upfronts' if upfront else 'spreads'} in {unit_used}",
+        f"{len(curves)} name{'s' * (len(curves) > 1)} at {some(tenors, 12)}; {layout.description}"
+        f"{f', read at {as_of}' if as_of else ''}; {kind} in {unit_used}",
         explain,
     )
-    return Quotes(curves, recovery, coupon)
+    return Quotes(curves, recovery, coupon, conventional, as_of or table.title_date())
 
 
-def choose_names(grid: Grid, present: Sequence[str], names: Sequence[str] | None) -> dict[str, str]:
-    """The file's spelling of each chosen name, by its `key`."""
-    present = list(dict.fromkeys(present))
-    spelling = {key(name): name for name in reversed(present)}
-    listed = present if names is None else [names] if isinstance(names, str) else names
-    asked = {key(tidy(name)): name for name in dict.fromkeys(listed)}
-    missing = [name for name_key, name in asked.items() if name_key not in spelling]
-    if missing or not asked:
-        raise grid.error(
-            f"there is no {some(missing) or 'name chosen'}. It has "
-            f"{some(spelling[each] for each in dict.fromkeys(map(key, present)))}. "
-            "Choose among them with names=."
-        )
-    chosen = {name: spelling[name] for name in asked}
-    bare: dict[str, str] = {}
-    for name_key, name in chosen.items():
-        if (twin := bare.setdefault(re.sub("[., ]", "", name_key), name)) != name:
-            raise grid.error(f'"{twin}" and "{name}" look like one name. Spell it one way.')
-    check_count(len(chosen), MAX_NAMES, f"names in {grid.label}")
-    return chosen
+def _name_the_unnamed(layout: Layout, asked: list[str] | None) -> None:
+    """Curves without names take those asked for in order, and a lone one else the file's."""
+    if not layout.is_unnamed:
+        return
+    grid, labels = layout.table.grid, list(dict.fromkeys(each.name for each in layout.entries))
+    if asked and len(asked) == len(labels):
+        names = dict(zip(labels, asked, strict=True))
+    else:
+        names = {"": grid.name(grid.sheet or PurePath(grid.label).stem)}
+    grid.note(f"no names given, so taken as {some((names.get(each, each) for each in labels), 3)}")
+    layout.entries = [
+        each._replace(name=names.get(each.name, each.name)) for each in layout.entries
+    ]
+
+
+def _on_one_day(
+    grid: Grid, entries: list[Entry], today: date | None
+) -> tuple[list[Entry], date | None]:
+    """Each name's entries on the last day, up to `today`, on which it has a quote."""
+    quoted: dict[str, set[date]] = defaultdict(set)
+    for entry in entries:
+        if entry.day and not is_gap(entry.row.cells[entry.column]):
+            quoted[entry.name].add(entry.day)
+    last: dict[str, date] = {}
+    for name, days in quoted.items():
+        past = [day for day in days if today is None or day <= today]
+        if not past and len(days) > 1:
+            raise grid.error(
+                f"the quotes of {name} start on {min(days)}, after the valuation date {today}. "
+                f'Use earlier ones, or valuation_date="{min(days)}".'
+            )
+        last[key(name)] = max(last.get(key(name), date.min), *(past or days))
+    as_of = max(last.values(), default=None)
+    if stale := [f"{name} ({last[key(name)]})" for name in quoted if last[key(name)] != as_of]:
+        grid.cautions.append(f"the quotes of {some(stale)} are older than the others")
+    return [each for each in entries if last.get(key(each.name), each.day) == each.day], as_of
 
 
 def without_repeats(layout: Layout, entries: list[Entry]) -> list[Entry]:
-    """Drop rows that repeat one another exactly, and refuse any other repeat."""
-    seen: dict[tuple[str, str | None], Entry] = {}
-    table = layout.table
+    """Drop entries that repeat one another exactly, and refuse any other repeat."""
+    seen: dict[tuple[str, str | None, date | None], Entry] = {}
+    table, grid = layout.table, layout.table.grid
     for entry in entries:
-        first = seen.setdefault((key(entry.name), entry.tenor), entry).place
-        row = entry.place.row
-        if first is entry.place:
+        first = seen.setdefault((key(entry.name), entry.tenor, entry.day), entry)
+        if first is entry or first.column == entry.column and first.row.cells == entry.row.cells:
             continue
-        if first.row is row:
-            raise table.grid.error(
-                f"columns {first.column + 1} and {entry.place.column + 1} both hold "
-                f"{first.what}. Remove or rename one."
+        if first.column != entry.column:
+            raise grid.error(
+                f"columns {first.column + 1} and {entry.column + 1} both hold {_describe(first)}. "
+                "Remove one, or leave it out with cells=."
             )
-        if first.row.cells == row.cells:
-            table.grid.note(f"row {row.line} repeats row {first.row.line}")
-            continue
-        advice = "Remove one."
-        for column, (one, other) in enumerate(zip(first.row.cells, row.cells, strict=True)):
-            heading = table.heading(column)
-            if (
-                key(one) != key(other)
-                and heading
-                and (column == table.date_column() or not is_number(one))
-            ):
+        advice = "Remove one, or leave it out with cells=."
+        for column in table.columns:
+            one, other = (as_text(each.row.cells[column]) for each in (first, entry))
+            if key(one) != key(other) and table.heading(column) and not is_number(one):
+                heading = table.heading(column)
                 advice = (
-                    f"They differ in {heading} ({as_text(one)}, {as_text(other)}), so choose "
-                    f'with where={{"{heading}": "{as_text(one)}"}}.'
+                    f"They differ in {heading} ({one}, {other}), so choose with "
+                    f'where={{"{heading}": "{one}"}}.'
                 )
+                if layout.names and not table.name_columns():
+                    advice += f' If those are the names, add columns={{"name": "{heading}"}}.'
                 break
-        raise table.grid.error(f"{entry.name} is on rows {first.row.line} and {row.line}. {advice}")
+        raise grid.error(f"{entry.name} is on {grid.lines(first.row, entry.row)}. {advice}")
     return list(seen.values())
 
 
-def _largest(entries: list[Entry]) -> float:
-    """Over the whole file, so that the choice of names cannot change the unit."""
-    cells = (readings(entry.place.row.cells[entry.place.column]) for entry in entries)
+def _describe(entry: Entry) -> str:
+    return f"the {entry.tenor + ' ' if entry.tenor else ''}quote of {entry.name}"
+
+
+def _is_conventional(layout: Layout, upfront: bool, asked: bool | None) -> bool:
+    """By the heading of the quotes or, where that is only a tenor or a name, by the title."""
+    table, fields = layout.table, {each.field for each in layout.series.values()}
+    title = " ".join(stem(cell) for row in table.titles for cell in row.filled)
+    if not upfront and not any(fields) and re.search(UPFRONT, title) and "spread" not in title:
+        raise table.grid.error(
+            "the title speaks of upfronts. Read them with upfront=True, or leave the title out "
+            "with cells=."
+        )
+    if upfront or asked is not None:
+        return bool(asked) and not upfront
+    kinds = {bool(CONVENTIONAL.search(field)) for field in fields}
+    if len(kinds) > 1:
+        raise table.grid.error(
+            "only some headings speak of conventional spreads. Say whether all are: "
+            "conventional=True or conventional=False."
+        )
+    in_title = re.search("conv(entional)?spr|conventional|quotedspr", title)
+    return kinds.pop() or bool(in_title and not any("par" in each for each in (title, *fields)))
+
+
+def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> str:
+    grid, tenors = layout.table.grid, {entry.tenor for entry in entries}
+    if None not in tenors and asked is not None and tenors != {asked}:
+        raise grid.error("the table has tenors of its own, so leave out tenor=.")
+    if None in tenors and asked is None:
+        grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
+        titles = [as_text(cell) for row in layout.table.titles for cell in row.filled]
+        for text in (*titles, grid.sheet, PurePath(grid.label).stem):
+            if (tenor := tenor_in(text)[1]) not in (None, STANDARD_TENOR) and "cds" in key(text):
+                raise grid.error(
+                    f'the table gives no tenor, and "{text:.60}" suggests {tenor}. Say which: '
+                    f'tenor="{tenor}" or tenor="{STANDARD_TENOR}".'
+                )
+    return asked or STANDARD_TENOR
+
+
+def _largest(layout: Layout, entries: list[Entry]) -> float:
+    """Over all names on the days that are read, so that their choice cannot change the unit."""
+    days = {entry.day for entry in entries}
+    cells = (readings(e.row.cells[e.column]) for e in layout.entries if e.day in days)
     return max((min(fits.values()) for fits, unit in cells if fits and not unit), default=0.0)
 
 
-def _in_order(tenors: Any) -> list[str]:
+def _in_order(tenors: Iterable[str]) -> list[str]:
     return sorted(tenors, key=lambda tenor: (0 if "-" in tenor else tenor_years(tenor), tenor))
 
 
@@ -185,7 +272,7 @@ def _curves(
         if not curves[chosen[key(entry.name)]]:
             raise grid.error(
                 f"{entry.name} has no quote. Fill one in, or choose the others with names=.",
-                entry.place.row,
+                entry.row,
             )
     if gaps:
         grid.note(f"no quote for {some((f'{gap.name} {gap.tenor}' for gap in gaps), 3)}")
@@ -195,36 +282,24 @@ def _curves(
 
 
 def _recoveries(
-    grid: Grid, entries: list[Entry], chosen: dict[str, str]
+    layout: Layout, entries: list[Entry], chosen: dict[str, str]
 ) -> dict[str, float] | float:
-    given = _by_name(grid, entries, chosen, lambda largest: "percent" if largest > 1 else "decimal")
+    given = read_terms(
+        layout, RECOVERY, entries, chosen, lambda top: "percent" if top > 1 else "decimal"
+    )
     if not given:
         return STANDARD_RECOVERY
     missing = [name for name in chosen.values() if name not in given]
-    grid.note(
+    layout.table.grid.note(
         "recoveries read" + (f", but {STANDARD_RECOVERY} for {some(missing)}" if missing else "")
     )
     return {name: given.get(name, STANDARD_RECOVERY) for name in chosen.values()}
 
 
-def _coupons(grid: Grid, entries: list[Entry], chosen: dict[str, str]) -> dict[str, float] | None:
-    given = _by_name(grid, entries, chosen, units.unit_of_spreads)
+def _coupons(
+    layout: Layout, entries: list[Entry], chosen: dict[str, str]
+) -> dict[str, float] | None:
+    given = read_terms(layout, COUPON, entries, chosen, units.unit_of_spreads)
     if given and (missing := [name for name in chosen.values() if name not in given]):
-        raise grid.error(f"there is no coupon for {some(missing)}.")
+        raise layout.table.grid.error(f"there is no coupon for {some(missing)}.")
     return given or None
-
-
-def _by_name(
-    grid: Grid, entries: list[Entry], chosen: dict[str, str], by_size: Any
-) -> dict[str, float]:
-    entries = [entry for entry in entries if key(entry.name) in chosen]
-    advice = 'write it in the cells, as in "40%" or "100bp"'
-    values, _ = units.to_decimals(grid, [entry.place for entry in entries], None, by_size, advice)
-    found: dict[str, float] = {}
-    for entry, value in zip(entries, values, strict=True):
-        if value is not None and found.setdefault(chosen[key(entry.name)], value) != value:
-            place = entry.place
-            raise grid.error(
-                f"{place.what} differs from an earlier row's.", place.row, place.column
-            )
-    return found

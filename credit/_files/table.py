@@ -1,69 +1,233 @@
-"""Finding a table among titles, units rows, totals and footnotes."""
+"""A table with headings, and the column that plays each role in it.
+
+A reader names its roles, and asks the table for their columns. What it then reads through the
+grid counts as used, and the grid names the rest as left out.
+"""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any
 
 from credit._errors import InputError
-from credit._files.cells import Cell, as_text, is_date, is_gap, is_number, key, readings
-from credit._files.grid import Grid, Row
+from credit._files.cells import (
+    Cell,
+    Row,
+    as_text,
+    column_number,
+    date_readings,
+    is_date,
+    is_gap,
+    is_number,
+    key,
+    readings,
+    tidy,
+)
+from credit._files.grid import Grid
 from credit._files.units import UNIT_WORD, Place, unit_in, unit_in_prose
 from credit._model.dates import tenor_label
+from credit._text import some
 
-Layout = TypeVar("Layout")
+_LONGEST_HEADING = 100
+_TENOR_UNIT = "(in)?(y|yrs?|years?|m|months|days)?"
+_MONEY_MARKET = {"o/n": "1d", "overnight": "1d", "t/n": "2d", "on": "1d", "tn": "2d"}
 
-NAME_HEADINGS = (
-    "(bbg|cds)?ticker|symbol",
-    "names?|(ref(erence)?)?entity(name)?|(issuer|company|obligor|credit)(name)?",
-    "(short|long)name|reference|firm|id",
+
+@dataclass(frozen=True)
+class Role:
+    """A part that a column can play, under the name by which `columns=` asks for it.
+
+    headings: patterns for a heading's `stem`, the best first.
+    numeric: whether it holds numbers. Two such columns that differ are refused as rivals.
+    """
+
+    name: str
+    headings: tuple[str, ...]
+    numeric: bool = False
+
+    def fits(self, heading: Cell) -> bool:
+        return bool(re.fullmatch("|".join(self.headings), stem(heading)))
+
+
+NAME = Role(
+    "name",
+    (
+        "(bbg|cds)?ticker|symbol",
+        "names?|(ref(erence)?)?entity(name)?|(issuer|company|obligor|credit)(name)?",
+        "(short|long)name|reference|firm|security|country|sovereign|counterparty|id",
+    ),
 )
-_TENOR_HEADINGS = ("(cds)?tenors?", "terms?|pillars?|maturit(y|ies)|expiry|years?|time|t")
-_SEARCH_DEPTH = 50
-_FOOTNOTE = re.compile(r"[#*(©]|sources?\b|notes?\b|end of|\d+ (rows|records)|.*: ")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|avg|mean|median")
+TENOR = Role(
+    "tenor",
+    (
+        f"(cds)?tenors?{_TENOR_UNIT}",
+        f"(terms?|pillars?|(timeto)?maturit(y|ies)|expiry|years?|time|t|horizon|ttm){_TENOR_UNIT}",
+        "(end|maturity|pillar|expiry)dates?|yearfrac(tion)?|months|days",
+    ),
+)
+DATE = Role(
+    "date", (r"(trade|quote|asof|valuation|business|curve|cob)?dates?\d*|day|asof|timestamp",)
+)
+RECOVERY = Role(
+    "recovery", ("recov.*|rec|recrate|rr", "(assumed|real|expected|cds)recovery(rate)?"), True
+)
+COUPON = Role("coupon", ("(running|standard|fixed)?(coupon|cpn)|running(spread)?",), True)
 
 
 @dataclass
 class Table:
-    """A header row, the rows above it and the data below it."""
+    """A heading row, the rows around it, and the data below."""
 
     grid: Grid
-    titles: list[Row]
+    titles: list[Row]  # all that stands above the header
     header: Row
-    units: Row | None
-    rows: list[Row]
+    subheadings: list[Row]  # such as a row of units
+    body: list[Row]
+    asked: Mapping[str, int | None] = field(default_factory=dict)  # columns by role
+    where: Mapping[int, Any] = field(default_factory=dict)
+    is_given: bool = False  # whether the user named the headings
 
     @property
     def columns(self) -> range:
         return range(len(self.header.cells))
 
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The rows of the body that `where=` keeps."""
+        rows = self.body
+        for column, value in self.where.items():
+            wanted = key(tidy(value))
+            kept = [row for row in rows if key(row.cells[column]) == wanted]
+            if not kept and is_date(tidy(value)) and self.mostly(column, date_readings):
+                asked, days = set(date_readings(tidy(value)).values()), self.days(column)
+                kept = [row for row in rows if {days.get(row)} == asked]
+            if not kept:
+                known = some(dict.fromkeys(as_text(row.cells[column]) for row in rows))
+                problem = f'no row has {self.heading(column)} "{value}". There are {known}.'
+                raise self.grid.error(problem)
+            rows = kept
+            self.grid.note(f"only rows with {self.heading(column)} {value}")
+        return rows
+
+    @cached_property
+    def corner(self) -> int:
+        """The table's first column, which need not be the sheet's."""
+        return self.body[0].cells.index(self.body[0].filled[0])
+
     def heading(self, column: int) -> str:
         return as_text(self.header.cells[column])
 
+    def reference(self, column: int) -> str:
+        """What to write in an option to get this column."""
+        heading = self.heading(column)
+        return heading if heading and self._uses[key(heading)] == 1 else str(column + 1)
+
+    def locate(self, reference: Any) -> int | None:
+        """The column with this heading, or else with this letter or number."""
+        headings = list(map(key, self.header.cells))
+        if (text := key(tidy(reference))) in headings and not isinstance(reference, int):
+            return headings.index(text)
+        number = column_number(text)
+        return number - 1 if number and number <= len(headings) else None
+
     def cells(self, column: int) -> list[Cell]:
-        return [row.cells[column] for row in self.rows if not is_gap(row.cells[column])]
+        return [row.cells[column] for row in self.body if not is_gap(row.cells[column])]
 
     def mostly(self, column: int, test: Callable[[Cell], object]) -> bool:
         """Whether most of a column passes, so that one bad cell is named and not overlooked."""
         sample = self.cells(column)[:50]
         return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
-    def find(self, *patterns: str) -> int | None:
-        """The first column whose heading, bare of units and signs, fits the earliest pattern."""
-        stems = [stem(cell) for cell in self.header.cells]
-        fits = (c for each in patterns for c in self.columns if re.fullmatch(each, stems[c]))
-        return next(fits, None)
+    def has_numbers(self, column: int) -> bool:
+        return any(is_number(row.cells[column]) for row in self.body)
 
-    def unit(self, column: int) -> str | None:
-        """The unit named by the heading or by the row of units below it."""
-        return unit_in(self.header.cells[column]) or self.unit_below(column)
+    def candidates(self, role: Role) -> list[int]:
+        """The column that was asked for, or else all whose headings fit the role best."""
+        if role.name in self.asked:
+            return [c for c in [self.asked[role.name]] if c is not None]
+        free = [c for c in self.columns if c not in self.asked.values()]
+        for pattern in role.headings:
+            fits = [c for c in free if re.fullmatch(pattern, stem(self.header.cells[c]))]
+            if fits := [c for c in fits if not role.numeric or self.has_numbers(c)]:
+                return fits
+        return []
 
-    def unit_below(self, column: int) -> str | None:
-        return unit_in(self.units.cells[column]) if self.units else None
+    def column(self, role: Role) -> int | None:
+        """The one column that plays a role."""
+        fits = self.candidates(role)
+        if role.numeric and any(self.cells(c) != self.cells(fits[0]) for c in fits[1:]):
+            raise self.grid.error(
+                f"the {role.name} may be under {some(repr(self.heading(c)) for c in fits)}. Choose "
+                f'one, as in columns={{"{role.name}": "{self.reference(fits[0])}"}}.'
+            )
+        return fits[0] if fits else None
+
+    def name_columns(self) -> list[int]:
+        fits = self.candidates(NAME)
+        # A corner such as "Name" may head the row of names, and stand over dates or tenors.
+        return fits if "name" in self.asked else [c for c in fits if not self._is_axis(c)]
+
+    def tenor_columns(self) -> list[int]:
+        """By a heading such as "Tenor", or by cells such as "6M"."""
+        fits = self.candidates(TENOR)
+        if "tenor" in self.asked:
+            return fits
+        taken = {*self.name_columns(), *self.asked.values()}
+        written = [c for c in self.columns if c not in taken and self.mostly(c, is_written_tenor)]
+        if written and not (fits and "tenor" in stem(self.header.cells[fits[0]])):
+            return written
+        return [
+            c
+            for c in fits
+            if any(is_number(x) or is_date(x) or is_written_tenor(x) for x in self.cells(c))
+            and not (key(self.heading(c)) == "t" and any(map(self.heading, range(c))))  # a ticker
+            and not (stem(self.heading(c)) in ("time", "year") and self._has_dates_beside(c))
+        ]
+
+    def date_columns(self) -> list[int]:
+        """By a heading such as "Date", or by cells that are written as dates."""
+        fits = [c for c in self.candidates(DATE) if self.cells(c)]
+        if "date" in self.asked or fits:
+            return fits
+        return [c for c in self.columns if c not in self.asked.values() and self.mostly(c, is_date)]
+
+    def days(self, column: int) -> dict[Row, date]:
+        """The date on each row that has one."""
+        rows = [row for row in self.body if row.cells[column] != "" and not is_terms_row(row)]
+        return dict(zip(rows, self.grid.dates([(row, column) for row in rows]), strict=True))
+
+    def tenors(self, column: int, rows: Sequence[Row]) -> list[str | None]:
+        """Labels or ISO dates, and None for today. A number is years unless headed otherwise."""
+        is_headed = "date" in stem(self.heading(column)) and not self.mostly(
+            column, is_written_tenor
+        )
+        if is_headed or self.mostly(column, is_date):
+            return [day.isoformat() for day in self.grid.dates([(row, column) for row in rows])]
+        heading = " ".join(key(row.cells[column]) for row in (self.header, *self.subheadings))
+        named = re.search(r"(m)onths|(d)ays|[(\[_ ]([md])\b", heading)
+        return [
+            self.tenor(row, column, "".join(named.groups("")) if named else "y") for row in rows
+        ]
+
+    def tenor(self, row: Row, column: int, unit: str = "y") -> str | None:
+        text = _MONEY_MARKET.get(key(row.cells[column]), key(row.cells[column]))
+        if is_number(text) and (number := self.grid.number(row, column, "the tenor", True)):
+            text = f"{number[0]:.15g}{unit}"
+        try:
+            return None if re.fullmatch("0 ?[dmy]", text) else tenor_label(text)
+        except InputError as error:
+            raise self.grid.error(str(error), row, column) from None
+
+    def unit(self, column: int, is_name: bool = False) -> str | None:
+        """The unit that the column's headings name. Under a name, only "(bp)" or "in bp" is one."""
+        own = (unit_in_prose if is_name else unit_in)(self.header.cells[column])
+        below = (unit_in(row.cells[column]) for row in self.subheadings)
+        return own or next(filter(None, below), None)
 
     def title_unit(self) -> str | None:
         corner = next((cell for cell in self.header.cells if not is_number(cell)), "")
@@ -72,69 +236,48 @@ class Table:
         units = {unit_in_prose(cell) for cell in cells} - {None}
         return units.pop() if len(units) == 1 else None
 
-    def date_column(self) -> int | None:
-        written = (column for column in self.columns if self.mostly(column, is_date))
-        headed = self.find("(trade|quote|asof|valuation|business)?dates?|day|asof|timestamp")
-        return next(written, None) if headed is None else headed
-
-    def tenor_column(self) -> int | None:
-        """By a heading such as "Tenor", or by cells such as "6M"."""
-        written = (c for c in self.columns if self.mostly(c, is_written_tenor))
-        headed = (
-            self.find(f"({heading})(in)?(y|yrs?|years?|m|months|days)?")
-            for heading in _TENOR_HEADINGS
-        )
-        first, second = headed
-        found = next(written, second) if first is None else first
-        if found is None or found == self.find(*NAME_HEADINGS):
-            return None
-        is_ticker = key(self.heading(found)) == "t" and any(map(self.heading, range(found)))
-        return None if is_ticker else found
-
-    def tenors(self, column: int, rows: list[Row]) -> list[str]:
-        """Tenor labels, or ISO dates. Bare numbers are years unless the heading says otherwise."""
-        if self.mostly(column, is_date) or "date" in stem(self.header.cells[column]):
-            return [day.isoformat() for day in self.grid.dates([(row, column) for row in rows])]
-        heading = key(self.header.cells[column]) + key(
-            self.units.cells[column] if self.units else ""
-        )
-        named = re.search(r"(m)onths|(d)ays|[(\[_ ]([md])\b", heading)
-        unit = "".join(named.groups("")) if named else "y"
-        return [self.tenor(row, column, unit) for row in rows]
-
-    def tenor(self, row: Row, column: int, unit: str = "y") -> str:
-        cell = row.cells[column]
-        number = self.grid.number(row, column, "the tenor") if is_number(cell) else None
-        try:
-            return tenor_label(f"{number[0]:.15g}{unit}" if number else _spelled_out(cell))
-        except InputError as error:
-            raise self.grid.error(str(error), row, column) from None
+    def title_date(self) -> date | None:
+        """The date above the table, if there is just one and it can be read in just one way."""
+        found: set[date] = set()
+        for row in self.titles:
+            for before, cell in zip(["", *row.filled], row.filled, strict=False):
+                text = re.split(r"(?:as of|as at|date):? ", key(cell))[-1]
+                if is_date(text) and not re.search("matur|end|start|expir|effect", key(before)):
+                    order = self.grid.date_order
+                    found |= {d for fit, d in date_readings(text).items() if order in (fit, None)}
+        return found.pop() if len(found) == 1 else None
 
     def place(self, row: Row, column: int, what: str) -> Place:
         return Place(row, column, what, self.unit(column))
 
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(map(key, self.header.cells))
 
-def find_table(grid: Grid, layout: Callable[[Table], Layout | None], expected: str) -> Layout:
-    """Try each row as the header, from the top, until `layout` makes sense of one."""
-    for table in _candidates(grid):
-        found = layout(table)
-        if found is not None:
-            _check_row_lengths(table)
-            kept = {row.line for row in (*table.rows, table.header, table.units or table.header)}
-            for row in grid.rows:
-                if row.line > table.header.line and row.line not in kept:
-                    grid.note(f'row {row.line} ("{as_text(row.filled[0]):.30}") left out')
-            if table.titles:
-                grid.note(f"headings on row {table.header.line}")
-            return found
-    start = ", ".join(as_text(cell) for cell in grid.rows[0].filled)
-    raise grid.error(f'found no table of {expected}. The first row is "{start:.80}".')
+    def _is_axis(self, column: int) -> bool:
+        cells = self.cells(column)[:50]
+        all_tenors = all(map(is_written_tenor, cells)) and list(map(key, cells)) != ["3m"]
+        return self.mostly(column, is_date) or all_tenors
+
+    def _has_dates_beside(self, column: int) -> bool:
+        """A time series may be headed "Time", or carry its calendar year in a column."""
+        return self.mostly(column, lambda cell: is_date(cell) or size(cell) > 1900)
 
 
 def stem(heading: Cell) -> str:
-    """A heading's letters, less any unit: "cdsspread" for "CDS spread (in bp)"."""
-    text = re.sub(rf"(\bin )?({UNIT_WORD})(?![a-z])", "", key(heading))
+    """A heading's letters and digits, less any unit: "cdsspread" for "CDS spread (in bp)"."""
+    text = re.sub(rf"(\bin )?({UNIT_WORD})(?![a-z])", "", key(heading)[:_LONGEST_HEADING])
     return re.sub(r"[\W_]", "", text)
+
+
+def size(cell: Cell) -> float:
+    """A cell's number for a rough test, before its decimal mark is known."""
+    return min(readings(cell)[0].values(), key=abs, default=0.0)
+
+
+def is_terms_row(row: Row) -> bool:
+    """Whether a row holds recoveries or coupons, among rows of quotes."""
+    return RECOVERY.fits(row.filled[0]) or COUPON.fits(row.filled[0])
 
 
 def is_written_tenor(cell: Cell) -> bool:
@@ -142,94 +285,17 @@ def is_written_tenor(cell: Cell) -> bool:
     if not isinstance(cell, str) or len(cell) > 20 or is_number(cell):
         return False
     try:
-        return bool(tenor_label(_spelled_out(cell)))
+        return bool(tenor_label(_MONEY_MARKET.get(key(cell), key(cell))))
     except InputError:
         return False
 
 
-def _spelled_out(tenor: Cell) -> str:
-    text = key(tenor)
-    return {"o/n": "1d", "overnight": "1d", "t/n": "2d", "on": "1d", "tn": "2d"}.get(text, text)
-
-
-def _candidates(grid: Grid) -> Iterator[Table]:
-    rows = grid.rows
-    widest = max(len(row.filled) for row in rows[: 2 * _SEARCH_DEPTH])
-    for index, header in enumerate(rows[:_SEARCH_DEPTH]):
-        if 2 * len(header.filled) < widest or _is_comment(header):
-            continue
-        body = rows[index + 1 :]
-        units = body.pop(0) if body and _is_units_row(body[0]) else None
-        body = [row for row in body if not _is_footnote(row) and row.cells != header.cells]
-        while body and _is_total(body):
-            body.pop()
-        if body and not _is_title(header, body[0]) and not _is_data(header, body[0]):
-            yield Table(grid, rows[:index], header, units, body)
-
-
-def _is_title(row: Row, below: Row) -> bool:
-    """Whether the headings are on the row below this one."""
-    headings = "|".join((*NAME_HEADINGS, *_TENOR_HEADINGS, "date"))
-    if len(below.filled) < max(2, len(row.filled)) or any(map(is_date, below.filled)):
+def is_row_counter(table: Table, column: int) -> bool:
+    """The index that R or pandas leaves: unnamed, and whole numbers on the left."""
+    unnamed = re.fullmatch(r"|x|index|no|row|unnamed\d*", stem(table.header.cells[column]))
+    if not unnamed or key(table.heading(column)) == "bp":
         return False
-    if any(len(stem(cell)) > 2 and re.fullmatch(headings, stem(cell)) for cell in below.filled):
-        return len(below.filled) > len(row.filled) or not any(map(is_number, below.filled))
-    return below.cells[0] == "" and all(map(is_written_tenor, below.filled))
-
-
-def _is_data(row: Row, below: Row) -> bool:
-    """A date over a date, or a tenor over a tenor, heads nothing."""
-    pairs = list(zip(row.cells, below.cells, strict=True))
-    return any(test(a) and test(b) for test in (is_date, is_written_tenor) for a, b in pairs)
-
-
-def _is_comment(row: Row) -> bool:
-    return key(row.cells[0]).startswith("# ")
-
-
-def _is_units_row(row: Row) -> bool:
-    def is_unit(cell: Cell) -> bool:
-        return is_gap(cell) or stem(cell) in ("", "unit", "units", "y", "years", "months", "days")
-
-    return all(is_unit(cell) and not is_number(cell) for cell in row.filled)
-
-
-def _is_footnote(row: Row) -> bool:
-    first, *rest = row.filled
-    remark = isinstance(first, str) and not any(map(is_number, rest))
-    return _is_comment(row) or remark and bool(_FOOTNOTE.match(key(first) + " "))
-
-
-def _is_total(rows: list[Row]) -> bool:
-    """Whether the last row sums up the others. Total, SUM and AVG are companies too."""
-    *others, last = rows
-    label = next((key(cell) for cell in last.filled if _TOTAL.fullmatch(key(cell))), None)
-    if label not in ("total", "sum", "avg"):
-        return label is not None
-
-    def size(cell: Cell) -> float:
-        return min(readings(cell)[0].values(), key=abs, default=0.0)
-
-    others = [row for row in others if not any(_TOTAL.fullmatch(key(c)) for c in row.filled)]
-    count = len(others) if label == "avg" else 1
-    adds_up = [
-        math.isclose(count * size(cell), sum(size(row.cells[c]) for row in others), rel_tol=2e-3)
-        for c, cell in enumerate(last.cells)
-        if is_number(cell)
-    ]
-    return len(others) > 1 and 2 * sum(adds_up) >= len(adds_up)
-
-
-def _check_row_lengths(table: Table) -> None:
-    """A number past the last heading means that a cell was split, and the rest has shifted."""
-    if table.grid.separator is None:
-        return
-    width = max(column for column in table.columns if table.heading(column)) + 1
-    for row in table.rows:
-        if any(map(is_number, row.cells[width:])):
-            raise table.grid.error(
-                f"there are more cells than the {width} headings on row {table.header.line}. "
-                "Add the missing heading, or put quotation marks around a cell that holds "
-                "the separator, as a decimal comma may.",
-                row,
-            )
+    counts = [as_text(cell) for cell in table.cells(column)]
+    if not table.heading(column) and not any(map(table.heading, range(column))):
+        return all(map(str.isdigit, counts))
+    return any(counts == [str(k + first) for k in range(len(counts))] for first in (0, 1))

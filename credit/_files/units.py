@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from credit._files.cells import Cell, key
-from credit._files.grid import Grid, Row
+from credit._files.cells import Cell, Row, key
+from credit._files.grid import Grid
 
 PER_UNIT = {"bp": 10_000, "percent": 100, "decimal": 1}
 _WORDS = {

@@ -10,7 +10,7 @@ from rich.table import Table
 
 from credit._model.contracts import CDS
 from credit._model.dates import tenor_label
-from credit._report.columns import how_many, new_table, short_name, with_error
+from credit._report.columns import how_many, new_table, short_name, with_share
 from credit._report.workings import Workings
 
 
@@ -59,8 +59,8 @@ def _cash_flows(workings: Workings, dates: Sequence[str]) -> Table:
             f"{premium:,.2f}" if premium >= 100 else f"{premium:.5g}",
             f"{workings.discount_factor[k]:.6f}",
             f"{100 * workings.no_trigger.mean[k]:.3f}",
-            with_error(workings.premium_value[k]),
-            with_error(workings.protection_value[k]),
+            with_share(workings.premium_value[k]),
+            with_share(workings.protection_value[k]),
         )
     table.caption = "The premium's PV includes what accrues at default, and is before the rebate."
     return table

@@ -44,7 +44,10 @@ def surface():
     assert commands.choices["example"]._option_string_actions.keys() == {*price_flags, "--copy-to"}
     for command in ("price", "repeat"):
         for flag, action in commands.choices[command]._option_string_actions.items():
-            values = " ".join(action.choices or ()) or {0: "", None: "X", "+": "X..."}[action.nargs]
+            values = (
+                " ".join(action.choices or ())
+                or {0: "", None: "X", "+": "X...", "?": "[X]"}[action.nargs]
+            )
             yield f"credit {command} {flag} {values}".strip()
 
 

@@ -7,6 +7,8 @@ from scipy import stats
 
 import credit
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few dates")
+
 NAMES = ["A", "B", "C"]
 MATRIX = np.array([[1, 0.5, -0.25], [0.5, 1, 0.125], [-0.25, 0.125, 1]])
 BARE = "1,0.5,-0.25\n0.5,1,0.125\n-0.25,0.125,1\n"

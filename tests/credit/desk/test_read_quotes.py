@@ -117,7 +117,6 @@ REFUSED = [
     ("A,10,20\nB,30,40\nC,50,60\n", "no table of quotes|may be under"),
     ("name,tenor,spread\nA,1Y,n.q.\nA,5Y,50\nB,5Y,60\n", "row 2, column 3"),
     ("name,tenor,spread\nA.,1Y,40\nA,5Y,50\n", "look like one name"),
-    ("Date,5Y,Recovery\n2026-03-13,50,0.4\n2026-03-16,60,0.4\n", "no table of quotes"),
     ("1Y,50,60\n3Y,55,65\n5Y,60,70\n", "no table of quotes"),
     ("Name,5Y\n盾佃惰堡,200\n".encode("gbk"), "encoding="),
     ("Name,5Y\n秘誓表シウ,200\n".encode("cp932"), "encoding="),
@@ -234,6 +233,7 @@ def test_a_cell_that_the_excel_reader_cannot_convert_is_refused(write, number, s
         assert "damaged" in str(error)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few dates")
 def test_damaged_files_never_raise_anything_else():
     generator = random.Random(0)
     samples = [each for each in SAME_QUOTES.values() if isinstance(each, str)]

@@ -1,0 +1,175 @@
+"""Choosing, among the columns of numbers, those that hold the quotes."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from credit._files.cells import key, readings
+from credit._files.headings import (
+    SPREAD,
+    UPFRONT,
+    Heading,
+    are_fractions,
+    is_field,
+    is_working,
+    whole_heading,
+)
+from credit._files.table import COUPON, RECOVERY, Table, is_row_counter, size, stem
+from credit._text import some
+
+CONVENTIONAL = re.compile("conv|flat|quoted.*spr")
+_BARE = ("", "x", "mid", "quote", "quotes", "value")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the reader is looking for."""
+
+    names: Collection[str] = ()  # by `key`
+    upfront: bool = False
+    conventional: bool | None = None
+    column: str | None = None
+    tenor: str | None = None  # of a table that gives none
+    any_level: bool = False  # a history may be of anything, such as share prices
+
+    def rank(self, field: str) -> int:
+        """How surely a field holds the quotes: 2, 1 or not at all."""
+        if self.column is not None:
+            return 2 * (field == stem(self.column))
+        if field in _BARE:
+            return 2
+        if self.upfront:
+            return 2 * bool(re.fullmatch(f"(cds|clean|mid)*({UPFRONT})(mid|quote)?", field))
+        if self.any_level and field == "adjclose":
+            return 3
+        if field == "price":  # which, for a CDS, is not its spread
+            return int(self.any_level)
+        if re.fullmatch(f"({SPREAD})+", field) and not COUPON.fits(field):
+            if self.conventional is not None and self.conventional != bool(
+                CONVENTIONAL.search(field)
+            ):
+                return 1
+            return 2 if re.search("spr|spd|cds|mid|last|close|prem", field) else 1
+        return 0
+
+    def is_column(self, table: Table, column: int) -> bool:
+        if "quote" in table.asked:
+            return table.asked["quote"] == column
+        return self.column is not None and key(self.column) == key(table.heading(column))
+
+
+def choose_field(table: Table, found: Mapping[int, Heading], wanted: Wanted) -> dict[int, Heading]:
+    """The columns of the one field that holds the quotes, as Spread1y and Spread5y are."""
+    if named := {c: each for c, each in found.items() if wanted.is_column(table, c)}:
+        return named
+    families: dict[tuple[str, bool], dict[int, Heading]] = defaultdict(dict)
+    for column, each in found.items():
+        families[each.field, bool(each.tenor)][column] = each
+    families = {
+        (field, by_tenor): columns
+        for (field, by_tenor), columns in families.items()
+        if not RECOVERY.fits(field) and not COUPON.fits(field)
+        if field in _BARE or any(map(table.has_numbers, columns))
+    }
+    # Among equals, a whole curve comes before a single column.
+    ranks = {family: (wanted.rank(family[0]), family[1]) for family in families}
+    best = max(ranks.values(), default=(0, False))
+    fits = [family for family in families if best[0] and ranks[family] == best]
+    unknown = [family for family in families if not is_working(family[0])]
+    if not fits and wanted.any_level and wanted.column is None and len(families) == 1:
+        fits = list(families)
+    if len(fits) == 1:
+        if len(families) > 1 and fits[0][0]:
+            table.grid.note(f'quotes from "{_shown(table, fits[0], families[fits[0]])}"')
+        return families[fits[0]]
+    if not fits and not wanted.upfront and any(re.search(UPFRONT, field) for field, _ in unknown):
+        raise table.grid.error("these are upfronts, not spreads. Read them with upfront=True.")
+    if not (choices := [_shown(table, each, families[each]) for each in fits or unknown]):
+        return {}
+    likely = max(choices, key=lambda choice: bool(re.search("spr|cds", key(choice))))
+    raise table.grid.error(
+        f"the {'upfronts' if wanted.upfront else 'spreads'} may be under "
+        f'{some(map(repr, choices))}. Name the column, as in column="{likely}".'
+    )
+
+
+def choose_for_each_name(
+    table: Table, found: Mapping[int, Heading], wanted: Wanted
+) -> dict[int, Heading]:
+    """The columns of quotes in a table whose headings are names, or one name's fields."""
+    named = {c: each for c, each in found.items() if wanted.is_column(table, c)}
+    if len(named) == 1:
+        return named
+    by_name: dict[str, dict[int, Heading]] = defaultdict(dict)
+    for column, each in found.items():
+        by_name[key(each.text)][column] = each
+    unnamed = by_name.pop("", {})
+    if not by_name or _is_one_name(table, unnamed, by_name, wanted):
+        return choose_field(table, unnamed, wanted)
+    chosen: dict[int, Heading] = {}
+    for columns in by_name.values():
+        chosen |= choose_field(table, columns, wanted)
+    if not wanted.names:
+        _check_all_are_names(table, chosen, wanted)
+    if all(each.tenor == (wanted.tenor or "5Y") for each in chosen.values()):
+        # The tenor in "Alder 5Y" then adds nothing, and other files will have the whole label.
+        wholes = {c: whole_heading(table, c) for c in chosen}
+        if all(each.text in wholes[c] and not each.field for c, each in chosen.items()):
+            return {c: replace(each, text=wholes[c]) for c, each in chosen.items()}
+    return chosen
+
+
+def _shown(table: Table, family: tuple[str, bool], columns: Mapping[int, Heading]) -> str:
+    heading = table.heading(min(columns))
+    return heading if stem(heading) == family[0] and not family[1] else family[0]
+
+
+def _is_one_name(
+    table: Table,
+    unnamed: Mapping[int, Heading],
+    by_name: Mapping[str, Mapping[int, Heading]],
+    wanted: Wanted,
+) -> bool:
+    """Whether a column such as "Spread" holds the quotes, and the others are only working."""
+    quotes = [c for c, each in unnamed.items() if wanted.rank(each.field) > 1]
+    if not quotes or any(name in wanted.names for name in by_name):
+        return False
+    for columns in by_name.values():
+        for column, each in columns.items():
+            is_small = are_fractions(table.cells(column)) and not are_fractions(
+                table.cells(quotes[0])
+            )
+            if wanted.column is None and not is_small and not is_field(each.text):
+                own = table.heading(quotes[0])
+                raise table.grid.error(
+                    f'"{own}" may hold the quotes of one name, or "{each.text}" may be a name. Say '
+                    f'which: column="{own}", or list the names with names=.'
+                )
+    return True
+
+
+def _check_all_are_names(table: Table, chosen: Mapping[int, Heading], wanted: Wanted) -> None:
+    """Refuse a column that may or may not be one more name."""
+    for column in table.columns if chosen else ():
+        is_full = table.has_numbers(column) and 2 * len(table.cells(column)) > len(table.body)
+        is_near = min(chosen) - 1 <= column <= max(chosen) + 1 and column not in chosen
+        is_label = column in table.asked.values() or is_row_counter(table, column)
+        is_headed = any(row.cells[column] != "" for row in (table.header, *table.subheadings))
+        if is_near and is_full and not is_label and not is_headed:
+            problem = "a column of numbers has no name. Head it, or list the names with names=."
+            raise table.grid.error(problem, table.header, column)
+    sizes = {column: [size(cell) for cell in table.cells(column)[:50]] for column in chosen}
+    largest = {column: max(each) for column, each in sizes.items() if each}
+    for column, top in largest.items() if not wanted.any_level and not wanted.upfront else ():
+        is_tiny = top <= 1 and max(largest.values()) >= 10 and not table.unit(column, True)
+        is_factor = 0.5 <= min(sizes[column]) <= top <= 1 and min(largest.values()) < 0.05
+        if (is_tiny or is_factor) and not any(readings(x)[1] for x in table.cells(column)):
+            raise table.grid.error(
+                f'"{chosen[column].text}" may be a name, but its numbers are unlike the others\'. '
+                "List the names with names=.",
+                table.header,
+                column,
+            )

@@ -1,0 +1,90 @@
+"""The recoveries and coupons that a table gives beside its quotes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from credit._files import units
+from credit._files.cells import Row, is_number, key
+from credit._files.layouts import Entry, Layout
+from credit._files.table import Role, stem
+from credit._files.units import Place
+
+_LABEL_AND_NUMBER = re.compile(r"([a-z ()]{3,30}?) ?[:= ] ?([\d.,]{1,12} ?(?:%|bps?)?)")
+
+
+def read_terms(
+    layout: Layout,
+    role: Role,
+    entries: Sequence[Entry],
+    chosen: Mapping[str, str],
+    by_size: Callable[[float], str | None],
+) -> dict[str, float]:
+    """By name, from a column or a row of their own, or else from one labelled cell for all."""
+    table, grid = layout.table, layout.table.grid
+    if table.asked.get(role.name, 0) is None:
+        return {}
+    owned = list(_in_columns(layout, role, entries)) or list(_in_rows(layout, role))
+    owned = [(name, place) for name, place in owned if not name or key(name) in chosen]
+    owned = owned or [("", place) for place in _labelled_cells(layout, role)]
+    places = [
+        replace(place, what=f"the {role.name}{f' of {name}' if name else ''}")
+        for name, place in owned
+    ]
+    advice = 'write it in the cells, as in "40%" or "100bp"'
+    values, _ = units.to_decimals(grid, places, None, by_size, advice)
+    found: dict[str, float] = {}
+    for (owner, _), place, value in zip(owned, places, values, strict=True):
+        for name in [chosen[key(owner)]] if owner else chosen.values():
+            if value is not None and found.setdefault(name, value) != value:
+                raise grid.error(
+                    f"{place.what} differs from an earlier row's. Keep one, or leave them out with "
+                    f'columns={{"{role.name}": None}}.',
+                    place.row,
+                    place.column,
+                )
+    return found
+
+
+def _in_columns(
+    layout: Layout, role: Role, entries: Sequence[Entry]
+) -> Iterator[tuple[str, Place]]:
+    table = layout.table
+    own = {key(h.text): c for c, h in layout.others.items() if h.text and role.fits(h.field)}
+    shared = None if own else table.column(role)
+    for name, row in dict.fromkeys((entry.name, entry.row) for entry in entries):
+        column = own.get(key(name), shared)
+        if column is not None and column not in layout.series:  # RR may be a ticker
+            yield name, table.place(row, column, "")
+
+
+def _in_rows(layout: Layout, role: Role) -> Iterator[tuple[str, Place]]:
+    """A row with a number for each name's column, in the table or above it."""
+    table = layout.table
+    for row in () if layout.names else (*table.titles, *table.rows):
+        is_for_all = row in table.titles and sum(map(is_number, row.cells)) == 1
+        if role.fits(row.filled[0]) and not is_for_all:
+            unit = units.unit_in_prose(row.filled[0])
+            for column, heading in layout.series.items():
+                yield table.grid.name(heading.text), Place(row, column, "", unit)
+
+
+def _labelled_cells(layout: Layout, role: Role) -> Iterator[Place]:
+    """A label with a number to its right, or both in one cell, anywhere but among the quotes."""
+    table = layout.table
+    for row in dict.fromkeys((*table.grid.rows[:50], *table.grid.rows[-10:])):
+        for column, cell in enumerate(row.cells):
+            if not isinstance(cell, str) or row.is_used(column) and row is not table.header:
+                continue
+            if (both := _LABEL_AND_NUMBER.fullmatch(key(cell))) and role.fits(both[1]):
+                yield Place(Row(row.line, [*row.cells[:column], both[2]]), column, "")
+            elif (
+                len(stem(cell)) > 3
+                and role.fits(cell)
+                and not (row is table.header and table.cells(column))
+            ):
+                after = [c for c in range(column + 1, len(row.cells)) if row.cells[c] != ""]
+                if after and is_number(row.cells[after[0]]):
+                    yield Place(row, after[0], "", units.unit_in_prose(cell))
