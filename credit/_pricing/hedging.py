@@ -72,21 +72,13 @@ def risk(
         hedge=on_all_names(deal, hedge),
         hedge_coupon=coupon,
         jump_to_default=on_all_names(deal, jump),
-        hedged_jump_to_default=_add(on_all_names(deal, jump), on_all_names(deal, of_hedges)),
+        hedged_jump_to_default=on_all_names(deal, jump + of_hedges),
         recovery=on_all_names(deal, recovery * _POINT),
         correlation=greeks["correlation"] * _POINT,
         correlation_by_name=greeks["correlation_by_name"] * _POINT,
         parallel_correlation=greeks["parallel_correlation"] * _POINT,
         rate=rate * _BASIS_POINT,
     )
-
-
-def _add(first: Estimate, second: Estimate) -> Estimate:
-    try:
-        return first + second
-    except ValueError:  # one is from quadrature, so their errors are independent
-        freedom = min(first.degrees_of_freedom, second.degrees_of_freedom)
-        return Estimate(first.mean + second.mean, np.hypot(first.stderr, second.stderr), freedom)
 
 
 def _hedge_coupons(deal: Deal, curves: Curves, asked: Any) -> NDArray[Any] | None:
