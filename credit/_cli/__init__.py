@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     _tolerate_narrow_encodings()
     if argv is None:  # the process is ours
-        # Walking the objects of numba and SciPy, while they load and again at exit, is a third
+        # Walking the objects of NumPy and SciPy, while they load and again at exit, is a third
         # of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)

@@ -27,6 +27,7 @@ _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's
 _LEAST_TASK_NANOSECONDS = 5e5
 _NANOSECONDS_WORTH_A_THREAD = 2e5
 _MOST_BINS_IN_TURN = 256
+_SHORT_RUN = 100_000  # paths
 
 
 class Span(NamedTuple):
@@ -72,7 +73,8 @@ class Job:
                 program.add_each(self.pool, self.normals, path, totals[:, : span.stop - path])
             return totals
         totals = np.zeros((len(span.bins), program.total_count)) if zeros is None else zeros.T
-        blocks = _blocks(span, bins, program.lanes, program.total_count).copy()
+        make = _blocks_of_a_short_run if span.stop <= _SHORT_RUN else _blocks
+        blocks = make(span, bins, program.lanes, program.total_count).copy()
         blocks[:, 2] += totals.ctypes.data
         program.total(self.pool, self.normals, blocks, totals, is_cancelled)
         return totals.T
@@ -82,7 +84,6 @@ class Job:
             return self(span)
 
 
-@functools.lru_cache(maxsize=16)
 def _blocks(span: Span, bins: int, lanes: int, total_count: int) -> NDArray[np.int64]:
     """For each block of a span: its first path, its count, and the byte offset of its totals."""
     rows = np.arange(len(span.bins))[:, None]
@@ -92,6 +93,9 @@ def _blocks(span: Span, bins: int, lanes: int, total_count: int) -> NDArray[np.i
     blocks[..., 0], blocks[..., 1] = first, np.minimum(counts, lanes)
     blocks[..., 2] = rows * (8 * total_count)
     return blocks[counts > 0]
+
+
+_blocks_of_a_short_run = functools.lru_cache(maxsize=16)(_blocks)
 
 
 def total_paths(

@@ -16,6 +16,7 @@ from credit._pricing.options import Options
 
 HAZARDS = np.array([[0.05, 0.06], [0.08, 0.07], [0.1, 0.12]])
 SPREADS = 0.6 * HAZARDS
+PAR_RATES = {"zero_rates": None, "par_rates": [0.02, 0.03, 0.035]}
 BASE = {
     "swap": {"nth": 2, "maturity": "2Y", "spread": 0.01, "trade_date": date(2024, 3, 5)},
     "basket": {
@@ -42,6 +43,8 @@ LIKE = [
     ("basket", {"names": ["A", "B", "C"]}),
     ("basket", {"hazard": None, "spreads": SPREADS}),
     ("basket", {"hazard": None, "upfronts": SPREADS * [1, 2], "coupon": 0.01}),
+    ("basket", {"hazard": None, "spreads": SPREADS, "conventional": True}),
+    ("curve", {"as_of": date(2024, 3, 5)}),
     ("curve", {"zero_rates": [0.05, 0.01, 0.0]}),
     ("curve", {"zero_rates": None, "discount_factors": [0.99, 0.96, 0.8]}),
     ("options", {"paths": 600}),
@@ -77,6 +80,13 @@ UNLIKE = [
     ("curve", {"pillars": ["9M", "1Y", "4Y"]}),
     ("curve", {"pillars": ["6M", "1Y", "5Y"]}),
     ("curve", {"pillars": ["1Y", "6M", "4Y"]}),
+    ("curve", PAR_RATES),
+    ("curve", PAR_RATES | {"spot_days": 0, "instruments": ["deposit", "ois", "swap"]}),
+    (
+        "curve",
+        PAR_RATES
+        | {"swap_frequency": 1, "swap_day_count": "act/360", "deposit_day_count": "30/360"},
+    ),
     ("options", {"valuation_date": date(2024, 3, 12)}),
     ("options", {"date_width": 0.05}),
     ("options", {"rank_width": 0.3}),

@@ -25,7 +25,7 @@ from .factors import Factors
 # Cumulative hazards are held within this range, at whose ends nothing moves any more.
 _LEAST_HAZARD, _MOST_HAZARD = 1e-40, 80.0
 _NEVER = -1e100  # the threshold of a name that cannot default
-_TABLE_REACH, _TABLE_STEP = 14.0, 1 / 16  # in standard deviations
+_TABLE_REACH, _TABLE_STEP = 14.0, 1 / 32  # in standard deviations
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Copula:
         return tied | (self.freedom is not None)
 
     def scale(self, z: NDArray[Any]) -> NDArray[Any]:
-        """At each point, to 8 digits. The exact quantile would cost more than the recursion."""
+        """At each point, to 9 digits. The exact quantile would cost more than the recursion."""
         if self.freedom is None:
             return np.ones(z.shape[1])
         place = (z[0] + _TABLE_REACH) / _TABLE_STEP
@@ -83,12 +83,13 @@ class Copula:
 @lru_cache(maxsize=8)
 def _log_scale_table(freedom: float) -> NDArray[Any]:
     """For each step of the normal, the cubic that has the right values and slopes at its ends."""
-    z, half = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP, _TABLE_STEP), freedom / 2
-    tail = special.ndtr(-np.abs(z))
-    gamma = np.where(z > 0, special.gammainccinv(half, tail), special.gammaincinv(half, tail))
-    log_density = half * np.log(gamma) - gamma - special.gammaln(half)  # of the log of `gamma`
-    slope = _TABLE_STEP * np.exp(-z * z / 2 - log_density) / math.sqrt(8 * math.pi)
-    value = np.log(gamma / half) / 2
+    cells, half = round(2 * _TABLE_REACH / _TABLE_STEP), freedom / 2
+    z = _TABLE_STEP * np.arange(-2, cells + 3) - _TABLE_REACH
+    low, high = special.ndtr(z[z <= 0]), special.ndtr(-z[z > 0])
+    gamma = np.concatenate([special.gammaincinv(half, low), special.gammainccinv(half, high)])
+    logs = np.log(gamma / half) / 2
+    # By differences, since the density's own formula loses every digit at a huge freedom.
+    value, slope = logs[2:-2], (logs[:-4] - 8 * logs[1:-3] + 8 * logs[3:-1] - logs[4:]) / 12
     rise, left, right = np.diff(value), slope[:-1], slope[1:]
     return np.array([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 

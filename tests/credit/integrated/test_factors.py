@@ -58,8 +58,8 @@ def test_a_tight_group_does_not_take_the_noise_of_the_others():
     assert split(matrix).noise[6:].min() > 0.9 * split(matrix[6:, 6:]).noise.min()
 
 
-@pytest.mark.parametrize("freedom", [2.1, 30.0, 1e4])
+@pytest.mark.parametrize("freedom", [2.1, 30.0, 1e4, 1e20])
 def test_the_scale_of_a_t_copula_is_its_quantile(freedom):
     z, law = np.linspace(-13.6, 13.6, 999), stats.chi(freedom, scale=freedom**-0.5)
     exact = np.where(z < 0, law.ppf(stats.norm.cdf(z)), law.isf(stats.norm.sf(z)))
-    assert Copula(split(np.eye(2)), freedom).scale(z[None]) == pytest.approx(exact, 1e-8, 0)
+    assert Copula(split(np.eye(2)), freedom).scale(z[None]) == pytest.approx(exact, 1e-9, 0)
