@@ -17,8 +17,8 @@ from numba.np.arrayobj import populate_array
 
 from .._core.errors import TapeError
 from .._replay.native.values import FLOAT, INT
-from ._kernel import is_helper, names_read, unwrapped
 from ._lane_type import Lanes
+from ._reach import is_helper, names_read, unwrapped
 
 # Kernels allocate nothing, so they go without reference counts, which short loops would feel.
 _OPTIONS: dict[str, Any] = {
