@@ -48,6 +48,29 @@ def named_like(original: Any, function: Function, module: str, name: str) -> Fun
     return function
 
 
+def subclass_like(base: type, members: dict[str, Any]) -> Any:
+    """A subclass that goes by the name of `base`, and counts the instances of that as its own."""
+
+    class AsItsBase(type(base)):  # type: ignore[misc]
+        def __instancecheck__(cls, instance: Any) -> bool:
+            kind = base if cls is made else cls
+            if issubclass(type(instance), Active | Complex):
+                return not instance.ndim and instance.dtype.type is kind
+            return type.__subclasscheck__(kind, type(instance))
+
+        def __subclasscheck__(cls, other: type) -> bool:
+            return type.__subclasscheck__(base if cls is made else cls, other)
+
+        def __eq__(cls, other: object) -> bool:
+            return other is cls or (cls is made and other is base)
+
+        def __hash__(cls) -> int:
+            return hash(base)
+
+    made = AsItsBase(base.__name__, (base,), {"__module__": base.__module__, **members})
+    return made
+
+
 def mirror(
     module: types.ModuleType, original: types.ModuleType, adapt: Callable[[Any], Function | None]
 ) -> None:

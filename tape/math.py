@@ -15,7 +15,7 @@ import numpy as _np
 from ._core.operation import REQUIRE as _REQUIRE
 from ._mirror import Function as _Function
 from ._mirror import scalar_mirror as _scalar_mirror
-from ._numpy.passive import Operands as _Operands
+from ._numpy.passive import holds_actives as _holds_actives
 from ._numpy.registry import RULES as _RULES
 
 
@@ -65,7 +65,15 @@ def _modf(x: _Any) -> tuple[_Any, _Any]:
 def fsum(seq: _Iterable[_Any], /) -> _Any:
     """The sum of some numbers. It is exactly rounded only where none of them is Active."""
     terms = list(seq)
-    return _math.fsum(terms) if _Operands(terms).active is None else _builtins.sum(terms)
+    return _math.fsum(terms) if not _holds_actives(*terms) else _builtins.sum(terms)
+
+
+def dist(p: _Iterable[_Any], q: _Iterable[_Any], /) -> _Any:
+    """The Euclidean distance between two points."""
+    p, q = list(p), list(q)
+    if not _holds_actives(p, q):
+        return _math.dist(p, q)
+    return _hypot(*(a - b for a, b in zip(p, q, strict=True)))
 
 
 _SAME = "sin cos tan sinh cosh tanh exp exp2 expm1 cbrt fabs copysign degrees radians"

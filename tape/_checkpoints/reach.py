@@ -23,7 +23,8 @@ import numpy as np
 from .._core.active import Active
 from .._core.operation import Operation
 from .._core.recording import Recording
-from .._numpy.passive import Memory, PassiveArray
+from .._numpy.memory import Memory
+from .._numpy.passive import PassiveArray
 from . import places
 from .places import UNSET, Contents, Kind
 from .source import TOOLKIT, Origin, origin_of, source_of
@@ -131,7 +132,7 @@ class Reach:
         elif issubclass(kind, np.ndarray):
             self._array(value)
         elif kind is PassiveArray:  # an assignment may change its class, and that can be undone
-            for slot in (_CLASS_OF, *_layout(kind)[1]):
+            for slot in (_CLASS_OF, *_layout(PassiveArray)[1]):
                 self._watch(places.SLOT, (value, slot))
         elif issubclass(kind, Active):
             self.actives.append(value)

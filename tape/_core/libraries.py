@@ -15,26 +15,10 @@ NO_ACTIVES_IN_PANDAS = (
     "NumPy's functions or its .to_numpy(). Label the results afterwards."
 )
 _SOLVERS = "scipy.optimize"
-_NO_SOLVERS = (
+NO_SOLVERS = (
     "The solvers of scipy.optimize cannot take Actives, nor a function that returns one. "
-    f"{USE_ROOT} To keep SciPy's search, run it on .value and pass its answer to tape.root as "
-    "the guess."
+    f"Import them from tape.scipy.optimize. Or else: {USE_ROOT}"
 )
-
-
-def refuse_solvers(frame: FrameType) -> None:
-    """A solver in Python would record its iterations, whose derivative is not the solution's,
-    and one in C would hide our error. So each is stopped when it first looks at an Active.
-    """
-    if _is_in_solver(frame):
-        raise TapeError(_NO_SOLVERS)
-
-
-def hides_errors(frame: FrameType) -> bool:
-    """SciPy's minimisers call np.asarray(objective).item(), and replace any error by a misleading
-    one. They are let through that step, to be refused at their next.
-    """
-    return "item" in frame.f_code.co_names and _is_in_solver(frame)
 
 
 def unmask(error: BaseException) -> None:
@@ -44,13 +28,13 @@ def unmask(error: BaseException) -> None:
         return
     suspects = error.__cause__, error.__context__, *frames[-1].f_locals.values()
     if any(isinstance(each, TapeError | Active) for each in suspects):
-        if _is_in_solver(frames[-1]):
-            raise TapeError(_NO_SOLVERS) from error
+        if is_in_solver(frames[-1]):
+            raise TapeError(NO_SOLVERS) from error
         if module_of(frames[-1]).startswith("pandas."):  # as for `series += x`
             raise TapeError(NO_ACTIVES_IN_PANDAS) from error
 
 
-def _is_in_solver(frame: FrameType) -> bool:
+def is_in_solver(frame: FrameType) -> bool:
     return any(caller.startswith(_SOLVERS) for caller in library_calls(frame))
 
 

@@ -5,7 +5,15 @@ from __future__ import annotations
 import sys
 from types import FrameType
 
-from .._core.libraries import NO_ACTIVES_IN_PANDAS, USE_ROOT, library_calls, module_of
+from .._core.errors import TapeError
+from .._core.libraries import (
+    NO_ACTIVES_IN_PANDAS,
+    NO_SOLVERS,
+    USE_ROOT,
+    is_in_solver,
+    library_calls,
+    module_of,
+)
 
 MAKE_ROOM = (
     "An array can hold Actives if it is made inside the function that is recorded, after "
@@ -33,12 +41,16 @@ _BY_CALLER = {
     "scipy.linalg": "Use np.linalg: cholesky, solve, inv, pinv, eigh or slogdet.",
     "scipy": _CHECKPOINT,
     "pandas": NO_ACTIVES_IN_PANDAS,
-    "numpy.polynomial": f"Use functions such as lagfit, not the classes, and {_IMPORT}.",
+    "numpy.polynomial": f"For np.polynomial's values and fits, {_IMPORT}.",
     "numpy.lib._index_tricks_impl.__getitem__": f"Use np.hstack, or {_IMPORT}.",
     "numpy.lib._function_base_impl._call_as_normal": f"For np.vectorize, {_IMPORT}.",
     "numpy._core.numeric.full": f"Pass like=x as well, or {_IMPORT}.",
     "numpy.matrixlib": "Use np.array in place of np.matrix, with @ for its products.",
 }
+_STOOD_IN_FOR = tuple(
+    f"scipy.{name}."
+    for name in ("stats", "special", "linalg", "interpolate", "integrate", "optimize")
+)
 _BY_FUNCTION = {
     "np.linalg.eig": "For a symmetric matrix, use np.linalg.eigh.",
     "np.linalg.eigvals": "For a symmetric matrix, use np.linalg.eigvalsh.",
@@ -56,4 +68,21 @@ def advice(function: str | None = None) -> str | None:
     for caller in library_calls(frame):
         texts = (text for start, text in _BY_CALLER.items() if caller.startswith(start))
         found = next(texts, found)
+    if found and caller.startswith(_STOOD_IN_FOR):
+        return f"Import it from tape.{'.'.join(caller.split('.')[:2])}. Or else: {found}"
     return found
+
+
+def refuse_solvers(frame: FrameType) -> None:
+    """A solver in Python would record its iterations, whose derivative is not the solution's,
+    and one in C would hide our error. So each is stopped when it first looks at an Active.
+    """
+    if is_in_solver(frame):
+        raise TapeError(NO_SOLVERS)
+
+
+def hides_errors(frame: FrameType) -> bool:
+    """SciPy's minimisers call np.asarray(objective).item(), and replace any error by a misleading
+    one. They are let through that step, to be refused at their next.
+    """
+    return "item" in frame.f_code.co_names and is_in_solver(frame)

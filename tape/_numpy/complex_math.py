@@ -229,6 +229,14 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
     return np.abs(gap) <= atol + rtol * np.abs(pair(*parts(b)) if is_complex(b) else b)
 
 
+@for_complex(np.real_if_close)
+def _real_if_close(a: Any, tol: float = 100) -> Any:
+    """The result's type counts as a Python `if`."""
+    limit = tol * np.finfo(float).eps if tol > 1 else tol
+    return a.real if np.all(np.abs(a.imag) < limit) else a
+
+
+RULES[np.real_if_close] = lambda a, tol=100: a
 COMPLEX_RULES[np.not_equal] = lambda z, w: np.logical_not(_equal(z, w))
 COMPLEX_RULES[np.allclose] = lambda *args, **kwargs: np.all(_isclose(*args, **kwargs))
 RULES[np.angle] = _angle

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .complex import COMPLEX_RULES, full_parts, is_complex, pair
+from .complex import COMPLEX_RULES, full_parts, pair
 from .moves import Linear
 from .registry import RULES
 
@@ -62,8 +62,6 @@ def _ifft(a: Any, n: int | None = None, axis: int = -1, norm: str | None = None)
 
 
 def _rfft(a: Any, n: int | None = None, axis: int = -1, norm: str | None = None) -> Any:
-    if is_complex(a):
-        raise TypeError("np.fft.rfft takes a real array. Use np.fft.fft.")
     whole = _scaled(_stacked(a, n, axis), False, norm)
     return _unstacked(whole[..., : whole.shape[-1] // 2 + 1], axis)
 
@@ -100,13 +98,12 @@ def _shift(direction: int) -> Callable[..., Any]:
 _TRANSFORMS: dict[Any, Callable[..., Any]] = {
     np.fft.fft: _fft,
     np.fft.ifft: _ifft,
-    np.fft.rfft: _rfft,
     np.fft.irfft: _irfft,
     np.fft.fft2: _along_each(_fft, (-2, -1)),
     np.fft.ifft2: _along_each(_ifft, (-2, -1)),
     np.fft.fftn: _along_each(_fft, None),
     np.fft.ifftn: _along_each(_ifft, None),
 }
-RULES.update(_TRANSFORMS)
+RULES.update(_TRANSFORMS | {np.fft.rfft: _rfft})
 COMPLEX_RULES.update(_TRANSFORMS)
 RULES[np.fft.fftshift], RULES[np.fft.ifftshift] = _shift(1), _shift(-1)

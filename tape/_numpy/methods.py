@@ -11,9 +11,8 @@ import numpy as np
 
 from .._core.active import Active, ActiveArray, plain
 from .._core.errors import TapeError
-from .._core.libraries import hides_errors, refuse_solvers
 from .._core.operation import GUARD
-from .advice import MAKE_ROOM, advice
+from .advice import MAKE_ROOM, advice, hides_errors, refuse_solvers
 from .complex import is_complex, pair, real_part
 from .creation import made_like
 from .elementwise import astype
@@ -129,8 +128,8 @@ class _Methods(Active):
             return pair(astype(self, float, copy=False), 0.0)
         return astype(self, dtype, copy=copy)
 
-    def copy(self) -> Any:
-        return COPY(self)
+    def copy(self, order: str = "C") -> Any:
+        return COPY(self.T).T if order == "F" else COPY(self)
 
     def item(self) -> Any:
         if self.dtype.kind == "f":

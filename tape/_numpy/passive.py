@@ -9,115 +9,25 @@ It is no subclass of ndarray, because C code would go on reading the old numbers
 
 from __future__ import annotations
 
-import gc
 import operator
-import threading
-import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, ActiveArray, ArraySlots
-from .._core.errors import TapeError
+from .._core.active import Active, ArraySlots
 from .._core.operands import operand_from
-from .._core.operation import CONSTANT, leaf
 from .._core.recording import current
-from .._core.window import recording_of
-from .complex import Complex, ComplexArray
+from .complex import Complex
+from .memory import Memory
 from .registry import HAS_LABELS, Method
 from .scripts import asker, is_script, package_of
-from .views import Storage
 
 _DTYPES = frozenset(map(np.dtype, (float, int, bool, complex)))
 _SCALARS = frozenset({float, int, bool, complex, str, range, type(None), type(...), slice, type})
 _SCALARS |= {np.float64, np.int64, np.bool_, np.complex128}
 _CHANGE_THEIR_FIRST = {"copyto", "fill_diagonal", "place", "put", "put_along_axis", "putmask", "at"}
 _CHANGE_THEIR_FIRST |= {"fill", "shuffle"}
-_set_class = vars(object)["__class__"].__set__
-_activation = threading.RLock()
-
-
-class Memory:
-    """The numbers that an array shares with its views."""
-
-    __slots__ = ("_home", "_lent", "_views", "owner")
-
-    def __init__(self, owner: np.ndarray) -> None:
-        self.owner = owner
-        self._home = current.recording and weakref.ref(current.recording)
-        self._views: list[weakref.ref[Any]] = []
-        self._lent: list[weakref.ref[Any]] = []
-
-    def view(self, values: np.ndarray) -> PassiveArray:
-        array = object.__new__(PassiveArray)
-        array._value, array._storage = values, self
-        _remember(self._views, array)
-        return array
-
-    def lend(self, values: np.ndarray) -> np.ndarray:
-        """A real ndarray of these numbers. Any view of it keeps it alive, so we can tell."""
-        lent = np.asarray(memoryview(values))  # type: ignore[arg-type]
-        _remember(self._lent, lent)
-        return lent
-
-    def is_outside_the_body(self) -> bool:
-        """Whether a checkpoint or a scan is being recorded, and did not make this array."""
-        recording = current.recording
-        is_body = recording is not None and recording.outer is not None
-        return is_body and (self._home and self._home()) is not recording
-
-    def is_lent(self) -> bool:
-        if any(each() is not None for each in self._lent):
-            gc.collect()  # a borrower may be garbage in a cycle
-        return any(each() is not None for each in self._lent)
-
-    def activate(self, like: Active) -> None:
-        """Put the numbers on the tape that `like` is on, and turn every view into an Active."""
-        if self.is_outside_the_body():
-            raise TapeError(
-                "The body of a checkpoint or a scan assigns to an array from outside it. Return "
-                "the new values instead, or work on a copy."
-            )
-        if self.is_lent():
-            raise TapeError(
-                "An Active cannot be written into this array while a plain array, a Series or "
-                "another library's object shares its memory, as that would miss the change. "
-                "Give the other a copy."
-            )
-        with _activation:
-            views = [view for each in self._views if type(view := each()) is PassiveArray]
-            if not views:  # another thread has just done it
-                return
-            recording, owner = recording_of([like]), self.owner
-            assert recording is not None
-            is_complex = owner.dtype.kind == "c"
-            numbers = owner.ravel("K").view(float) if is_complex else owner
-            numbers = numbers if numbers.flags.c_contiguous else numbers.ravel("K")
-            storage = Storage.of(leaf(recording, CONSTANT, operand_from(numbers.copy())))
-            for view in views:
-                self._convert(view, storage)
-
-    def _convert(self, view: Any, storage: Storage) -> None:
-        values = view._value
-        if values.dtype.kind != "c":
-            storage.attach(view, values, self.owner)
-            _set_class(view, ActiveArray)
-            return
-        view._value = object.__new__(ActiveArray), object.__new__(ActiveArray)
-        for part, numbers in zip(view._value, (values.real, values.imag), strict=True):
-            storage.attach(part, numbers, self.owner)
-        view._storage = None
-        _set_class(view, ComplexArray)
-
-
-def _remember(references: list[weakref.ref[Any]], target: object) -> None:
-    """The dead are dropped now and then, so that a long loop takes no memory."""
-    if len(references) % 64 == 63:
-        with _activation:
-            count = len(references)
-            references[:count] = [each for each in references[:count] if each() is not None]
-    references.append(weakref.ref(target))
 
 
 class Operands:
@@ -149,7 +59,7 @@ class Operands:
                 self.arrays.append(value)
                 if value.dtype.hasobject:
                     self._look(value.flat)
-            elif not issubclass(kind, np.dtype | np.generic):
+            elif not issubclass(kind, np.dtype | np.generic | type):
                 self.has_others = True
 
     def for_numpy(self, value: Any) -> Any:
@@ -181,7 +91,7 @@ class Operands:
             memory = passive._storage
             if owner is memory.owner:
                 fits = result.ndim and _is_alike(result, owner)
-                return memory.view(result) if fits else memory.lend(result)
+                return _view(memory, result) if fits else memory.lend(result)
         is_new = type(owner) is np.ndarray and owner.flags.owndata
         if not is_new or result.dtype.hasobject:
             return self._lent_if_ours(result)
@@ -189,7 +99,7 @@ class Operands:
             return result
         if any(owner is each or owner is each.base for each in self.arrays):
             return result
-        self.passives.append(passive := Memory(owner).view(result))  # later results may share it
+        self.passives.append(passive := _view(Memory(owner), result))  # later results may share it
         return passive
 
     def _lent_if_ours(self, result: Any) -> Any:
@@ -200,8 +110,19 @@ class Operands:
                     result[np.unravel_index(at, result.shape)] = passive
             elif np.may_share_memory(result, passive._value):
                 is_held = type(result.base) is np.ndarray and not result.base.flags.owndata
-                _remember(passive._storage._lent, result.base if is_held else result)
+                passive._storage.note_lent(result.base if is_held else result)
         return result
+
+
+def holds_actives(*values: Any) -> bool:
+    return Operands(values).active is not None
+
+
+def _view(memory: Memory, values: np.ndarray) -> PassiveArray:
+    array = object.__new__(PassiveArray)
+    array._value, array._storage = values, memory
+    memory.note_view(array)
+    return array
 
 
 def _is_alike(view: np.ndarray, owner: np.ndarray) -> bool:
@@ -226,6 +147,8 @@ def call(
         if getattr(function, "__name__", "") in _CHANGE_THEIR_FIRST and args:
             _activate(args[0], operands.active)
         out = kwargs.get("out")
+        if isinstance(function, np.ufunc) and len(args) > function.nin:
+            out = args[function.nin]
         _activate(out[0] if type(out) is tuple else out, operands.active)
     if operands.passives:
         args = operands.for_numpy(args)
@@ -328,7 +251,8 @@ class PassiveArray(ArraySlots):
         def on_actives(array: Any, *args: Any, **kwargs: Any) -> Any:
             if name == "fill":
                 return array.fill(*args, **kwargs)
-            return getattr(np, name)(array, *args, **kwargs)
+            joined = (operand_from(x) if type(x) is list else x for x in args)
+            return getattr(np, name)(array, *joined, **kwargs)
 
         method = getattr(np.ndarray, name)
         return lambda *args, **kwargs: call(method, (self, *args), kwargs, on_actives)

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active, plain
+from .._core.active import Active, ActiveArray, ActiveFloat, plain
 from .._core.errors import TapeError
 from .._core.trees import leaves
 from .complex import Complex, full_parts, is_complex, pair
 
 # Whether a value counts as a number, given the annotation of the field that it is in.
 IsNumber = Callable[[Any, str], bool]
-_NUMBERS = frozenset({float, int, np.float64})
+_NUMBERS = frozenset({float, int, np.float64, ActiveFloat, ActiveArray})
 _COMPLEX = "complex"  # in a skeleton, where a pair of parts goes
 
 
@@ -121,12 +121,16 @@ class Splitter:
 
     def split(self, value: Any) -> tuple[Any, Any]:
         """The skeleton and the numbers. Outside a record, everything counts as a number."""
-        if type(value) in _NUMBERS:
+        if type(value) in _NUMBERS or (type(value) is np.ndarray and not self.takes_complex):
             return ..., value
         if self.takes_complex and not isinstance(value, list | tuple) and is_complex(value):
             return _COMPLEX, dict(zip(("real", "imag"), full_parts(value), strict=True))
         if is_dataclass(value) or (is_named_tuple(value) and self._must_open(value)):
             return self._split_record(value, "")
+        if type(value) in (list, tuple, dict):
+            held = value.values() if type(value) is dict else value
+            if _NUMBERS.issuperset(map(type, held)):  # which a long list makes worth seeing at once
+                return ..., value
         found = {key: self.split(entry) for key, entry in (_entries(value) or {}).items()}
         return _gathered(value, found)
 

@@ -60,7 +60,12 @@ def title(function: Any) -> str:
     if isinstance(function, tuple):
         return f"{title(function[0])}.{function[1]}"
     name = getattr(function, "__name__", str(function))
-    for prefix, module in (("np", np), ("np.linalg", np.linalg), ("np.fft", np.fft)):
+    for prefix, module in (
+        ("np", np),
+        ("np.linalg", np.linalg),
+        ("np.fft", np.fft),
+        ("np.emath", np.emath),
+    ):
         if vars(module).get(name) is function:
             return f"{prefix}.{name}"
     return name

@@ -22,7 +22,7 @@ _STAND_INS = ("tape.numpy", "tape.math", "tape.cmath", "tape.scipy")
 _NEVER_SCRIPTS = ("tape", "numpy", "scipy", "pandas")
 _PERCENT = next(
     bytes([step.opcode, step.arg or 0])
-    for step in dis.get_instructions("text % numbers")
+    for step in dis.get_instructions(lambda text, numbers: text % numbers)
     if step.opname == "BINARY_OP"
 )
 

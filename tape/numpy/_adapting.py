@@ -11,9 +11,9 @@ import numpy as np
 from .._core.active import ActiveArray, ActiveFloat
 from .._core.errors import TapeError
 from .._core.recording import current
-from .._mirror import Function, mirror
+from .._mirror import Function, mirror, subclass_like
 from .._numpy.labelled import dispatch
-from .._numpy.passive import Operands, call
+from .._numpy.passive import call, holds_actives
 from . import _polynomials
 from ._making import ON_ACTIVES, ON_TAPE, array_of
 
@@ -38,8 +38,33 @@ _TAKE_SEVERAL |= {np.linalg.multi_dot, np.piecewise, np.select, np.stack}
 def fill(module: types.ModuleType, original: types.ModuleType) -> None:
     if original.__name__ == "numpy.polynomial":  # NumPy loads it only when it is asked for
         _polynomials.register()
+    if original.__name__.startswith("numpy.polynomial"):
+        classes = _polynomials.series_classes().items()
+        vars(module).update({name: kind for name, kind in classes if hasattr(original, name)})
     is_adapted = original is np or original.__name__.startswith(_ADAPTED)
     mirror(module, original, adapted if is_adapted else lambda _: None)
+    if original is np:
+        _convert_while_recording(module)
+
+
+def _convert_while_recording(module: types.ModuleType) -> None:
+    """`np.float64(x)` must pass an Active through, yet off a tape be NumPy's very type."""
+
+    def converter(kind: type) -> Any:
+        def new(_: type, value: Any = 0) -> Any:
+            return kind(value) if not holds_actives(value) else array_of(value, kind)
+
+        return subclass_like(kind, {"__new__": new})
+
+    converters = {name: converter(getattr(np, name)) for name in ("float64", "complex128")}
+    usual = module.__getattr__
+
+    def __getattr__(name: str) -> Any:
+        if name not in converters:
+            return usual(name)
+        return getattr(np, name) if current.recording is None else converters[name]
+
+    vars(module)["__getattr__"] = __getattr__
 
 
 def adapted(function: Any) -> Function:
@@ -58,7 +83,7 @@ def adapted(function: Any) -> Function:
             try:
                 return function(*args, **kwargs)
             except TapeError:
-                if Operands((*args, *kwargs.values())).active is None:
+                if not holds_actives(*args, *kwargs.values()):
                     raise
         return call(function, args, kwargs, on_actives)
 
@@ -71,7 +96,7 @@ def adapted(function: Any) -> Function:
 def _joined(value: Any) -> Any:
     """One Active for a list of them."""
     is_list = isinstance(value, list | tuple) or type(value) is np.ndarray
-    return array_of(value) if is_list and Operands((value,)).active is not None else value
+    return array_of(value) if is_list and holds_actives(value) else value
 
 
 def _on_actives(function: Any, /, *args: Any, **kwargs: Any) -> Any:

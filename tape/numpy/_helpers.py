@@ -10,12 +10,8 @@ from .._core.active import Active
 from .._core.errors import TapeError
 from .._core.recording import current
 from .._numpy.complex import Complex
-from .._numpy.passive import Operands, as_passive, call
+from .._numpy.passive import Operands, as_passive, call, holds_actives
 from ._making import ON_ACTIVES, array_of, as_array
-
-
-def _holds_actives(*values: Any) -> bool:
-    return Operands(values).active is not None
 
 
 class _Joiner:
@@ -27,7 +23,7 @@ class _Joiner:
     def __getitem__(self, key: Any) -> Any:
         items = key if type(key) is tuple else (key,)
         bounds = [(x.start, x.stop, x.step) for x in items if type(x) is slice]
-        if not _holds_actives(items, bounds):
+        if not holds_actives(items, bounds):
             return as_passive(self._original[Operands(()).for_numpy(key)])
         if type(items[0]) is str:
             raise TapeError(
@@ -53,7 +49,7 @@ class vectorize(np.vectorize):
     """NumPy's, but the function may take Actives, or return them."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        is_on_tape = current.recording is not None or _holds_actives(args, list(kwargs.values()))
+        is_on_tape = current.recording is not None or holds_actives(args, list(kwargs.values()))
         if not (is_on_tape and callable(self.pyfunc) and (args or kwargs)):
             return super().__call__(*args, **kwargs)
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
@@ -62,7 +58,7 @@ class vectorize(np.vectorize):
             np.broadcast_shapes(*(x.shape for x in arrays.values())) if not self.signature else 0
         )
         if self.signature or 0 in shape or not arrays:  # type: ignore[operator]
-            if self.signature and _holds_actives(list(arrays.values())):
+            if self.signature and holds_actives(list(arrays.values())):
                 raise TapeError("On Actives, np.vectorize takes no signature=. Write a loop.")
             return super().__call__(*args, **kwargs)
         columns = [_entries(x, shape) for x in arrays.values()]
@@ -76,7 +72,7 @@ class vectorize(np.vectorize):
 
     def _gathered(self, results: list[Any], number: int, shape: Any) -> Any:
         dtype = np.dtype(self.otypes[number]) if self.otypes else as_array(results[0]).dtype
-        if not _holds_actives(results):
+        if not holds_actives(results):
             dtype = np.dtype(dtype.char)  # a string of any length
             return as_passive(np.array(results, dtype=object).astype(dtype).reshape(shape))
         joined = array_of(results)
@@ -121,7 +117,7 @@ class poly1d(metaclass=_OrTheOriginal):
     """NumPy's. With Active coefficients, the result can be called and has `.c` and `.deriv`."""
 
     def __new__(cls, c_or_r: Any, r: bool = False, variable: str | None = None) -> Any:
-        if not _holds_actives(c_or_r):
+        if not holds_actives(c_or_r):
             return np.poly1d(np.array(c_or_r) if hasattr(c_or_r, "_value") else c_or_r, r, variable)
         if r:
             raise TapeError("On Actives, np.poly1d takes coefficients, not roots.")

@@ -10,11 +10,14 @@ import numpy as np
 
 from .._core.active import Active
 from .._core.errors import TapeError
+from .._core.operands import operand_from
+from .._core.operation import CONSTANT, leaf
+from .._core.recording import current
 from .._mirror import Function
 from .._numpy.complex import Complex
 from .._numpy.creation import made_like
 from .._numpy.elementwise import as_entry_of
-from .._numpy.passive import Operands, as_passive, call
+from .._numpy.passive import Operands, as_passive, call, holds_actives
 from .._numpy.scripts import rounded
 
 # Each replaces its key where an Active is among the arguments.
@@ -48,7 +51,7 @@ array_of = ON_ACTIVES[np.asarray]
 
 
 def as_array(value: Any) -> Any:
-    return np.asarray(value) if Operands((value,)).active is None else array_of(value)
+    return np.asarray(value) if not holds_actives(value) else array_of(value)
 
 
 @_replaces(ON_ACTIVES, np.ascontiguousarray)
@@ -72,7 +75,7 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None)
     model = as_array(a)
     like = Operands((a, fill_value)).active
     shape, dtype = model.shape if shape is None else shape, model.dtype if dtype is None else dtype
-    if np.dtype(dtype).kind in "biu" and Operands((fill_value,)).active is not None:
+    if np.dtype(dtype).kind in "biu" and holds_actives(fill_value):
         fill_value = as_entry_of(np.zeros((), dtype), fill_value)  # refuses to round a float
     return made_like(like, np.full, shape, fill_value, dtype)
 
@@ -108,11 +111,32 @@ def _fromiter(iter: Iterable[Any], dtype: Any, count: int = -1) -> Any:
     return call(np.fromiter, (items, dtype, count), {}, lambda *_: array_of(items, dtype))
 
 
+def _calling_back(function: Function, place: int) -> Function:
+    """The array at `place` may be plain, and yet the user's function return Actives."""
+
+    def either(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return call(function, args, kwargs)
+        except TapeError:
+            if len(args) <= place or isinstance(args[place], Active) or not current.recording:
+                raise
+        array = as_array(args[place])
+        if not isinstance(array, Active):
+            array = leaf(current.recording, CONSTANT, operand_from(array))
+        return function(*args[:place], array, *args[place + 1 :], **kwargs)
+
+    return either
+
+
+ON_TAPE[np.piecewise] = _calling_back(np.piecewise, 0)
+ON_TAPE[np.apply_along_axis] = _calling_back(np.apply_along_axis, 2)
+
+
 def _cleared(function: Function) -> Function:
     """Whatever was in memory would go on the tape, and make each recording differ."""
 
     def cleared(*args: Any, **kwargs: Any) -> Any:
-        is_of_actives = function is np.empty_like and Operands(args[:1]).active is not None
+        is_of_actives = function is np.empty_like and holds_actives(*args[:1])
         args = (array_of(args[0]), *args[1:]) if is_of_actives else args
         array = call(function, args, kwargs)
         if not is_of_actives and array.dtype.kind in "bifc":

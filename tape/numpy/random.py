@@ -13,8 +13,8 @@ import numpy as np
 from .._core.errors import TapeError
 from .._core.operation import REQUIRE
 from .._core.recording import current
-from .._mirror import Function, named_like
-from .._numpy.passive import Operands, call
+from .._mirror import Function, named_like, subclass_like
+from .._numpy.passive import Operands, call, holds_actives
 from ._adapting import fill
 from ._making import ON_ACTIVES, as_array
 
@@ -88,25 +88,17 @@ def _on_actives(source: Any, name: str) -> Function:
 def _method(base: type, name: str) -> Function:
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
         original = getattr(base, name).__get__(self)
-        if current.recording is None and Operands((*args, *kwargs.values())).active is None:
+        if current.recording is None and not holds_actives(*args, *kwargs.values()):
             return original(*args, **kwargs)
         return call(original, args, kwargs, _on_actives(self, name))
 
     return named_like(getattr(base, name), method, __name__, name)
 
 
-class _AsItsBase(type):
-    def __instancecheck__(cls, instance: object) -> bool:
-        is_ours = cls.__mro__[1] in (np.random.Generator, np.random.RandomState)
-        return (
-            isinstance(instance, cls.__mro__[1]) if is_ours else super().__instancecheck__(instance)
-        )
-
-
 def _taking_actives(base: type) -> Any:
     names = [name for name in vars(base) if name in np.random.__all__ or name == "integers"]
     methods = {name: _method(base, name) for name in names if not name.endswith(("state", "seed"))}
-    return _AsItsBase(base.__name__, (base,), {"__module__": base.__module__, **methods})
+    return subclass_like(base, methods)
 
 
 Generator = _taking_actives(np.random.Generator)

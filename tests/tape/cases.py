@@ -1,6 +1,7 @@
 """An expression for every supported function, in the variables that `points` draws."""
 
 import ast
+import functools
 
 import numpy as np
 import scipy.special
@@ -107,6 +108,7 @@ OTHERS = """
 # Python looks at these, which a simulation refuses.
 BRANCHING = ["a * a if s > 0 else -a", "max(s, r)", "sorted(a)[1]", "a[a > 0]", "a[: np.argmax(b)]"]
 BRANCHING += ["np.unique(m)", "tnp.arange(s, s + 1.1 * r, r / 4)", "s * math.floor(3 * r)"]
+BRANCHING += ["split(np.real_if_close(a + 0j), np.real_if_close(a + 1j), np.real_if_close(a))"]
 
 CASES = [
     *BRANCHING,
@@ -123,6 +125,11 @@ if not hasattr(np, "cumulative_sum"):
 
 
 def points(seed):
+    return {name: x.copy() if np.ndim(x) else x for name, x in _drawn(seed).items()}
+
+
+@functools.cache
+def _drawn(seed):
     random = np.random.default_rng(seed)
 
     def signed(*shape):

@@ -1,10 +1,14 @@
 """One set of checks for any function of float arrays, against NumPy and finite differences."""
 
+import functools
+
 import numpy as np
 from numpy.testing import assert_allclose
 
 import tape
 from tape._core.trees import leaves
+
+_RUN = {"bins": 2, "seed": 0, "check_jumps": False}
 
 
 def natively(f):
@@ -13,10 +17,13 @@ def natively(f):
     return lambda *args: (compiled(*args), compiled(*args))[1]
 
 
+@np.errstate(invalid="ignore")
 def assert_same(found, expected, tolerance=1e-11):
     for ours, theirs in zip(leaves(found), leaves(expected), strict=True):
         assert np.shape(ours) == np.shape(theirs)
         scale = np.max(np.abs(1.0 * theirs), initial=0, where=np.isfinite(theirs))
+        if np.all(np.abs(1.0 * ours - theirs) <= tolerance * max(scale, 1e-2)):
+            continue  # which is ten times quicker to see
         assert_allclose(1.0 * ours, 1.0 * theirs, rtol=tolerance, atol=tolerance * max(scale, 1e-2))
 
 
@@ -61,9 +68,10 @@ def check_derivatives(f, args):
     def along(parts):
         return sum(np.sum(x * dx) for x, dx in zip(parts, direction, strict=True))
 
-    assert np.isfinite(slope(*args))
-    assert_same(slope(*args), along(gradient(*args)))
-    assert_same(slope(*args), differenced(total)[0], 1e-7)
+    found = slope(*args)
+    assert np.isfinite(found)
+    assert_same(found, along(gradient(*args)))
+    assert_same(found, differenced(total)[0], 1e-7)
     curvature = tape.jvp(gradient, args, direction)[1]
     assert_same(np.concatenate([np.ravel(c) for c in curvature]), differenced(gradient), 1e-7)
     assert_same(tape.grad(slope, every)(*args), curvature, 1e-10)
@@ -93,13 +101,19 @@ def check_simulated(f, args, paths=6):
         return total(*(x * (1 + noise * _pattern(x.shape)) for x in p.values()))
 
     inputs = {f"x{number}": arg for number, arg in enumerate(args)}
-    settings = {"normals": 1, "paths": paths, "bins": 2, "seed": 0, "check_jumps": False}
+    settings = {"normals": 1, "paths": paths, **_RUN}
     runs = [tape.simulate(payoff, inputs, greeks=how, **settings) for how in ("adjoint", "forward")]
-    each = [tape.value_and_grad(payoff)(inputs, runs[0].path(i)["z"].value) for i in range(paths)]
+    each = [tape.value_and_grad(payoff)(inputs, z) for z in _normals(paths)]
     for run in runs:
         assert_same(run.value.mean, np.mean([value for value, _ in each]), 1e-10)
         for name in inputs:
             assert_same(run.greeks[name].mean, np.mean([g[name] for _, g in each], axis=0), 1e-10)
+
+
+@functools.cache
+def _normals(paths):
+    run = tape.simulate(lambda p, z: p * z[0], 1.0, normals=1, paths=paths, **_RUN)
+    return [run.path(number)["z"].value for number in range(paths)]
 
 
 def _pattern(shape):

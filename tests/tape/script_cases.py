@@ -59,7 +59,12 @@ def fits(family, prefix, x, y):
     return coefficients, values, getattr(family, f"{prefix}vander")(x, 3)
 
 
-_HELPERS = (split, filled, through_views, through_parts, unsigned_svd, draws, fits)
+def series(kind, x, y):
+    fitted = kind.fit(x, y, 2)
+    return fitted(x / 2), fitted.coef, kind([1, 2, 3], domain=[0, 3])(y), kind([x[0], 1])(2.0)
+
+
+_HELPERS = (series, split, filled, through_views, through_parts, unsigned_svd, draws, fits)
 HELPERS = {each.__name__: each for each in _HELPERS}
 # Z, W and M stand for complex arrays, which reach all four quadrants.
 COMPLEX = """
@@ -90,8 +95,8 @@ COMPLEX = """
     np.tensordot(M, Z, 1), np.convolve(Z, [1, 2]), np.multiply.outer(Z, W), np.einsum("ij,j", M, Z)
     np.linalg.solve(q + 1j * q.T, Z[:3]), np.linalg.inv(q + 0.5j)
     np.fft.fft(Z), np.fft.fft(m, 5, 0), np.fft.ifft(M, 3, norm="ortho"), np.fft.rfft(m, axis=0)
-    np.fft.irfft(Z), np.fft.irfft(M, 5, 0, "forward"), np.fft.fftshift(M), np.fft.ifftshift(m, 0)
-    np.fft.fft2(m), np.fft.ifft2(M), np.fft.fftn(t, (2, 3), (0, 2)), np.fft.ifftn(M)
+    np.fft.irfft(Z), np.fft.irfft(M, 5, 0, "forward"), np.fft.fftshift(M), np.fft.ifftshift(M, 0)
+    np.fft.fft2(M), np.fft.ifft2(M), np.fft.fftn(t * 1j, (2, 3), (0, 2)), np.fft.ifftn(M)
     cmath.exp(Z[0]), cmath.sqrt(-r), cmath.log(s), cmath.log(r, 2j), cmath.log10(s), cmath.phase(s)
     *cmath.polar(Z[0]), cmath.rect(r, s), cmath.sin(s), cmath.tanh(Z[1]), cmath.acos(s + 0.5j)
 """
@@ -123,6 +128,10 @@ OTHERS = """
     math.asin(p[0]), math.acos(p[0]), math.atanh(p[0]), math.acosh(1 + r), math.asinh(s)
     math.erf(s), math.erfc(s), math.gamma(r), math.lgamma(r), math.pow(r, s), math.atan2(s, r)
     math.hypot(s, r), math.hypot(*a), math.fsum(a), math.prod(a), math.fmod(5 * s, r)
+    math.dist(a, [1, 2, s, 4]), tnp.float64(s), tnp.ones(2).dot([s, r]), tnp.exp(a, tnp.zeros(4))
+    series(tnp.polynomial.Polynomial, a, b); series(tnp.polynomial.Laguerre, a, b)
+    tnp.piecewise(tnp.arange(3.0), [[True, False, True]], [lambda x: x * s, 1])
+    tnp.apply_along_axis(lambda row: row.sum() * s, 0, tnp.eye(2))
     math.degrees(s), math.radians(s), math.ldexp(s, 2), math.modf(3 * s), math.remainder(5 * s, r)
 """
 

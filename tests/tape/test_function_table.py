@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tape._core.operation import OPERATIONS
+from tape._numpy.complex import COMPLEX_RULES
 from tape._numpy.registry import RULES, title
 from tape._replay.lowering import LOOPS, LOWERINGS
 
@@ -46,6 +47,7 @@ def generated():
         "NumPy's ufuncs": listed(ufuncs),
         "Methods of ufuncs": listed(methods),
         "scipy.special": listed(special),
+        "On complex Actives": listed(title(key).removeprefix("np.") for key in COMPLEX_RULES),
         "NumPy's other functions": "| Function | Arguments |\n|---|---|\n"
         + "\n".join(sorted(rows)),
         "Operations that replay through Python": "Where their operands vary with the path, these "

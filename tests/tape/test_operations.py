@@ -1,3 +1,4 @@
+import functools
 import operator
 import re
 
@@ -7,6 +8,8 @@ import scipy
 
 import tape
 from tape._core.operation import OPERATIONS
+from tape._core.window import Window
+from tape._numpy.complex import COMPLEX_RULES
 from tape._numpy.registry import RULES, rule_for
 
 from . import checker
@@ -42,6 +45,19 @@ def test_every_entry_of_the_dispatch_table_has_a_case():
     assert [key for key in RULES if not isinstance(key, str) and key not in called] == []
 
 
+def test_every_function_of_complex_numbers_has_a_case(monkeypatch):
+    used = set()
+
+    def spying(key, rule):
+        return functools.wraps(rule)(lambda *args, **kwargs: used.add(key) or rule(*args, **kwargs))
+
+    for key, rule in list(COMPLEX_RULES.items()):
+        monkeypatch.setitem(COMPLEX_RULES, key, spying(key, rule))
+    for f, arguments in (function_of(case) for case in CASES if case.startswith("split")):
+        tape.vjp(f, *arguments(0))
+    assert COMPLEX_RULES.keys() - used == set()
+
+
 def test_every_operation_is_reached_by_a_case(monkeypatch):
     from tape._core.recording import Recording
 
@@ -54,8 +70,10 @@ def test_every_operation_is_reached_by_a_case(monkeypatch):
     monkeypatch.setattr(Recording, "append", spy)
     for f, arguments in map(function_of, CASES):
         gradient = tape.grad(checker.scalarised(f), range(len(arguments(0))))
-        tape.compile(gradient)(*arguments(0))
-    not_numpys = {"capture", "checkpoint", "extents", "root", "scan"}
+        with Window(Recording(replayed=True)) as window:  # as `compile` records it
+            gradient(*map(window.input, arguments(0)))
+    tape.compile(lambda p: tape.norm_cdf(tape.norm_ppf(p)))(0.5)  # which are expanded for replay
+    not_numpys = {"capture", "checkpoint", "extents", "root", "rounded", "scan"}
     assert set(OPERATIONS) - reached <= not_numpys | {"factor_tridiagonal", "solve_tridiagonal"}
 
 
