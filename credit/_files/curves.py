@@ -162,9 +162,14 @@ def _find_columns(table: Table) -> _Columns | None:
         return None
     terms, instruments = axes[0], _instrument_column(table)
     choices = [(_FACTOR, "discount_factors"), (_ZERO, "zero_rates"), (_PAR, "par_rates")]
+    plain = (
+        [(_RATE, "zero_rates"), choices[2]]
+        if instruments is None
+        else [choices[2], (_QUOTE, "par_rates")]
+    )
     choices = [each for each in choices if table.asked.get(each[0].name) is not None] or [
-        *choices,
-        (_RATE, "zero_rates") if instruments is None else (_QUOTE, "par_rates"),
+        *choices[:2],
+        *plain,
     ]
     for role, kind in choices:
         fits = table.candidates(role)
@@ -172,7 +177,14 @@ def _find_columns(table: Table) -> _Columns | None:
             return _Columns(table, terms, fits, kind, None)
         column = table.column(role)
         if column is None and role is _FACTOR:  # D(t) is a factor, but dt is a step in time
-            column = next((c for c in table.columns if key(table.heading(c)) == "d(t)"), None)
+            column = next(
+                (
+                    c
+                    for c in table.columns
+                    if re.fullmatch(r"d[ _(\[]+t[)\]]?", key(table.heading(c)))
+                ),
+                None,
+            )
         if column is not None and column != terms:
             return _Columns(
                 table, terms, [column], kind, instruments if kind == "par_rates" else None

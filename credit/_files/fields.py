@@ -21,6 +21,8 @@ from credit._files.table import COUPON, RECOVERY, Table, is_row_counter, size, s
 from credit._text import some
 
 CONVENTIONAL = re.compile("conv|flat|quoted.*spr")
+SURE = 3  # the rank from which a heading cannot be that of a name or of other numbers
+_RANKS = {"spr|spd|cds|mid|last|prem": SURE + 1, "close": SURE, "rate|par|px|quot|conv": SURE - 1}
 _BARE = ("", "x", "mid", "quote", "quotes", "value")
 
 
@@ -36,24 +38,22 @@ class Wanted:
     any_level: bool = False  # a history may be of anything, such as share prices
 
     def rank(self, field: str) -> int:
-        """How surely a field holds the quotes: 2, 1 or not at all."""
+        """How surely a field holds the quotes: from 0 for not at all to `SURE` or more."""
         if self.column is not None:
-            return 2 * (field == stem(self.column))
+            return SURE * (field == stem(self.column))
         if field in _BARE:
-            return 2
+            return SURE + 1
         if self.upfront:
-            return 2 * bool(re.fullmatch(f"(cds|clean|mid)*({UPFRONT})(mid|quote)?", field))
-        if self.any_level and field == "adjclose":
-            return 3
-        if field == "price":  # which, for a CDS, is not its spread
-            return int(self.any_level)
-        if re.fullmatch(f"({SPREAD})+", field) and not COUPON.fits(field):
-            if self.conventional is not None and self.conventional != bool(
-                CONVENTIONAL.search(field)
-            ):
-                return 1
-            return 2 if re.search("spr|spd|cds|mid|last|close|prem", field) else 1
-        return 0
+            return (SURE + 1) * bool(
+                re.fullmatch(f"(cds|clean|mid)*({UPFRONT})(mid|quote)?", field)
+            )
+        if field in ("price", "adjclose"):  # a CDS has a price too, which is not its spread
+            return self.any_level * (1 if field == "price" else SURE + 2)
+        if not re.fullmatch(f"({SPREAD})+", field) or COUPON.fits(field):
+            return 0
+        if self.conventional not in (None, bool(CONVENTIONAL.search(field))):
+            return SURE - 1
+        return next((rank for words, rank in _RANKS.items() if re.search(words, field)), 1)
 
     def is_column(self, table: Table, column: int) -> bool:
         if "quote" in table.asked:
@@ -134,7 +134,7 @@ def _is_one_name(
     wanted: Wanted,
 ) -> bool:
     """Whether a column such as "Spread" holds the quotes, and the others are only working."""
-    quotes = [c for c, each in unnamed.items() if wanted.rank(each.field) > 1]
+    quotes = [c for c, each in unnamed.items() if wanted.rank(each.field) >= SURE]
     if not quotes or any(name in wanted.names for name in by_name):
         return False
     for columns in by_name.values():

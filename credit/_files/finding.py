@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -112,14 +113,10 @@ def _candidates(grid: Grid, guide: Guide) -> Iterator[Table]:
     for index, header in enumerate(rows[:_SEARCH_DEPTH]):
         if 2 * len(header.filled) < widest or _is_comment(header):
             continue
-        wider = [row for row in rows[index + 1 : index + 8] if len(row.filled) > len(header.filled)]
-        is_fact = len(header.filled) == 2 and is_date(header.filled[1])
-        if wider and (is_fact or not _names_a_role(header) and any(map(_names_a_role, wider))):
-            continue
-        below = next((row for row in rows[index + 1 :] if not _is_footnote(row)), None)
-        if below and not _is_title(header, below) and not _is_data(header, below):
+        below = [row for row in rows[index + 1 : index + 9] if not _is_footnote(row)]
+        if below and not _is_title(header, below) and not _is_data(header, below[0]):
             table = _table(grid, rows[:index], header, rows[index + 1 :])
-            if table.body:
+            if table.body and _heads_its_subheadings(table):
                 yield table
 
 
@@ -156,18 +153,37 @@ def _names_a_role(row: Row) -> bool:
     return any(len(stem(cell)) > 2 and role.fits(cell) for cell in row.filled for role in roles)
 
 
-def _is_title(row: Row, below: Row) -> bool:
-    """Whether the headings are on the row below this one."""
-    if len(below.filled) < 2 or any(map(is_date, below.filled)) or _is_units_row(below):
+def _is_title(row: Row, below: list[Row]) -> bool:
+    """Whether the headings are on one of the rows below this one."""
+    first, width, has_role = below[0], len(row.filled), _names_a_role(row)
+    if _is_fact(row) and any(len(each.filled) > 2 for each in below[:4]):
+        return True
+    words = [*itertools.takewhile(lambda each: not any(map(is_number, each.filled)), below)]
+    for other in below if not has_role else [*words, first]:
+        if _names_a_role(other) and len(other.filled) >= max(width, 2) + (other not in words):
+            return True
+    if first not in words or _is_units_row(first) or len(first.filled) < 2:
         return False
-    has_numbers = any(map(is_number, below.filled))
-    if _names_a_role(below) and len(below.filled) >= len(row.filled):
-        return len(below.filled) > len(row.filled) or not has_numbers or not _names_a_role(row)
-    return (
-        not has_numbers
-        and not _names_a_role(row)
-        and (below.cells[0] == "" or _names_a_role(below))
-    )
+    return not has_role and (first.cells[0] == "" or _names_a_role(first))
+
+
+def _is_fact(row: Row) -> bool:
+    """Whether the row may be a label and its value, as "Tenor,5Y" may."""
+    if len(row.filled) != 2:
+        return False
+    label, value = row.filled
+    return is_date(value) or TENOR.fits(label) and is_written_tenor(value)
+
+
+def _heads_its_subheadings(table: Table) -> bool:
+    """A line such as "Currency,USD" stands above a table, and the words below it are the header."""
+    header = table.header
+    words = [row for row in table.subheadings if not _is_units_row(row) and len(row.filled) > 1]
+    if not words:
+        return all(
+            len(row.filled) < len(header.filled) or _is_units_row(row) for row in table.subheadings
+        )
+    return _names_a_role(header) and not _is_fact(header)
 
 
 def _is_data(row: Row, below: Row) -> bool:

@@ -29,8 +29,9 @@ _WORKING = (
     "r?pv01|dv01|cs01|duration|protection|leg|average|avg|mean|median|recovery|rec|rr|coupon"
 )
 _FIELD = re.compile(f"(?:{SPREAD}|{UPFRONT}|{_SIDES}|{_WORKING})+")
-# Other words of up to four letters are also tickers, as DF, PX and LOW are.
+# Other words of up to four letters are also tickers, as DF, PX and LOW are. So is Delta.
 _NEVER_TICKERS = "cds|mid|bid|ask|last|rate|sprd|spd|dt|days|year|date|time|term|mean|lgd|wgt|.*01"
+_STARTS_NO_NAME = re.compile("spr|cds|bid|ask|mid|pd|ps|surv|prob|hazard|lambda|recov|upf|df")
 _TENOR = re.compile(
     r"(?<![\d.,])(?:\d{1,4}(?:[.,]\d{1,9})?[ _-]?(?:y(?:ea)?r?s?|m(?:on?)?(?:th)?s?)){1,2}"
     r"(?=$|[^a-z]|cds|spr|mid|par|bid|ask|bp|upf)",
@@ -60,7 +61,7 @@ def is_field(text: str, cells: Sequence[Cell] = (), beside: Sequence[Cell] = ())
     word = stem(text)
     if not _FIELD.fullmatch(word):
         return False
-    if len(word) > 4 or not cells or re.fullmatch(_NEVER_TICKERS, word):
+    if len(word) > 4 and word != "delta" or not cells or re.fullmatch(_NEVER_TICKERS, word):
         return True
     if not are_fractions(cells):
         return False
@@ -96,7 +97,7 @@ def over_names(
     What the user `asked` for is a name, whatever else it looks like.
     """
     found = {c: Heading(*parts) for c, parts in _stacked(table, columns, True, asked).items()}
-    some_lack_tenors = any(each.text and not each.tenor for each in found.values())
+    some_lack_tenors = any(e.text and not tenor_in(table.heading(c))[1] for c, e in found.items())
     for column, each in found.items():
         own = whole_heading(table, column)
         # 3M is a company, unless it stands among other tenors.
@@ -129,11 +130,13 @@ def _stacked(
     """Text, field and tenor from all the heading rows. Further text counts only if it is needed."""
     found: dict[int, tuple[str, str, str | None]] = dict.fromkeys(columns, ("", "", None))
     beside = [table.body[0].cells[column] for column in columns]
+    has_tenor_column = bool(table.tenor_columns())
     has_tickers = are_names and not {"open", "high"} <= set(map(stem, table.header.cells))
     for depth, cells in enumerate(_heading_rows(table)):
         parts = {}
         for column in columns:
             text, tenor = tenor_in(_UNIT_AT_END.sub("", as_text(cells[column])))
+            tenor = None if depth and has_tenor_column else tenor
             numbers = table.cells(column)[:50] if has_tickers and _FIELD.match(stem(text)) else ()
             is_kind = key(text) not in asked and is_field(text, numbers, beside)
             parts[column] = ("", stem(text), tenor) if is_kind else (text, "", tenor)
@@ -183,8 +186,9 @@ def _peel(text: str) -> tuple[str, str, bool]:
         if gap.start() and _FIELD.fullmatch(stem(text[gap.end() :])):
             return text[: gap.start()], stem(text[gap.end() :]), True
     for gap in reversed(gaps):
-        if gap.end() < len(text) and _FIELD.fullmatch(stem(text[: gap.start()])):
-            return text[gap.end() :].rstrip(")"), stem(text[: gap.start()]), False
+        field = stem(text[: gap.start()])
+        if gap.end() < len(text) and _FIELD.fullmatch(field) and _STARTS_NO_NAME.match(field):
+            return text[gap.end() :].rstrip(")"), field, False
     return text, "", False
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from credit._files import headings
 from credit._files.cells import Row, as_text, is_date, is_gap, is_number, key, readings
-from credit._files.fields import Wanted, choose_field, choose_for_each_name
+from credit._files.fields import SURE, Wanted, choose_field, choose_for_each_name
 from credit._files.headings import Heading, is_field, is_working
 from credit._files.table import (
     DATE,
@@ -21,9 +21,11 @@ from credit._files.table import (
     Table,
     is_row_counter,
     is_terms_row,
+    size,
     stem,
 )
 
+_USUAL_YEARS = {0.25, 0.5, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30}
 ROLES = ("name", "tenor", "date", "quote", "recovery", "coupon")
 
 
@@ -120,21 +122,26 @@ def _unheaded_names(
     table: Table, numeric: list[int], labels: Collection[int | None], wanted: Wanted
 ) -> list[int]:
     """The first column of words, if the headings to its right are not names themselves."""
-    words = (
-        c
-        for c in range(numeric[0])
-        if c not in labels and table.mostly(c, lambda x: not is_number(x) and not is_date(x))
-    )
-    first = next(words, None)
-    if first is None:
-        return []
     found = headings.over_fields(table, numeric)
-    has_axis = bool(table.tenor_columns() or table.date_columns())
-    for column, each in found.items():
-        is_tenor = each.tenor or is_number(table.header.cells[column])
-        is_quote = each.field and wanted.rank(each.field) or wanted.is_column(table, column)
-        if is_quote or is_tenor and (not has_axis or not each.field) or not has_axis:
-            return [first]
+    by_tenor = [c for c, each in found.items() if each.tenor or is_number(table.header.cells[c])]
+    quotes = [
+        c
+        for c, each in found.items()
+        if each.field and wanted.rank(each.field) > 1 or wanted.is_column(table, c)
+    ]
+    if not quotes and (table.tenor_columns() or table.date_columns()):
+        are_fields = all(
+            not each.field or is_field(each.field)
+            for c, each in found.items()
+            if not is_number(table.header.cells[c])
+        )
+        if not by_tenor or not are_fields:
+            return []
+    for column in range(min(by_tenor + quotes, default=numeric[0])):
+        if column not in labels and table.mostly(
+            column, lambda x: not is_number(x) and not is_date(x)
+        ):
+            return [column]
     return []
 
 
@@ -146,6 +153,10 @@ def _with_tenors_in_numbers(
     dated = [c for c in found if is_date(header.cells[c])]
     years = [c for c in found if is_number(header.cells[c]) and table.has_numbers(c)]
     is_heading = table.is_given or corner == "" or table.name_columns() or TENOR.fits(corner)
+    sizes = [size(header.cells[c]) for c in years]
+    is_heading = (
+        is_heading or len(sizes) > 1 and sizes == sorted(_USUAL_YEARS & {*sizes}) and sizes[0] < 5
+    )
     if years and (not is_heading or any(readings(header.cells[c])[1] for c in years)):
         return {}
     days = table.grid.dates([(header, column) for column in dated])
@@ -161,7 +172,7 @@ def _with_tenors_in_numbers(
 def _rows_are_fields(table: Table, names: int, wanted: Wanted) -> bool:
     """Whether a row is labelled "Spread" or the like, so that the table lies on its side."""
     labels = (as_text(cell) for cell in table.cells(names)[:50] if key(cell) not in wanted.names)
-    return any(is_field(x) and len(stem(x)) > 4 and wanted.rank(stem(x)) > 1 for x in labels)
+    return any(is_field(x) and len(stem(x)) > 4 and wanted.rank(stem(x)) >= SURE for x in labels)
 
 
 def _beside(labels: Sequence[int], column: int, series: Collection[int]) -> int | None:

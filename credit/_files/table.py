@@ -29,7 +29,7 @@ from credit._files.cells import (
     tidy,
 )
 from credit._files.grid import Grid
-from credit._files.units import UNIT_WORD, Place, unit_in, unit_in_prose
+from credit._files.units import PER_UNIT, UNIT_WORD, Place, unit_in, unit_in_prose
 from credit._model.dates import tenor_label
 from credit._text import some
 
@@ -59,7 +59,7 @@ NAME = Role(
     (
         "(bbg|cds)?ticker|symbol",
         "names?|(ref(erence)?)?entity(name)?|(issuer|company|obligor|credit)(name)?",
-        "(short|long)name|reference|firm|security|country|sovereign|counterparty|id",
+        "(short|long)name|reference|firm|id",
     ),
 )
 TENOR = Role(
@@ -186,7 +186,7 @@ class Table:
             for c in fits
             if any(is_number(x) or is_date(x) or is_written_tenor(x) for x in self.cells(c))
             and not (key(self.heading(c)) == "t" and any(map(self.heading, range(c))))  # a ticker
-            and not (stem(self.heading(c)) in ("time", "year") and self._has_dates_beside(c))
+            and not self._is_calendar(c)
         ]
 
     def date_columns(self) -> list[int]:
@@ -259,9 +259,13 @@ class Table:
         all_tenors = all(map(is_written_tenor, cells)) and list(map(key, cells)) != ["3m"]
         return self.mostly(column, is_date) or all_tenors
 
-    def _has_dates_beside(self, column: int) -> bool:
-        """A time series may be headed "Time", or carry its calendar year in a column."""
-        return self.mostly(column, lambda cell: is_date(cell) or size(cell) > 1900)
+    def _is_calendar(self, column: int) -> bool:
+        """A history may be headed "Time", carry its year, or stand under a row of its tenors."""
+        others = [cell for cell in self.header.filled if cell != self.header.cells[column]]
+        may_be = stem(self.heading(column)) in ("time", "year") or all(
+            map(is_written_tenor, others)
+        )
+        return may_be and self.mostly(column, lambda cell: is_date(cell) or size(cell) > 1900)
 
 
 def stem(heading: Cell) -> str:
@@ -272,7 +276,8 @@ def stem(heading: Cell) -> str:
 
 def size(cell: Cell) -> float:
     """A cell's number for a rough test, before its decimal mark is known."""
-    return min(readings(cell)[0].values(), key=abs, default=0.0)
+    values, unit = readings(cell)
+    return min(values.values(), key=abs, default=0.0) / PER_UNIT[unit or "decimal"]
 
 
 def is_terms_row(row: Row) -> bool:

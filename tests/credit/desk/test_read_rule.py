@@ -56,6 +56,7 @@ def in_bp(quotes):
             "row 2",
         ),
         ("Tenor,Date,A\n1Y,2027-06-20,40\n5Y,2031-06-20,50\n", {"A": CURVE}, ""),
+        ("Bank,1,5\nA,40,50\n", {"A": CURVE}, ""),
         ("Tenor,A\n0,0\n1,40\n5,50\n", {"A": CURVE}, "row 2"),
         (
             "Years,Months,A,A PD\n1,12,40,0.01\n5,60,50,0.04\n",
@@ -116,7 +117,7 @@ def test_a_recovery_is_found_wherever_it_is_labelled(text):
         (",A,,B,\nTenor,Bid,Ask,Bid,Ask\n5,50,52,80,82\n", {"column": "Bid"}, TWO),
         (",Bid,,Ask,\nName,1Y,5Y,1Y,5Y\nA,40,50,44,54\n", {"column": "bid"}, {"A": CURVE}),
         ("Sector,Bank,5Y\nFin,A,50\nFin,B,80\n", {"columns": {"name": "Bank"}}, TWO),
-        ("Bank,1,5\nA,40,50\n", {"heading_row": 1}, {"A": CURVE}),
+        ("Bank,5,10\nA,40,50\n", {"heading_row": 1}, {"A": {"5Y": 40, "10Y": 50}}),
         ("A,40,50\n", {"headings": ["Name", "1Y", "5Y"]}, {"A": CURVE}),
         ("Name,5Y\nA,50\nB,80\nName,3\nA,1\n", {"cells": "A1:B3"}, TWO),
         (
