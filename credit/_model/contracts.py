@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._errors import InputError
-from credit._model import checks, dates
+from credit._model import checks, dates, labels
 from credit._model.dates import Tenor
 from credit._model.schedule import Clock, Schedule
 
@@ -34,6 +34,7 @@ class NthToDefault:
     holidays: dates that are not business days, besides weekends.
     defaulted: the basket's names that have already defaulted, or the number of past defaults
         among names that the basket no longer lists.
+    names: those of the basket that the swap is written on; all of them if left out.
     """
 
     nth: int
@@ -47,6 +48,7 @@ class NthToDefault:
     side: str = "buyer"
     holidays: Sequence[date] = ()
     defaulted: int | Sequence[str] = ()
+    names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         _check_terms(self)
@@ -56,6 +58,10 @@ class NthToDefault:
         else:
             defaulted = checks.whole(defaulted, "defaulted", 0)
         checks.store(self, nth=checks.whole(self.nth, "nth", 1), defaulted=defaulted)
+        if self.names is not None:
+            checks.store(self, names=labels.checked_names(self.names))
+            if not isinstance(defaulted, int):
+                labels.positions(self.names or (), defaulted, "the swap's list of names")
         if past_defaults(self) >= self.nth:
             raise InputError(
                 f"The swap has already triggered: nth is {self.nth}, and defaulted counts "

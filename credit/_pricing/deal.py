@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -119,7 +119,11 @@ class Deal:
 
 
 def make_deal(
-    swap: Swap, basket: Basket, discount: float | DiscountCurve, valuation_date: date | None
+    swap: Swap,
+    basket: Basket,
+    discount: float | DiscountCurve,
+    valuation_date: date | None,
+    curves_of: Callable[..., Curves] = hazard_curves,  # a book's trades share one bootstrap
 ) -> Deal:
     if not isinstance(swap, NthToDefault | CDS) or not isinstance(basket, Basket):
         raise InputError(
@@ -129,7 +133,7 @@ def make_deal(
     clock = contracts.clock_of(swap, valuation_date)
     schedule, spread = contracts.remaining_premiums(swap, clock)
     rows = _rows_at_risk(swap, basket.names)
-    curves = hazard_curves(basket, rows, clock, discounting(discount, clock))
+    curves = curves_of(basket, rows, clock, discounting(discount, clock))
     discount = discount if isinstance(discount, DiscountCurve) else float(discount)
     return Deal(swap, basket, discount, schedule, spread, rows, curves)
 
@@ -145,4 +149,8 @@ def _rows_at_risk(swap: Swap, names: tuple[str, ...]) -> NDArray[Any]:
         rows = np.delete(rows, labels.positions(names, swap.defaulted, "the basket"))
         if not len(rows):
             raise InputError("Every name in the basket has defaulted. Nothing is left to price.")
+    if isinstance(swap, NthToDefault) and swap.names is not None:
+        rows = np.intersect1d(rows, labels.positions(names, swap.names, "the basket"))
+        if not len(rows):
+            raise InputError("Every name of the swap has defaulted. Nothing is left to price.")
     return rows

@@ -21,9 +21,12 @@ class Greeks(Mapping[str, Estimate]):
     With its bins, that matrix is by far the largest thing in a result.
     """
 
-    def __init__(self, pairs: Estimate, deal: Deal, others: dict[str, Estimate]) -> None:
+    def __init__(
+        self, pairs: Estimate, rows: NDArray[Any], count: int, others: dict[str, Estimate]
+    ) -> None:
+        """`pairs` are those of the names in `rows`, in a basket of `count`."""
         self.pairs, self.others = pairs, others
-        self._rows, self._count = deal.rows, len(deal.basket.names)
+        self._rows, self._count = rows, count
         self._laid_out: dict[str, Estimate] = {}
 
     def __getitem__(self, key: str) -> Estimate:
@@ -67,7 +70,7 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
         )
         greeks["quotes"] = on_all_names(deal, quotes)
         greeks["recovery_at_fixed_quotes"] = on_all_names(deal, recovery)
-    return Greeks(raw["pairs"], deal, greeks)
+    return Greeks(raw["pairs"], deal.rows, len(deal.basket.names), greeks)
 
 
 def to_given_rates(deal: Deal, greek: Estimate) -> Estimate:

@@ -19,10 +19,11 @@ def ordinal(number: int) -> str:
 
 
 def title(result: Result) -> str:
-    swap, maturity, count = result.swap, result.maturity, len(result.names)
+    swap, maturity = result.swap, result.maturity
     end = f"to {maturity}" if isinstance(maturity, date) else f"{maturity:g}Y"
     if isinstance(swap, CDS):
         return f"CDS on {swap.name or result.names[0]}, {end}"
+    count = len(swap.names or result.names)
     return f"{ordinal(swap.nth)}-to-default swap on {count} name{'s' * (count > 1)}, {end}"
 
 
