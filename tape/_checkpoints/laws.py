@@ -66,8 +66,44 @@ def is_scipy_law(marginal: Any) -> bool:
     if stats is None:
         return False
     kinds = (stats.rv_continuous, stats.rv_discrete)
-    is_frozen = type(marginal).__module__.startswith("scipy.stats")
+    is_frozen = type(marginal).__module__.removeprefix("tape.").startswith("scipy.")
     return isinstance(getattr(marginal, "dist", marginal) if is_frozen else marginal, kinds)
+
+
+# SciPy's newer classes of distribution, each with the classic law and the parameters that it is.
+CLASSIC_FORMS: dict[str, tuple[str, Callable[..., dict[str, Any]]]] = {
+    "Binomial": ("binom", dict),
+    "Logistic": ("logistic", dict),
+    "Normal": ("norm", lambda mu=0.0, sigma=1.0: {"loc": mu, "scale": sigma}),
+    "Uniform": ("uniform", lambda a, b: {"loc": a, "scale": b - a}),
+}
+
+
+class _Quantile:
+    """One of SciPy's newer distribution objects, under the classic names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.ppf = variable.icdf
+        is_discrete = any(
+            each.__name__ == "DiscreteDistribution" for each in type(variable).__mro__
+        )
+        setattr(self, "pmf" if is_discrete else "pdf", variable.pdf)
+
+
+def classic_form(marginal: Any) -> Any:
+    """A law with a `ppf`, for one that has an `icdf` instead."""
+    kind = type(marginal)
+    if kind.__module__.startswith("tape.scipy"):
+        return vars(marginal).get("classic", marginal)
+    if hasattr(marginal, "ppf") or not hasattr(marginal, "icdf"):
+        return marginal
+    name = kind.__name__.removeprefix("Standard")
+    if kind.__module__.startswith("scipy.") and name in CLASSIC_FORMS:
+        law, form = CLASSIC_FORMS[name]
+        given = {key: getattr(marginal, key, None) for key in ("mu", "sigma", "a", "b", "n", "p")}
+        parameters = form(**{key: x for key, x in given.items() if x is not None})
+        return getattr(sys.modules["scipy.stats"], law)(**parameters)
+    return _Quantile(marginal) if kind.__module__.startswith("scipy.") else marginal
 
 
 class ScipyLaw(Law):
@@ -174,5 +210,5 @@ def _rebuilt(item: Any, replace: Callable[[Any], Any], done: dict[int, Any]) -> 
 def _is_opaque(item: Any) -> bool:
     """A library's objects are left whole, but for frozen laws, whose arguments may be Active."""
     if is_scipy_law(item):
-        return not hasattr(item, "dist")
+        return not hasattr(item, "kwds")
     return isinstance(item, _OPAQUE) or type(item).__module__.partition(".")[0] in _LIBRARIES

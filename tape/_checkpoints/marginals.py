@@ -19,7 +19,7 @@ from .._numpy.labelled import bare
 from .._numpy.student import chi2_ppf, is_tabulated, t_ppf
 from .builtin import norm_ppf
 from .decorator import checkpoint
-from .laws import Law, ObjectLaw, ScipyLaw, is_scipy_law
+from .laws import Law, ObjectLaw, ScipyLaw, classic_form, is_scipy_law
 
 
 def _only_if(condition: Callable[[Any], Any], x: Any) -> Any:
@@ -151,11 +151,13 @@ def _is_recordable(law: Law, u: Any) -> bool:
 def inverse_marginal(u: Any, marginal: Any) -> Any:
     """The quantile of `marginal` at the probability `u`, as one node.
 
-    `marginal` is a frozen scipy.stats law, or any object with `ppf` and `pdf`. Actives among its
-    arguments or attributes get adjoints too. Common laws, and a `ppf` written in supported
-    operations, replay natively and have every derivative. Any other is called through Python
-    and has first derivatives: 1 / pdf in `u`, and extrapolated differences in shape parameters.
+    `marginal` is a frozen scipy.stats law, one of SciPy's newer distribution objects, or any
+    object with `ppf` and `pdf`. Actives among its arguments or attributes get adjoints too. Common
+    laws, and a `ppf` written in supported operations, replay natively and have every derivative.
+    Any other is called through Python and has first derivatives: 1 / pdf in `u`, and extrapolated
+    differences in shape parameters.
     """
+    marginal = classic_form(marginal)
     if not hasattr(marginal, "ppf") or not (hasattr(marginal, "pdf") or hasattr(marginal, "pmf")):
         raise TapeError(
             "A marginal needs the methods ppf and pdf, as scipy.stats.norm(0, 1) has, but got "

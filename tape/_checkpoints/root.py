@@ -17,6 +17,7 @@ from .._core.trees import leaves
 from .._core.window import recording_of
 from .._numpy.elementwise import chain
 from .._numpy.labelled import bare
+from . import tasks as tasks  # a worker finds its operation by name
 from .call import Call, UserOperation, is_float, off_tape, record, spread
 from .first_call import note_failure, pin_operands
 from .pinned import Pinned
@@ -47,7 +48,7 @@ def root(
         operand_from(bare(guess)),
         *(bare(x) for x in leaves(args) if isinstance(x, Active)),
     ]
-    equation = _Equation(_residual_of(call), elementwise)
+    equation = Equation(_residual_of(call), elementwise)
     actives = [each for each in operands if isinstance(each, Active)]
     try:
         (solution,) = equation.solution(list(map(plain, operands)))
@@ -73,7 +74,7 @@ def _residual_of(call: Call) -> Residual:
     return residual
 
 
-def _node(call: Call, equation: _Equation, operands: list[Any], solution: Any) -> Any:
+def _node(call: Call, equation: Equation, operands: list[Any], solution: Any) -> Any:
     """Record the residual at the solution. Replays and sweeps use that in place of `f`."""
     outer = recording_of(operands)
     assert outer is not None
@@ -91,7 +92,7 @@ def _node(call: Call, equation: _Equation, operands: list[Any], solution: Any) -
             body, constants = window.finish([residual])
         known = [*values[1:], *map(plain, constants)]
         with np.errstate(all="ignore"):
-            _recorded(body, equation.elementwise).check_solution(solution, known)
+            recorded_equation(body, equation.elementwise).check_solution(solution, known)
     except TypeError as error:  # outside code in `args`, which is a fault only in a sweep
         body, constants, cause = None, [], str(error)
     params: dict[str, Any] = {"body": body, "elementwise": equation.elementwise}
@@ -106,11 +107,11 @@ def _node(call: Call, equation: _Equation, operands: list[Any], solution: Any) -
     return computed(_ROOTS[False], solution, [*operands, *constants], **params)
 
 
-def _recorded(body: Body, elementwise: bool) -> _Equation:
-    return _Equation(lambda values: body(*values)[0], elementwise)
+def recorded_equation(body: Body, elementwise: bool) -> Equation:
+    return Equation(lambda values: body(*values)[0], elementwise)
 
 
-class _Equation:
+class Equation:
     def __init__(self, residual: Residual, elementwise: bool) -> None:
         self.residual, self.elementwise = residual, elementwise
 
@@ -177,20 +178,21 @@ class _Equation:
                 "Check that one exists, and start from a nearer guess."
             )
 
+    def is_diagonal(self, x: Any, operands: Sequence[Any]) -> bool:
+        """Whether each equation moves with its own unknown only."""
+        varied = [True, *(False for _ in operands)]
+        window, inputs, residual = record(self.residual, [x, *operands], varied)
+        weights = np.linspace(1, 2, x.size).reshape(x.shape)
+        even, uneven = (window.adjoints([residual], [w], inputs)[0] for w in (weights**0, weights))
+        return np.allclose(uneven, even * weights, rtol=1e-9, atol=0, equal_nan=True)
+
     def _checked(self, x: Any, operands: Sequence[Any]) -> Any:
         """A broken promise of a diagonal Jacobian would give a wrong derivative in silence."""
-        if self.elementwise and x.size > 1:
-            varied = [True, *(False for _ in operands)]
-            window, inputs, residual = record(self.residual, [x, *operands], varied)
-            weights = np.linspace(1, 2, x.size).reshape(x.shape)
-            even, uneven = (
-                window.adjoints([residual], [w], inputs)[0] for w in (weights**0, weights)
+        if self.elementwise and x.size > 1 and not self.is_diagonal(x, operands):
+            raise TapeError(
+                "tape.root was told elementwise=True, but some equation involves another's "
+                "unknown. Leave that option out."
             )
-            if not np.allclose(uneven, even * weights, rtol=1e-9, atol=0, equal_nan=True):
-                raise TapeError(
-                    "tape.root was told elementwise=True, but some equation involves another's "
-                    "unknown. Leave that option out."
-                )
         return x
 
     def _size(self, values: Any) -> Any:
@@ -214,26 +216,26 @@ def _evaluate(*values: Any, body: Body | None, elementwise: bool, **params: Any)
     if "function" in params:
         return params["function"](values[: params["arity"]])[0]
     assert body is not None
-    return _recorded(body, elementwise).solution(values)[0]
+    return recorded_equation(body, elementwise).solution(values)[0]
 
 
 def _differentiated(
-    derivative: Callable[[_Equation], Result], body: Body | None, elementwise: bool, **params: Any
+    derivative: Callable[[Equation], Result], body: Body | None, elementwise: bool, **params: Any
 ) -> Result:
     """By the recording, or by `f` itself if it takes another branch at this solution."""
     if body is None:
         raise TapeError(f"{_NAME} cannot be recorded. The cause: {params['cause']}")
     with suppress(GuardFailed):
-        return derivative(_recorded(body, elementwise))
+        return derivative(recorded_equation(body, elementwise))
     own, arity = params["equation"].residual, params["arity"]
-    equation = _Equation(lambda values: own(values[:arity]), elementwise)
+    equation = Equation(lambda values: own(values[:arity]), elementwise)
     return params["function"].revisit(lambda: derivative(equation))
 
 
 def _vjp(bar: Any, y: Any, operands: Any, wanted: Any, **params: Any) -> list[Any]:
     varied = [flag and is_float(each) for flag, each in zip(wanted[1:], operands[1:], strict=True)]
 
-    def adjoints(equation: _Equation) -> list[Any]:
+    def adjoints(equation: Equation) -> list[Any]:
         window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
         seed = -equation.divide(bar, jacobian, transpose=True)
         return [None, *spread(window.adjoints([residual], [seed], inputs), varied)]
@@ -246,7 +248,7 @@ def _jvp(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
     varied = [tangent is not None and is_float(each) for tangent, each in pairs]
     given = [tangent for (tangent, _), flag in zip(pairs, varied, strict=True) if flag]
 
-    def carried(equation: _Equation) -> Any:
+    def carried(equation: Equation) -> Any:
         window, inputs, residual, jacobian = equation.linearise(y, operands[1:], varied)
         return -equation.divide(window.tangents(inputs, given, [residual])[0], jacobian)
 
@@ -257,4 +259,15 @@ def _jvp(tangents: Any, y: Any, operands: Any, **params: Any) -> Any:
 _ROOTS = {
     True: Operation("root", _evaluate, _vjp, _jvp, may_raise=True),
     False: UserOperation("root", _evaluate, _vjp, _jvp, may_raise=True),
+}
+
+
+def _first(solution: Any, *_: Any, **__: Any) -> Any:
+    return solution
+
+
+# The same derivatives, where another solver has made the first operand the solution already.
+SOLVED = {
+    kind.pure: kind("solved", _first, _vjp, _jvp, expand=_first)
+    for kind in (Operation, UserOperation)
 }

@@ -9,15 +9,23 @@ from types import FrameType
 from .active import Active
 from .errors import TapeError
 
-USE_ROOT = "Use tape.root, on the equation or on the gradient of the objective."
 NO_ACTIVES_IN_PANDAS = (
     "A Series or a DataFrame cannot hold Actives. Write `s = s + x`, not `s += x`, and use "
     "NumPy's functions or its .to_numpy(). Label the results afterwards."
 )
 _SOLVERS = "scipy.optimize"
+
+
+def use_tape_scipy(part: str) -> str:
+    return (
+        f"Import it from tape.scipy.{part} in place of scipy.{part}; docs/scripts.md lists what "
+        "takes Actives there."
+    )
+
+
 NO_SOLVERS = (
     "The solvers of scipy.optimize cannot take Actives, nor a function that returns one. "
-    f"Import them from tape.scipy.optimize. Or else: {USE_ROOT}"
+    f"{use_tape_scipy('optimize')}"
 )
 
 

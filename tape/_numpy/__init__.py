@@ -5,6 +5,7 @@ Importing this package fills the table in `registry`, and gives Actives their `m
 
 from . import (
     advice,
+    bivariate,
     calculus,
     complex_arrays,
     complex_math,
@@ -15,6 +16,7 @@ from . import (
     elementwise,
     extras,
     fourier,
+    incomplete,
     indexing,
     labelled,
     linalg,
@@ -32,6 +34,7 @@ from . import (
 
 __all__ = [
     "advice",
+    "bivariate",
     "calculus",
     "complex_arrays",
     "complex_math",
@@ -42,6 +45,7 @@ __all__ = [
     "elementwise",
     "extras",
     "fourier",
+    "incomplete",
     "indexing",
     "labelled",
     "linalg",

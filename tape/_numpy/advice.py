@@ -9,10 +9,10 @@ from .._core.errors import TapeError
 from .._core.libraries import (
     NO_ACTIVES_IN_PANDAS,
     NO_SOLVERS,
-    USE_ROOT,
     is_in_solver,
     library_calls,
     module_of,
+    use_tape_scipy,
 )
 
 MAKE_ROOM = (
@@ -21,24 +21,15 @@ MAKE_ROOM = (
 )
 _IMPORT = "`import tape.numpy as np`"
 _CHECKPOINT = "Wrap the call in @tape.checkpoint and give it an adjoint."
-_INTERPOLATE = (
-    "Use np.interp. A spline is linear in its heights, so its weights can be worked out off the "
-    "tape: CubicSpline(knots, np.eye(len(knots)))(points) @ heights."
-)
 _STEP = "Write the time steps as a loop, with a fixed step."
 # By the start of the module and function that the user called; the first match wins.
 _BY_CALLER = {
-    "scipy.stats": (
-        "Use tape.norm_cdf, tape.norm_ppf, tape.t_cdf or tape.inverse_marginal(u, law), and "
-        "write a density with np.exp."
-    ),
-    "scipy.special._logsumexp": "Shift by m = np.max(x), as in m + np.log(np.sum(np.exp(x - m))).",
-    "scipy.interpolate": _INTERPOLATE,
-    "scipy.optimize": USE_ROOT,
     "scipy.integrate._ivp": _STEP,
     "scipy.integrate._ode": _STEP,
-    "scipy.integrate": "Sum over fixed points, with np.trapezoid or Gauss-Legendre weights.",
-    "scipy.linalg": "Use np.linalg: cholesky, solve, inv, pinv, eigh or slogdet.",
+    **{
+        f"scipy.{part}": use_tape_scipy(part)
+        for part in ("integrate", "interpolate", "linalg", "optimize", "special", "stats")
+    },
     "scipy": _CHECKPOINT,
     "pandas": NO_ACTIVES_IN_PANDAS,
     "numpy.polynomial": f"For np.polynomial's values and fits, {_IMPORT}.",

@@ -15,7 +15,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
 
 
-def _scipy(name: str) -> Callable[..., Any]:
+def from_scipy(name: str) -> Callable[..., Any]:
     def evaluate(*values: Any) -> Any:
         import scipy.special
 
@@ -24,9 +24,9 @@ def _scipy(name: str) -> Callable[..., Any]:
     return evaluate
 
 
-def _special(name: str, *partials: Any, **options: Any) -> Elementwise:
+def special(name: str, *partials: Any, **options: Any) -> Elementwise:
     RULES[f"scipy.special.{name}"] = operation = Elementwise(
-        name, _scipy(name), *partials, **options
+        name, from_scipy(name), *partials, **options
     )
     return operation
 
@@ -37,7 +37,7 @@ def _density(x: Any) -> Any:
 
 def _left_ratio(x: Any) -> Any:
     """Φ/φ."""
-    return math.sqrt(math.pi / 2) * _scipy("erfcx")(np.multiply(x, -math.sqrt(0.5)))
+    return math.sqrt(math.pi / 2) * from_scipy("erfcx")(np.multiply(x, -math.sqrt(0.5)))
 
 
 def _patched(usual: Any, is_far: Any, far: Any) -> Callable[[Any], Any]:
@@ -54,7 +54,7 @@ def _patched(usual: Any, is_far: Any, far: Any) -> Callable[[Any], Any]:
     return evaluate
 
 
-_ndtr = _patched(_scipy("ndtr"), lambda x: x < -12, lambda x: _density(x) * _left_ratio(x))
+_ndtr = _patched(from_scipy("ndtr"), lambda x: x < -12, lambda x: _density(x) * _left_ratio(x))
 
 
 def _mills_gap(y: Any, x: Any) -> Any:
@@ -63,6 +63,10 @@ def _mills_gap(y: Any, x: Any) -> Any:
     for depth in range(9, 1, -1):
         fraction = depth / fraction - x
     return np.where(LESS(x, -20.0), 1.0 / fraction, x + y)
+
+
+def _digamma_gap(a: Any, b: Any) -> Any:
+    return POLYGAMMA(a, order=0) - POLYGAMMA(a + b, order=0)
 
 
 NORM_PDF = Elementwise(
@@ -80,25 +84,27 @@ MILLS = Elementwise(
 )
 # Users reach these two through the checkpoints `norm_cdf` and `norm_ppf`, which differentiate them.
 NDTR = Elementwise("ndtr", _ndtr, kernel=lambda k, x: k.ndtr(x))
-NDTRI = Elementwise("ndtri", _scipy("ndtri"), kernel=lambda k, x: k.ndtri(x))
+NDTRI = Elementwise("ndtri", from_scipy("ndtri"), kernel=lambda k, x: k.ndtri(x))
 POLYGAMMA: Elementwise = Elementwise(
     "polygamma",
-    lambda x, order: _scipy("polygamma")(order, x),
+    lambda x, order: from_scipy("polygamma")(order, x),
     lambda y, x, order: POLYGAMMA(x, order=order + 1),
 )
 
 RULES["scipy.special.log_ndtr"] = Elementwise(
     "log_ndtr",
-    _patched(_scipy("log_ndtr"), lambda x: x > 12, lambda x: -_ndtr(-x)),
+    _patched(from_scipy("log_ndtr"), lambda x: x > 12, lambda x: -_ndtr(-x)),
     lambda y, x: MILLS(x),
     kernel=lambda k, x: k.log_ndtr(x),
 )
-_special("erf", lambda y, x: _ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erf", x))
-_special("erfc", lambda y, x: -_ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erfc", x))
-_special("gammaln", lambda y, x: POLYGAMMA(x, order=0), kernel=lambda k, x: k.libm("lgamma", x))
-_special("gamma", lambda y, x: y * POLYGAMMA(x, order=0))
-_special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE)
-_special(
+special("erf", lambda y, x: _ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erf", x))
+special("erfc", lambda y, x: -_ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erfc", x))
+GAMMALN = special(
+    "gammaln", lambda y, x: POLYGAMMA(x, order=0), kernel=lambda k, x: k.libm("lgamma", x)
+)
+special("gamma", lambda y, x: y * POLYGAMMA(x, order=0))
+special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE)
+special(
     "erfcinv", lambda y, x: -np.exp(y * y) / _ERF_SLOPE, expand=lambda x: NDTRI(x / 2) * -(0.5**0.5)
 )
 RULES["scipy.special.xlogy"] = lambda x, y: np.where(
@@ -109,3 +115,16 @@ RULES["scipy.special.psi"] = lambda x: POLYGAMMA(x, order=0)
 RULES["scipy.special.expit"] = EXPIT
 RULES["scipy.special.log_expit"] = lambda x: -np.logaddexp(0.0, -x)
 RULES["scipy.special.logit"] = lambda x: np.log(x) - np.log1p(-x)
+RULES["scipy.special.xlog1py"] = lambda x, y: np.where(
+    np.isnan(x) | np.isnan(y), np.nan, CHAIN(x, np.log1p(y))
+)
+special("erfcx", lambda y, x: 2.0 * x * y - _ERF_SLOPE)
+special("exp1", lambda y, x: -np.exp(-x) / x)
+special("expi", lambda y, x: np.exp(x) / x)
+special("beta", lambda y, a, b: y * _digamma_gap(a, b), lambda y, a, b: y * _digamma_gap(b, a))
+BETALN = special(
+    "betaln",
+    lambda y, a, b: _digamma_gap(a, b),
+    lambda y, a, b: _digamma_gap(b, a),
+    expand=lambda a, b: GAMMALN(a) + GAMMALN(b) - GAMMALN(a + b),
+)

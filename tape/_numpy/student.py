@@ -17,7 +17,6 @@ import numpy as np
 from .._core.active import Active
 from .._core.errors import TapeError
 from .elementwise import Elementwise
-from .registry import RULES
 from .special import NDTRI
 from .tables import Table
 
@@ -179,7 +178,3 @@ def t_ppf(u: Any, dof: float) -> Any:
 def chi2_ppf(u: Any, dof: float) -> Any:
     """The χ² quantile at the probability `u`; `dof` is a plain number above 2."""
     return CHI2_PPF(u, dof=_checked(dof, "chi2"))
-
-
-RULES["scipy.special.stdtr"] = lambda df, t: t_cdf(t, df)
-RULES["scipy.special.stdtrit"] = lambda df, p: t_ppf(p, df)

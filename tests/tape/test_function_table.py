@@ -22,8 +22,8 @@ def listed(names):
 
 def is_called_through_python(operation):
     is_native = getattr(operation, "kernel", None) or operation.expand
-    is_bookkeeping = operation.name in ("input", "constant", "capture", "extents")
-    return not (is_native or is_bookkeeping or operation in LOWERINGS or operation in LOOPS)
+    is_never_run = operation.name in ("input", "constant", "capture", "expectation", "extents")
+    return not (is_native or is_never_run or operation in LOWERINGS or operation in LOOPS)
 
 
 def generated():

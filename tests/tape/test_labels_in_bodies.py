@@ -93,7 +93,7 @@ def test_scan_refuses_labels_that_it_would_lose(f):
 
 
 def test_a_bare_tape_explains_a_library_s_error():
-    with pytest.raises(tape.TapeError, match="tape.root"), tape.Tape() as t:
+    with pytest.raises(tape.TapeError, match="tape.scipy.optimize"), tape.Tape() as t:
         optimize.brentq(lambda x: x - 1, 0.0, t.input(2.0))
     series = S.copy()
     with pytest.raises(tape.TapeError, match="s = s \\+ x"), tape.Tape() as t:

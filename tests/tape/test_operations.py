@@ -7,12 +7,13 @@ import pytest
 import scipy
 
 import tape
+import tape.scipy
 from tape._core.operation import OPERATIONS
 from tape._core.window import Window
 from tape._numpy.complex import COMPLEX_RULES
 from tape._numpy.registry import RULES, rule_for
 
-from . import checker
+from . import checker, scipy_cases
 from .cases import BINARY, BRANCHING, CASES, function_of
 
 
@@ -41,6 +42,8 @@ def test_every_entry_of_the_dispatch_table_has_a_case():
         function = eval(name, {"np": np, "scipy": scipy})
         owner = getattr(function, "__self__", None)
         called.add((owner, function.__name__) if isinstance(owner, np.ufunc) else function)
+    special = re.findall(r"(\w+)\(", scipy_cases.SPECIAL)
+    called |= {getattr(scipy.special, name) for name in special}
     rule_for(scipy.special.jv)  # an unknown ufunc makes the table look up SciPy's names
     assert [key for key in RULES if not isinstance(key, str) and key not in called] == []
 
@@ -72,6 +75,9 @@ def test_every_operation_is_reached_by_a_case(monkeypatch):
         gradient = tape.grad(checker.scalarised(f), range(len(arguments(0))))
         with Window(Recording(replayed=True)) as window:  # as `compile` records it
             gradient(*map(window.input, arguments(0)))
+    for case in scipy_cases.CASES:
+        f, arguments = scipy_cases.function_of(case, tape.scipy)
+        tape.grad(checker.scalarised(f), range(len(arguments(0))))(*arguments(0))
     tape.compile(lambda p: tape.norm_cdf(tape.norm_ppf(p)))(0.5)  # which are expanded for replay
     not_numpys = {"capture", "checkpoint", "extents", "root", "rounded", "scan"}
     assert set(OPERATIONS) - reached <= not_numpys | {"factor_tridiagonal", "solve_tridiagonal"}

@@ -44,18 +44,21 @@ def added_into_plain(x):
         (lambda x: special.j0(x), "j0 is not supported"),
         (lambda x: np.exp(x, where=x > 0), "np.where"),
         (lambda x: np.sort(x, order="name"), "np.sort takes only"),
-        (lambda x: stats.norm.cdf(x), "tape.norm_cdf"),
-        (lambda x: special.logsumexp(x), "np.max"),
-        (lambda x: interpolate.CubicSpline([0, 1, 2], x), "np.interp"),
-        (lambda x: optimize.minimize(np.sum, x), "tape.root"),
-        (lambda x: optimize.brentq(lambda y: y * y - x[1], 0, 3), "tape.root"),
-        (lambda x: optimize.fsolve(lambda y: y * y - x[1], 1.0), "tape.root"),
-        (lambda x: optimize.newton(lambda y: y * y - x[1], 1.0), "tape.root"),
-        (lambda x: optimize.minimize(lambda y: (y[0] - x[1]) ** 2, 1.0), "tape.root"),
-        (lambda x: optimize.minimize_scalar(lambda y: (y - x[1]) ** 4), "tape.root"),
-        (lambda x: optimize.least_squares(lambda y: y - x, np.ones(3)), "tape.root"),
-        (lambda x: optimize.curve_fit(lambda t, k: k * t * x, np.ones(3), [1, 2, 3]), "tape.root"),
-        (lambda x: integrate.quad(lambda y: y * x[0], 0, 1), "Gauss-Legendre"),
+        (lambda x: stats.norm.cdf(x), "tape.scipy.stats"),
+        (lambda x: special.logsumexp(x), "tape.scipy.special"),
+        (lambda x: interpolate.CubicSpline([0, 1, 2], x), "tape.scipy.interpolate"),
+        (lambda x: optimize.minimize(np.sum, x), "tape.scipy.optimize"),
+        (lambda x: optimize.brentq(lambda y: y * y - x[1], 0, 3), "tape.scipy.optimize"),
+        (lambda x: optimize.fsolve(lambda y: y * y - x[1], 1.0), "tape.scipy.optimize"),
+        (lambda x: optimize.newton(lambda y: y * y - x[1], 1.0), "tape.scipy.optimize"),
+        (lambda x: optimize.minimize(lambda y: (y[0] - x[1]) ** 2, 1.0), "tape.scipy.optimize"),
+        (lambda x: optimize.minimize_scalar(lambda y: (y - x[1]) ** 4), "tape.scipy.optimize"),
+        (lambda x: optimize.least_squares(lambda y: y - x, np.ones(3)), "tape.scipy.optimize"),
+        (
+            lambda x: optimize.curve_fit(lambda t, k: k * t * x, np.ones(3), [1, 2, 3]),
+            "tape.scipy.optimize",
+        ),
+        (lambda x: integrate.quad(lambda y: y * x[0], 0, 1), "tape.scipy.integrate"),
         (lambda x: integrate.solve_ivp(lambda t, y: y * x[0], (0, 1), [1.0]), "loop"),
         (lambda x: np.full(3, x[0]), "like=x"),
         (lambda x: np.r_[0, x], "np.hstack"),
@@ -72,7 +75,7 @@ def test_leaving_the_tape_is_refused_with_what_to_use(escape, words):
 
 
 def test_a_refusal_that_scipy_hides_is_restored():
-    with pytest.raises(tape.TapeError, match="tape.root"):
+    with pytest.raises(tape.TapeError, match="tape.scipy.optimize"):
         tape.grad(lambda end: optimize.brentq(lambda y: y * y - 2, 0, end))(3.0)
     with pytest.raises(ValueError, match="different signs"):
         tape.grad(lambda x: x * optimize.brentq(lambda y: y * y + 2, 0, 3))(3.0)

@@ -95,9 +95,11 @@ def test_other_degrees_of_freedom_are_refused(dof):
         tape.t_cdf(0.5, dof)
 
 
-def test_active_degrees_of_freedom_are_refused():
+def test_active_degrees_of_freedom_are_for_scipy_s_function_only():
     with pytest.raises(tape.TapeError, match="plain"):
-        tape.grad(lambda dof: special.stdtr(dof, 0.5))(4.0)
+        tape.grad(lambda dof: tape.t_cdf(0.5, dof))(4.0)
+    slope = (special.stdtr(4.0001, 0.5) - special.stdtr(3.9999, 0.5)) / 2e-4
+    assert tape.grad(lambda dof: special.stdtr(dof, 0.5))(4.0) == pytest.approx(slope, rel=1e-7)
 
 
 def test_simulations_that_differ_only_in_dof_share_no_program():

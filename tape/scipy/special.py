@@ -1,0 +1,60 @@
+"""`scipy.special` for Actives. Its ufuncs are SciPy's own, and `tape._numpy` has their rules."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from .._core.operation import STOP_GRADIENT
+from .._numpy.elementwise import CHAIN
+from .._numpy.special import POLYGAMMA
+from ._stand_ins import extends, floats, holds_actives, mirror, refuse
+
+mirror(__name__)
+
+
+def _largest(x: Any, axis: Any) -> Any:
+    """A shift that keeps exponentials in range, and cancels from the result."""
+    top = np.max(STOP_GRADIENT(x), axis, keepdims=True)
+    return np.where(np.isfinite(top), top, 0.0)
+
+
+@extends(scipy.special.logsumexp)
+def logsumexp(
+    a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False
+) -> Any:
+    a = np.atleast_1d(floats(a))
+    with np.errstate(all="ignore"):
+        if b is None:
+            shift = _largest(a, axis)
+            terms = np.exp(a - shift)
+        else:
+            a, b = np.broadcast_arrays(a, floats(b))
+            shift = _largest(np.where(STOP_GRADIENT(b) == 0.0, -np.inf, a), axis)
+            terms = CHAIN(b, np.exp(a - shift))
+        total = np.sum(terms, axis, keepdims=keepdims)
+        result = np.log(np.abs(total) if return_sign else total) + np.reshape(shift, total.shape)
+    return (result, np.sign(total)) if return_sign else result
+
+
+@extends(scipy.special.softmax)
+def softmax(x: Any, axis: Any = None) -> Any:
+    x = floats(x)
+    terms = np.exp(x - _largest(x, axis))
+    return terms / np.sum(terms, axis, keepdims=True)
+
+
+@extends(scipy.special.log_softmax)
+def log_softmax(x: Any, axis: Any = None) -> Any:
+    x = floats(x)
+    shifted = x - _largest(x, axis)
+    return shifted - np.log(np.sum(np.exp(shifted), axis, keepdims=True))
+
+
+@extends(scipy.special.polygamma)
+def polygamma(n: Any, x: Any) -> Any:
+    if holds_actives(n) or np.ndim(n):
+        refuse("polygamma with this order", "Pass one plain integer for n.")
+    return POLYGAMMA(floats(x), order=int(n))
