@@ -36,10 +36,10 @@ class Law:
             moved[entry] += step
             return self.at([*values[:number], moved[()], *values[number + 1 :]]).ppf(u)
 
-        return _derivative(shifted, np.maximum(np.abs(values[number][entry]), 1.0), y)
+        return derivative(shifted, np.maximum(np.abs(values[number][entry]), 1.0), y)
 
 
-def _derivative(shifted: Callable[[Any], Any], size: Any, y: Any) -> Any:
+def derivative(shifted: Callable[[Any], Any], size: Any, y: Any) -> Any:
     """Richardson's differences, halving the step until each entry settles; else NaN."""
     best, least = np.full(np.shape(y), np.nan), np.full(np.shape(y), np.inf)
     settled = np.zeros(np.shape(y), dtype=bool)
@@ -152,7 +152,7 @@ class ScipyLaw(Law):
         quantile = np.broadcast_to(self._family.ppf(u, **standard), np.shape(y))
         if name == "scale":
             return quantile
-        return parameters["scale"] * _derivative(
+        return parameters["scale"] * derivative(
             lambda step: self._family.ppf(u, **{**standard, name: standard[name] + step}),
             np.maximum(np.abs(standard[name]), 1.0),
             quantile,

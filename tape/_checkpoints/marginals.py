@@ -13,12 +13,13 @@ from .._core.operands import operand_from
 from .._core.operation import STOP_GRADIENT
 from .._core.recording import Recording
 from .._core.sweep import unbroadcast
-from .._core.window import Window
+from .._core.window import Window, recording_of
 from .._numpy.elementwise import add_up, chain
 from .._numpy.labelled import bare
 from .._numpy.student import chi2_ppf, is_tabulated, t_ppf
 from .builtin import norm_ppf
 from .decorator import checkpoint
+from .discrete import discrete_quantile
 from .laws import Law, ObjectLaw, ScipyLaw, classic_form, is_scipy_law
 
 
@@ -168,6 +169,9 @@ def inverse_marginal(u: Any, marginal: Any) -> Any:
     if is_scipy_law(marginal):
         law = ScipyLaw(marginal)
         *shapes, loc, scale = law.parameters.values()
+        recording = recording_of([u, *law.actives])
+        if law.is_discrete and recording is not None and recording.on_derivative:  # on a path
+            return discrete_quantile(u, getattr(marginal, "dist", marginal), law.parameters)
         if law.name in ("t", "chi2"):
             if is_tabulated(shapes[0]):
                 return _CLOSED_FORM(u, loc, scale, law=law.name, fixed=(float(shapes[0]),))

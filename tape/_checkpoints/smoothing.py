@@ -41,4 +41,4 @@ def smooth_step(x: Any, width: Any) -> Any:
 
 def stop_gradient(x: Any) -> Any:
     """`x` with no derivative. Unlike `.value`, it stays on the tape, and replays recompute it."""
-    return labelled_like(x, STOP_GRADIENT(x))
+    return labelled_like(x, STOP_GRADIENT(x, by_user=True))

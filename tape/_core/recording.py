@@ -6,7 +6,7 @@ import linecache
 import os
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import CodeType
 from typing import Any, NamedTuple, NoReturn
 
@@ -61,6 +61,7 @@ class Recording:
         "levels",
         "no_derivatives",
         "nodes",
+        "on_derivative",
         "outer",
         "outer_length",
         "replayed",
@@ -79,6 +80,8 @@ class Recording:
         self.captured: dict[tuple[int, Recording], int] = {}
         self.levels: int = outer.levels if outer else 0  # of differentiation, open now
         self.wants_tangents: bool = outer.wants_tangents if outer else False
+        # In a simulated payoff: told where each function that is differentiated there starts.
+        self.on_derivative: Callable[[Recording, int], None] | None = outer and outer.on_derivative
         # The first exception that an operation raised, which the user's code may have caught.
         self.error: tuple[Exception, Site] | None = None
         # Every such exception, with the operands whose values caused it.
@@ -102,6 +105,11 @@ class Recording:
         while nodes[position] is not node:  # another thread got in between
             position += 1
         return position
+
+    @property
+    def order(self) -> int:
+        """How many levels are open, not counting those that only record a body."""
+        return self.levels - self.outer.levels - 1 + self.outer.order if self.outer else self.levels
 
     def note_failure(self, error: Exception, operands: Iterable[Any]) -> None:
         site = user_site()

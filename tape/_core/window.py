@@ -43,6 +43,8 @@ class Window:
         return self
 
     def __exit__(self, kind: object = None, error: object = None, *_: object) -> None:
+        if self.recording.on_derivative and type(self) is Window and error is None:
+            self.recording.on_derivative(self.recording, self.start)
         self.recording.levels -= self._levels
         current.recording, thresholds = self._outer.pop()
         resume_collection(thresholds)

@@ -117,6 +117,7 @@ STEP = Elementwise(
     "step",
     _step,
     kernel=lambda k, a, b: k.where(a > b, 1.0, k.where(a < b, 0.0, k.where(a == b, 0.5, math.nan))),
+    jumps=True,
 )
 WHERE = Elementwise(
     "where",
@@ -194,6 +195,7 @@ _libm(
     lambda y, a, b: b / np.hypot(a, b) / np.hypot(a, b),
     lambda y, a, b: -a / np.hypot(a, b) / np.hypot(a, b),
 )
+RULES[np.arctan2].jumps = True  # by a whole turn, across the negative axis
 _libm(np.hypot, "hypot", lambda y, a, b: _share(a, y), lambda y, a, b: _share(b, y))
 _libm(np.sinh, "sinh", lambda y, x: np.cosh(x))
 _libm(np.cosh, "cosh", lambda y, x: np.sinh(x))
@@ -236,11 +238,18 @@ TO_INTEGER = Elementwise(
 )
 
 
+_INSIDE = Elementwise(
+    "inside",
+    lambda margin: np.where(np.less(margin, 0), np.nan, 1.0),
+    kernel=lambda k, margin: k.where(margin < 0.0, math.nan, 1.0),
+)
+
+
 def _inside(margin: Any) -> Any:
     """1, but NaN outside the domain, where a slope's formula would give a plausible number."""
     if type(margin) is float:  # as in a scalar loop's sweep, where NumPy would be ten times slower
         return math.nan if margin < 0 else 1.0
-    return WHERE(LESS(margin, 0.0), np.nan, 1.0)
+    return _INSIDE(margin)
 
 
 def _share(side: Any, length: Any) -> Any:

@@ -101,7 +101,13 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     with np.errstate(all="ignore"):
         slopes = np.concatenate([[0.0], np.diff(heights) / np.diff(knots), [0.0]])
     has_step = not np.diff(plain(knots)).all()  # which `simulate` should warn of
-    cell = SEARCHSORTED(STOP_GRADIENT(knots), x if has_step else STOP_GRADIENT(x), side="right")
+    # The slope does jump as a knot moves, which matters where it is differentiated in turn.
+    table = (
+        knots
+        if like._recording.order > 1 and like._recording.on_derivative
+        else STOP_GRADIENT(knots)
+    )
+    cell = SEARCHSORTED(table, x if has_step else STOP_GRADIENT(x), side="right")
     offset = np.clip(x, -1e300, 1e300) - knots[before][cell]
     result = heights[before][cell] + slopes[cell] * offset
     if left is not None:

@@ -41,6 +41,15 @@ class Context(IntEnum):
     BLOCKS_LEFT = 14
     POSITION = 15  # in the table, to resume from
     CAUSE = 16  # the number of the check that failed
+    # A program may run on the columns of a matrix, each of which is one lane's inputs. Its first
+    # row then has the paths' numbers, and a block's FIRST_PATH is its first column.
+    SOURCE = 17  # that matrix, or 0
+    TARGET = 18  # the one for the outputs
+    COLUMNS = 19  # in each
+    INPUTS = 20  # the first of their rows in memory, and how many they are
+    INPUT_ROWS = 21
+    OUTPUTS = 22
+    OUTPUT_ROWS = 23
 
 
 MEMORY, POOL, TOTALS = map(int, (Context.MEMORY, Context.POOL, Context.TOTALS))

@@ -44,15 +44,9 @@ def program_of(
 ) -> tuple[Program, Pool]:
     """A program from the entries of `inputs`, end to end, to those of `outputs`."""
     low = Lowering(recording, given, in_lanes)
-    builder = low.builder
-    source, views = joined(builder, [shape_of(low.value(each)) for each in inputs])
-    for position, view in zip(inputs, views, strict=True):
-        low.bind(position, view)
-    results = low.lower(outputs)
-    target, places = joined(builder, [each.shape for each in results])
-    for place, result in zip(places, results, strict=True):
-        builder.copy(place, result)
-    return _finished(builder, source, target, 0), low.pool(min(inputs, default=len(low.nodes)))
+    source = _take(low, inputs)
+    program = _finished(low.builder, source, _give(low.builder, low.lower(outputs)), 0)
+    return program, low.pool(min(inputs, default=len(low.nodes)))
 
 
 @collecting_rarely
@@ -69,16 +63,59 @@ def program_of_paths(
     It gives the entries of `outputs`, end to end: `totalled` over the paths, or for each path.
     """
     low = Lowering(recording, given, in_lanes=True)
+    _draw(low, normals)
+    places, target, size = _targets(low, outputs, totalled)
+    low.lower([], list(zip(outputs, places, strict=True)))
+    return _finished(low.builder, low.builder.new((0,)), target, size), low.pool(normals)
+
+
+@collecting_rarely
+def program_of_columns(
+    recording: Recording,
+    normals: int,
+    inputs: Sequence[int],
+    outputs: Sequence[Operand],
+    totalled: Sequence[Operand],
+    given: Iterable[int],
+) -> tuple[Program, Pool]:
+    """The same for paths that each have `inputs` too, the first of which is the path's number."""
+    low = Lowering(recording, given, in_lanes=True)
+    _draw(low, normals)
+    source = _take(low, inputs)
+    places, _, size = _targets(low, totalled, totalled=True)
+    target = _give(low.builder, low.lower(outputs, list(zip(totalled, places, strict=True))))
+    return _finished(low.builder, source, target, size), low.pool(normals)
+
+
+def _take(low: Lowering, inputs: Sequence[int]) -> View:
+    source, views = joined(low.builder, [shape_of(low.value(each)) for each in inputs])
+    for position, view in zip(inputs, views, strict=True):
+        low.bind(position, view)
+    return source
+
+
+def _give(builder: Builder, results: Sequence[View]) -> View:
+    target, places = joined(builder, [each.shape for each in results])
+    for place, result in zip(places, results, strict=True):
+        builder.copy(place, result)
+    return target
+
+
+def _draw(low: Lowering, normals: int) -> None:
     builder, shape = low.builder, shape_of(low.value(normals))
     numbers = laid_out(Buffer(0, space=POOL), (laid_out(builder.pool, shape).size,))
     low.bind(normals, laid_out(builder.draw(numbers).buffer, shape))
+
+
+def _targets(
+    low: Lowering, outputs: Sequence[Operand], totalled: bool
+) -> tuple[list[View], View, int]:
+    """Where to add each output; the rows that hold them if they are not totals; and their size."""
     runs = end_to_end(shape_of(low.value(each)) for each in outputs)
-    size = runs[-1][0].stop
-    target = builder.filled((0 if totalled else size,), 0.0)
+    size = runs[-1][0].stop if runs else 0
+    target = low.builder.filled((0 if totalled else size,), 0.0)
     sums = Buffer(size, space=TOTALS) if totalled else target.buffer
-    places = [laid_out(sums, shape, run.start) for run, shape in runs]
-    low.lower([], list(zip(outputs, places, strict=True)))
-    return _finished(builder, builder.new((0,)), target, size), low.pool(normals)
+    return [laid_out(sums, shape, run.start) for run, shape in runs], target, size
 
 
 @functools.lru_cache(maxsize=16)

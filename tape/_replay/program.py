@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -185,19 +186,69 @@ class Program:
         blocks: NDArray[np.int64],
         totals: Floats,
         is_cancelled: Callable[[], object] = bool,
+        columns: Sequence[int] = (),
     ) -> None:
         """Run blocks of paths, each with a first path, a count, and an address among the `totals`.
 
-        Those must be zeros.
+        Those must be zeros. Any `columns` are the context's fields from SOURCE on.
         """
         space = self._workspace(pool)
         space.draw(normals)
+        for field, number in enumerate(columns, Context.SOURCE):
+            space.context[field] = number
         if len(blocks) and not self._run(space, blocks.ctypes.data, len(blocks), is_cancelled):
             return
         if self._speculation_failed(space, totals):
             totals[...] = 0.0
-            self.total(pool, normals, blocks, totals, is_cancelled)
+            self.total(pool, normals, blocks, totals, is_cancelled, columns)
         self._give_back(space)
+
+    def columns(
+        self, pool: Floats, normals: Normals, given: Floats, is_cancelled: Callable[[], object]
+    ) -> Floats:
+        """A column of outputs for each column of inputs, whose first row is a path's number."""
+        found = np.zeros((self._outputs.stop - self._outputs.start, given.shape[1]))
+        self._on_columns(pool, normals, given, np.zeros(1, np.int64), found, found, is_cancelled)
+        return found
+
+    def totals_of_columns(
+        self,
+        pool: Floats,
+        normals: Normals,
+        given: Floats,
+        starts: NDArray[np.int64],
+        is_cancelled: Callable[[], object],
+    ) -> Floats:
+        """The same for a program with totals: a row of them for the columns from each start."""
+        totals = np.zeros((len(starts), self.total_count))
+        self._on_columns(pool, normals, given, starts, totals[:0], totals, is_cancelled)
+        return totals
+
+    def _on_columns(
+        self,
+        pool: Floats,
+        normals: Normals,
+        given: Floats,
+        starts: NDArray[np.int64],
+        target: Floats,
+        results: Floats,
+        is_cancelled: Callable[[], object],
+    ) -> None:
+        if not given.size:
+            return
+        blocks = [
+            (first, min(stop - first, self.lanes), results.ctypes.data + 8 * self.total_count * row)
+            for row, (start, stop) in enumerate(pairwise([*starts.tolist(), given.shape[1]]))
+            for first in range(start, stop, self.lanes)
+        ]
+        source = np.concatenate([given.ravel(), np.zeros(WIDEST)])  # a vector may read past its end
+        rows = [
+            each
+            for run in (self._inputs, self._outputs)
+            for each in (run.start, run.stop - run.start)
+        ]
+        exchange = [source.ctypes.data, target.ctypes.data, given.shape[1], *rows]
+        self.total(pool, normals, np.array(blocks), results, is_cancelled, exchange)
 
     def _speculation_failed(self, space: _Workspace, results: Floats) -> bool:
         """If so, the next run is careful; see `speculation`."""

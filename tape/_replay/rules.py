@@ -38,7 +38,7 @@ def lowers(
 
 
 for _same in (CONSTANT, STOP_GRADIENT, moves.COPY):
-    LOWERINGS[_same] = Lowering.view
+    LOWERINGS[_same] = lambda low, x, **_: low.view(x)
 LOWERINGS[ITEM] = lambda low, results, index: low.view(results)[index]
 LOWERINGS[moves.TRANSPOSE] = lambda low, x, axes: low.view(x).transposed(axes)
 LOWERINGS[moves.BROADCAST] = lambda low, x, shape: low.view(x).broadcast(tuple(map(int, shape)))

@@ -15,7 +15,7 @@ from .._core.operation import INPUT, computed, leaf, unpack
 from .._core.recording import Recording
 from .._replay.function import NativeFunction
 from .._replay.rules import OTHER_BRANCH
-from .loop import SCANS, Loop, Values
+from .loop import SCANS, Loop, Recorded, Values
 
 _MOST_IN_PYTHON = 500  # operations
 _ONCE = Loop(1, False, 0, 0, 0)
@@ -69,6 +69,15 @@ def _blank_results(body: Body, loop: Loop) -> Values:
     carries, ys, sums = loop.results([body.nodes[position].value for position in body.outputs])
     stacked = [zeros((loop.length, *shape_of(y)), np.asarray(y).dtype.char) for y in ys]
     return [*carries, *stacked, *sums]
+
+
+def unevaluated(recorded: Recorded) -> tuple[Values, Values, Values]:
+    """`recorded.run()` with zeros for values, on a recording that is only made to be replayed."""
+    body, loop, operands, count = recorded
+    blanks = tuple(_blank_results(body, loop))
+    node = computed(SCANS[body.is_pure], blanks, operands, body=body, loop=loop)
+    carries, ys, sums = loop.results(unpack(node))
+    return carries, ys[:count], sums
 
 
 def _program(operands: Sequence[Any], body: Body, loop: Loop) -> NativeFunction:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._estimate import Estimate, from_sums, with_moments
 from .job import PathWorkers, Span
-from .methods import Values
+from .methods import Sums, Values
 from .sampler import Sampler
 
 MOST_BINS_KEPT = 256
@@ -23,18 +23,27 @@ def _estimate(sums: Any, counts: Any, seed: int) -> Estimate:
     return from_sums(sums.transpose(-1, *range(sums.ndim - 1)), counts, seed)
 
 
+def estimates(
+    method: Values, workers: PathWorkers, paths: int, sums: Sums | None = None
+) -> Estimates:
+    """Of the method's own sums, or of other `sums` over its paths."""
+    if method.sampler.bins > MOST_BINS_KEPT:
+        return _in_many_bins(method, sums or method.all_sums, workers, paths)
+    return KeptBins(method.sampler, sums or method.all_sums, workers).run_to(paths, is_last=True)
+
+
 class KeptBins:
     """Every bin's sums, to which more paths can be added."""
 
-    def __init__(self, method: Values, workers: PathWorkers) -> None:
-        self._method, self._workers = method, workers
+    def __init__(self, sampler: Sampler, sums: Sums, workers: PathWorkers) -> None:
+        self._sampler, self._sums_of, self._workers = sampler, sums, workers
         self._sums: list[Any] = []
         self._paths = 0
 
     def run_to(self, paths: int, is_last: bool = False) -> Estimates:
-        sampler = self._method.sampler
+        sampler = self._sampler
         bins = range(sampler.bins)
-        more = self._method.sums(Span(bins, self._paths, paths), self._workers)
+        more = self._sums_of(Span(bins, self._paths, paths), self._workers)
         found = [each for each in more if each is not None]
         self._sums = list(map(np.add, self._sums, found)) if self._paths else found
         self._paths = paths
@@ -72,7 +81,7 @@ class _Moments:
         return with_moments(pooled, np.sqrt(np.maximum(variance, 0.0) / (bins - 1)), bins)
 
 
-def in_many_bins(method: Values, workers: PathWorkers, paths: int) -> Estimates:
+def _in_many_bins(method: Values, sums_of: Sums, workers: PathWorkers, paths: int) -> Estimates:
     """A run in memory that does not grow with its bins."""
     sampler, moments = method.sampler, (_Moments(), _Moments())
     width = method.stages.total_count + method.seed_count * method.input_count
@@ -80,7 +89,7 @@ def in_many_bins(method: Values, workers: PathWorkers, paths: int) -> Estimates:
     for start in range(0, sampler.bins, group):
         bins = range(start, min(start + group, sampler.bins))
         pools = np.arange(bins.start, bins.stop) * _POOLED_BINS // sampler.bins
-        found = method.sums(Span(bins, 0, paths), workers)
+        found = sums_of(Span(bins, 0, paths), workers)
         for running, sums in zip(moments, found, strict=True):
             if sums is not None:
                 running.add(sums, sampler.counts(bins, paths), pools)

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from .sampler import Sampler
 from .stages import Stages
 from .workers import Workers, on_executor, on_threads
 
+Found = TypeVar("Found")
 _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
 _LEAST_TASK_NANOSECONDS = 5e5
 _NANOSECONDS_WORTH_A_THREAD = 2e5
@@ -123,33 +124,54 @@ def total_paths(
                 columns(task)[:] += found
         workers.paths_done += (task.stop - task.first) * len(task.bins) // sampler.bins
 
+    size = 2 * pool.nbytes + 8 * program.total_count
+    run_tasks(work, job.remotely, consume, [program], program.cost, size, sampler, span, workers)
+    return totals
+
+
+def run_tasks(
+    work: Callable[[Span, Callable[[], object]], Found],
+    remotely: Callable[[Span], Found],
+    consume: Callable[[Span, Found], None],
+    programs: Sequence[Program],
+    cost: float,
+    size: int,
+    sampler: Sampler,
+    span: Span,
+    workers: PathWorkers,
+    is_serial: bool = False,
+) -> None:
+    """Cut a span into tasks, given a path's `cost` and the `size` in bytes of a task's numbers."""
+
     def between() -> None:
         if workers.report:
             workers.report(workers.paths_done)
 
+    cut = functools.partial(_tasks, cost, programs[0].lanes, sampler, span)
     if workers.executor is not None:
         # A cluster's size is unknown, so each bin is a task unless bins are very many.
-        tasks = _tasks(program, sampler, span, min(len(span.bins), _MOST_BINS_IN_TURN))
-        size = 2 * pool.nbytes + program.nbytes + 8 * program.total_count
-        on_executor(job.remotely, tasks, consume, workers, between, size)
-        return totals
-    program.link()
-    threads = min(workers.threads, int(program.cost * paths // _NANOSECONDS_WORTH_A_THREAD) + 1)
-    tasks = _tasks(program, sampler, span, threads)
-    calls_back = bool(program.callbacks or workers.report)
-    on_threads(work, tasks, consume, threads, between, runs_user_code=calls_back)
-    return totals
+        tasks = cut(min(len(span.bins), _MOST_BINS_IN_TURN))
+        size += sum(program.nbytes for program in programs)
+        on_executor(remotely, tasks, consume, workers, between, size)
+        return
+    for program in programs:
+        program.link()
+    paths = (span.stop - span.first) * len(span.bins) / sampler.bins
+    worth = 1 if is_serial else int(cost * paths // _NANOSECONDS_WORTH_A_THREAD) + 1
+    threads = min(workers.threads, worth)
+    calls_back = bool(workers.report) or any(program.callbacks for program in programs)
+    on_threads(work, cut(threads), consume, threads, between, runs_user_code=calls_back)
 
 
-def _tasks(program: Program, sampler: Sampler, span: Span, threads: int) -> Iterator[Span]:
-    piece = max(int(_PIECE_NANOSECONDS / program.cost) // program.lanes, 1) * program.lanes
+def _tasks(cost: float, lanes: int, sampler: Sampler, span: Span, threads: int) -> Iterator[Span]:
+    piece = max(int(_PIECE_NANOSECONDS / cost) // lanes, 1) * lanes
     for first in range(span.first, span.stop, piece * sampler.bins):
         stop = min(first + piece * sampler.bins, span.stop)
         points = -(-(stop - first) // sampler.bins)
         most = max(piece // points // 2, 1)
         least = min(
             -(-len(span.bins) // threads),
-            math.ceil(_LEAST_TASK_NANOSECONDS / (points * program.cost)),
+            math.ceil(_LEAST_TASK_NANOSECONDS / (points * cost)),
         )
         waiting = span.bins
         while waiting:

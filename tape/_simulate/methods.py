@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,10 @@ from .._core.trees import end_to_end
 from .._numpy.linalg import chain_matmul
 from .._replay.program import FailedOnPath
 from .job import PathWorkers, Span, total_paths
+from .jumps.term import JumpTerm
 from .recordings import Ready, Recordings
 from .sampler import Sampler
+from .stages import stages_for
 from .sweeps import size_of
 from .trace import Model
 from .workers import on_threads
@@ -29,6 +31,8 @@ _RELATIVE_BUMP = 1e-6
 _SMALLEST_BUMP = 1e-8
 _LEAST_SHARED_NANOSECONDS = 4e5  # a shorter sweep of the set-up is not worth a second thread
 _MOST_TANGENTS_AT_ONCE = 30_000_000
+
+Sums = Callable[[Span, PathWorkers], tuple[Floats, Floats | None]]
 
 
 def method_for(
@@ -41,6 +45,7 @@ def method_for(
 
 class Values:
     has_greeks = False
+    jumps: JumpTerm | None = None
 
     def __init__(
         self, model: Model, sampler: Sampler, recordings: Recordings, ready: Ready
@@ -61,6 +66,11 @@ class Values:
         """How many times it runs each path."""
         return 1
 
+    def on_inputs(self, inputs: list[Any], greeks: str | None = "adjoint") -> Values:
+        """The same model and paths, with other numbers."""
+        model = dataclasses.replace(self.model, inputs=inputs)
+        return method_for(greeks, model, self.sampler, self._recordings, self.stages.by_path)
+
     def on_path(self, number: int) -> Recording:
         inputs = self.model.inputs if self._is_replayed else None
         return self.trace.on_path(self.sampler.normals(number), inputs)
@@ -68,6 +78,48 @@ class Values:
     def sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats | None]:
         """The sums of the values, and of the Greeks as outputs × inputs × bins."""
         return self.totals(span, workers), None
+
+    def all_sums(self, span: Span, workers: PathWorkers) -> tuple[Floats, Floats | None]:
+        """The same, with what the jumps add."""
+        values, greeks = self.sums(span, workers)
+        if self.jumps is not None and self.jumps.tuning is not None and greeks is not None:
+            greeks += self.jumps.sums(span, workers)
+        return values, greeks
+
+    def only_jumps(self, sites: list[int]) -> Sums:
+        """What the jumps at these sites add to the sums."""
+        jumps, flags = self.jumps, np.isin(np.arange(len(self.stages.search.sites)), sites)
+        assert jumps is not None
+        return lambda span, workers: (
+            np.zeros((0, len(span.bins))),
+            jumps.sums(span, workers, flags),
+        )
+
+    def jump_term(self) -> JumpTerm:
+        shape = self.seed_count, self.input_count
+        return JumpTerm(self.stages.search, self._shared, self.sampler, shape)
+
+    def include_jumps(self, paths: int, is_repeated: bool) -> None:
+        if self.stages.search.switches:
+            self.jumps = self.jump_term()
+            self.jumps.tune(paths, self.stages.path.cost, is_repeated)
+
+    def samples(self, paths: int) -> Floats:
+        """A row for each entry of the outputs, and a column for each path."""
+        stages, sampler = stages_for(self.trace, None, True), self.sampler
+        shared = (
+            stages.shared.replayed(self.trace, self.model.inputs)
+            if self._is_replayed
+            else stages.shared.recorded(self.trace)
+        )
+        pool, found = stages.path_pool.fill(shared), np.zeros((self.value_count, paths))
+        stages.path.expect(paths, False)
+        # The lanes of a block of Sobol points must lie in one bin.
+        step = sampler.bins if sampler.is_sobol else 1
+        normals = sampler.source(paths, across_bins=step == 1)
+        for first in range(step):
+            stages.path.add_each(pool, normals, first, found[:, first::step])
+        return found
 
     def totals(self, span: Span, workers: PathWorkers) -> Floats:
         """All that the paths themselves add up."""
@@ -173,8 +225,7 @@ class Bump(Values):
             inputs = self.model.inputs.copy()
             inputs[number] = bumped = inputs[number].copy()
             bumped[entry] += max(_RELATIVE_BUMP * abs(bumped[entry]), _SMALLEST_BUMP)
-            model = dataclasses.replace(self.model, inputs=inputs)
-            moved = method_for(None, model, self.sampler, self._recordings, self.stages.by_path)
+            moved = self.on_inputs(inputs, None)
             step = bumped[entry] - self.model.inputs[number][entry]
             greeks[:, column] = (moved.totals(span, workers)[rows] - values[rows]) / step
         return values, greeks

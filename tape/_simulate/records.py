@@ -30,6 +30,6 @@ def key_of(skeleton: Any) -> Hashable:
     return State([[skeleton]]).fingerprint() or object()
 
 
-def estimates(tree: Any) -> Any:
+def without_records(tree: Any) -> Any:
     """The same Estimates, with dicts in place of records."""
     return _ESTIMATES.split(tree)[1]

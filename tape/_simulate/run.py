@@ -11,15 +11,19 @@ import numpy as np
 from .._core import trees
 from .._core.active import position_of, wrap
 from .._core.errors import TapeError
+from .._core.recording import describe
 from .._estimate import Estimate, part_of
 from .._numpy.records import as_greeks
 from .._tape import Tape
+from .binning import estimates
 from .blas import one_blas_thread
+from .gammas import Gammas
 from .job import PathWorkers, Span
 from .methods import Values
-from .records import estimates
+from .records import without_records
 
-_MOST_TOTALS_AT_ONCE = 4_000_000
+_MOST_TOTALS_AT_ONCE, _MOST_SAMPLES = 4_000_000, 100_000_000
+_NOT_PICKLED = ("_method", "_gammas", "tape")
 
 
 class Run:
@@ -32,28 +36,90 @@ class Run:
     stopped_by: "paths", "target_error", "time_limit", or "nonfinite" if a NaN rules out a target.
     """
 
+    _gammas: Gammas | None = None
+
     def __init__(
-        self, method: Values, values: Estimate, greeks: Estimate | None, paths: int
+        self,
+        method: Values,
+        values: Estimate,
+        greeks: Estimate | None,
+        paths: int,
+        gammas: Gammas | None = None,
     ) -> None:
-        self._method, trace = method, method.trace
+        self._method, self._gammas, trace = method, gammas, method.trace
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
         self._is_finite = all(np.isfinite(x.mean).all() for x in (values, greeks) if x is not None)
         outputs = _runs(trace.result)
         self.value: Any = trees.rebuild(
             trace.result, (part_of(values, (rows,), shape) for rows, shape in outputs)
         )
-        self.greeks: Any = {}
-        if greeks is not None:
-            inputs, by_output = _runs(method.model.inputs), []
-            for rows, shape in _runs(trace.differentiated):
-                parts = (part_of(greeks, (rows, columns), shape + own) for columns, own in inputs)
-                found = trees.rebuild(method.model.layout, parts)
-                by_output.append(as_greeks(method.model.skeleton, found))
-            self.greeks = trees.rebuild(trace.differentiated, by_output)
+        self.greeks: Any = {} if greeks is None else self._by_output(greeks)
+
+    def _by_input(self, greeks: Estimate, rows: slice, shape: tuple[int, ...]) -> Any:
+        model = self._method.model
+        parts = (part_of(greeks, (rows, run), shape + own) for run, own in _runs(model.inputs))
+        return as_greeks(model.skeleton, trees.rebuild(model.layout, parts))
+
+    def _by_output(self, greeks: Estimate) -> Any:
+        outputs = self._method.trace.differentiated
+        return trees.rebuild(outputs, (self._by_input(greeks, *run) for run in _runs(outputs)))
+
+    @functools.cached_property
+    def gammas(self) -> Any:
+        """`gammas[a][b]` is the derivative of the Greek of `b` in `a`, for `a` in `gammas_of`.
+
+        The output's axes come first, then those of `a` and of `b`. For several outputs, it is
+        `gammas[output][a][b]`. Empty without `gammas_of`.
+        """
+        if (gammas := self._gammas) is None:
+            return {}
+        inputs, outputs = self._method.model.inputs, self._method.trace.differentiated
+        found = {n: gammas.in_input(n, self.paths) for n in trees.leaves(gammas.named)}
+        self._is_finite &= all(np.isfinite(each.mean).all() for each in found.values())
+
+        def part(rows: slice, shape: tuple[int, ...], number: int) -> Any:
+            size, axes = inputs[number].size, shape + inputs[number].shape
+            return self._by_input(found[number], slice(rows.start * size, rows.stop * size), axes)
+
+        parts = (functools.partial(part, *run) for run in _runs(outputs))
+        return trees.rebuild(outputs, (trees.map_leaves(each, gammas.named) for each in parts))
+
+    @functools.cached_property
+    def jumps(self) -> dict[str, Any]:
+        """For each source line at which the payoff jumps, its share of `greeks`, in their layout.
+
+        What they leave of a Greek is its pathwise part. Each line's is searched for again.
+        """
+        method, lines = self._method, dict[str, list[int]]()
+        for number, site in method.jumps.jumping if method.jumps else ():
+            lines.setdefault(describe(site), []).append(number)
+        found = {}
+        with one_blas_thread():
+            for line, sites in lines.items():
+                _, greeks = estimates(method, PathWorkers(), self.paths, method.only_jumps(sites))
+                assert greeks is not None
+                found[line] = self._by_output(greeks)
+        return found
+
+    def samples(self) -> Any:
+        """Every path's outputs, in the payoff's layout, with the paths on the first axis.
+
+        They are computed again, and may come to 100 million numbers at most.
+        """
+        method, result = self._method, self._method.trace.result
+        if self.paths * method.value_count > _MOST_SAMPLES:
+            raise ValueError(
+                f"samples() gives at most {_MOST_SAMPLES:,} numbers, but {self.paths:,} paths of "
+                f"{method.value_count:,} come to more. Run fewer paths, or return fewer outputs."
+            )
+        with one_blas_thread():
+            found = method.samples(self.paths)
+        parts = (found[rows].T.reshape(self.paths, *shape) for rows, shape in _runs(result))
+        return trees.rebuild(result, parts)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled run keeps its Estimates, but not the user's code or the tape made from it."""
-        return {key: each for key, each in vars(self).items() if key not in ("_method", "tape")}
+        return {key: each for key, each in vars(self).items() if key not in _NOT_PICKLED}
 
     @functools.cached_property
     def _method(self) -> Values:
@@ -114,7 +180,8 @@ class Run:
 
     def __repr__(self) -> str:
         lines = [f"Run of {self.paths:,} paths in {self.bins:,} bins, stopped by {self.stopped_by}"]
-        for title, tree in (("value", self.value), ("greeks", estimates(self.greeks))):
+        for title in ("value", "greeks", "gammas"):
+            tree = without_records(getattr(self, title))
             for label, estimate in zip(trees.labels(tree, title), trees.leaves(tree), strict=True):
                 text = str(estimate) if estimate.shape == () else "\n" + str(estimate)
                 lines.append(f"{label}: " + text.replace("\n", "\n    "))

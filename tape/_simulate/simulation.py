@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import JumpWarning, TapeError
-from .._core.recording import describe
+from .._core.errors import TapeError
 from .._replay.callback import ON_REPLAY
 from .._replay.program import FailedOnPath
-from . import options
-from .binning import MOST_BINS_KEPT, KeptBins, in_many_bins
+from . import alerts, options
+from .binning import estimates
 from .blas import one_blas_thread
 from .checks import whole
+from .gammas import Gammas, named_inputs
 from .job import PathWorkers, is_by_path
 from .methods import METHODS, Values, method_for
 from .recordings import Recordings
@@ -50,10 +50,11 @@ class Simulation:
         self._payoff, self._prepare = payoff, prepare
         self._normals = options.sampler_of("random", 0, 2, normals).shape
         self._recordings = Recordings(will_be_reused=True)
+        self._slopes: dict[object, Recordings] = {}  # for gammas
         self._is_kept = True  # unlike the one that `simulate` makes for a single run
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_recordings": Recordings(will_be_reused=True)}
+        return vars(self) | {"_recordings": Recordings(will_be_reused=True), "_slopes": {}}
 
     def run(
         self,
@@ -64,6 +65,7 @@ class Simulation:
         seed: int = 0,
         greeks: str | None = "adjoint",
         greeks_of: str | Sequence[str] | None = None,
+        gammas_of: str | Sequence[str] | None = None,
         sampler: str = "random",
         target_error: float | None = None,
         time_limit: float | None = None,
@@ -86,7 +88,10 @@ class Simulation:
         paths = options.path_count(paths, source, has_target)
         if threads is not None:
             whole(threads, "threads", 1)
-        recordings = self._recordings if self._is_kept else Recordings(greeks == "bump")
+        if gammas_of is not None and greeks not in ("adjoint", "forward"):
+            raise ValueError(f"gammas_of needs greeks='adjoint' or 'forward', not {greeks!r}.")
+        is_bumped = greeks == "bump" or gammas_of is not None
+        recordings = self._recordings if self._is_kept else Recordings(is_bumped)
         caller = 3 if self._is_kept else 4  # the frame that a warning should point at
 
         with one_blas_thread(), np.errstate(invalid="ignore"):
@@ -94,17 +99,29 @@ class Simulation:
             method = method_for(greeks, model, source, recordings, is_by_path(source, paths))
             if greeks in ("adjoint", "forward") and method.trace.recording.no_derivatives:
                 raise TapeError(method.trace.recording.no_derivatives)
-            _warn_of_the_recording(method, check_jumps, caller)
+            named = None if gammas_of is None else named_inputs(model, gammas_of)
+            for warning in alerts.of_the_recording(method, check_jumps, greeks == "bump"):
+                warnings.warn(warning, stacklevel=caller)
+            if check_jumps and greeks in ("adjoint", "forward"):
+                method.include_jumps(_DEFAULT_PATHS if has_target else paths, self._is_kept)
             workers = PathWorkers(threads, executor, time_limit)  # the limit leaves out recording
             workers.is_repeated = self._is_kept
+            gammas = Gammas(method, named, workers, self._slopes) if named else None
             with _explaining_failures(method):
                 if has_target:
-                    run = run_to_target(method, workers, paths, target_error, watch, progress)
+                    run = run_to_target(
+                        method, workers, paths, target_error, watch, progress, gammas
+                    )
                 else:
-                    run = _run_paths(method, workers, paths, progress)
+                    if progress is not None:
+                        work = paths * method.passes
+                        workers.report = lambda done: progress(min(done / work, 1.0))
+                    run = Run(method, *estimates(method, workers, paths), paths, gammas)
+                run.gammas  # noqa: B018 (unless `watch` has asked for them, they are found now)
         if progress is not None:
             progress(1.0)
-        _warn_of_the_results(run, caller)
+        for warning in alerts.of_the_results(method, gammas, run._is_finite):
+            warnings.warn(warning, stacklevel=caller)
         return run
 
 
@@ -119,6 +136,7 @@ def simulate(
     seed: int = 0,
     greeks: str | None = "adjoint",
     greeks_of: str | Sequence[str] | None = None,
+    gammas_of: str | Sequence[str] | None = None,
     sampler: str = "random",
     target_error: float | None = None,
     time_limit: float | None = None,
@@ -140,11 +158,12 @@ def simulate(
     seed: from 0 to 2**64 - 1. It repeats its digits on any threads or executor.
     greeks: "adjoint", "forward", "bump", or None for the value alone.
     greeks_of: the outputs to differentiate, where the payoff returns a dict; all if left out.
+    gammas_of: the inputs in which to differentiate every Greek again.
     sampler: "random", or "sobol", which rounds each bin up to a power of two.
     target_error: run until the relative error (0.01 is 1%) of the value and of every Greek is
         this small, or of only those Estimates that `watch(run)` returns.
     time_limit: run paths for about this many seconds at most.
-    check_jumps: warn where the payoff may jump in an input.
+    check_jumps: include the payoff's jumps in the Greeks. False vouches that it has none.
     threads: how many to use; every core if left out.
     executor: a `concurrent.futures` executor to run the paths on instead.
     progress: called now and then with the share of the work done, from 0 to 1.
@@ -158,6 +177,7 @@ def simulate(
         seed=seed,
         greeks=greeks,
         greeks_of=greeks_of,
+        gammas_of=gammas_of,
         sampler=sampler,
         target_error=target_error,
         time_limit=time_limit,
@@ -167,46 +187,6 @@ def simulate(
         executor=executor,
         progress=progress,
     )
-
-
-def _run_paths(
-    method: Values, workers: PathWorkers, paths: int, progress: Callable[[float], None] | None
-) -> Run:
-    if progress is not None:
-        workers.report = lambda done: progress(min(done / (paths * method.passes), 1.0))
-    if method.sampler.bins > MOST_BINS_KEPT:
-        return Run(method, *in_many_bins(method, workers, paths), paths)
-    return Run(method, *KeptBins(method, workers).run_to(paths, is_last=True), paths)
-
-
-def _warn_of_the_recording(method: Values, check_jumps: bool, caller: int) -> None:
-    if method.trace.draws_its_own:
-        warnings.warn(
-            "The payoff drew random numbers of its own. It is recorded once, so every path "
-            "gets those same numbers. Take them from z, and raise normals=.",
-            RuntimeWarning,
-            stacklevel=caller,
-        )
-    if check_jumps and method.has_greeks and method.stages.jumps:
-        lines = list(dict.fromkeys(map(describe, method.stages.jumps)))
-        more = f" and {len(lines) - 3} more lines" if len(lines) > 3 else ""
-        warnings.warn(
-            f"The payoff may jump at {'; '.join(lines[:3])}{more}: a comparison, rank or rounding "
-            "there depends on an input, and a pathwise Greek misses a jump. Smooth it with "
-            "tape.smooth_step. If the payoff is continuous there, pass check_jumps=False.",
-            JumpWarning,
-            stacklevel=caller,
-        )
-
-
-def _warn_of_the_results(run: Run, caller: int) -> None:
-    if not run._is_finite:
-        warnings.warn(
-            "A value or a Greek is NaN or infinite. To see where that arose, inspect "
-            "run.path(run.first_bad_path()), or run.tape if no path is to blame.",
-            RuntimeWarning,
-            stacklevel=caller,
-        )
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from .._replay.pool import Pool
 from .._replay.program import Program
 from . import sweeps
 from .arranged import Arranged
-from .jumps import find_jumps
+from .jumps.programs import SearchPrograms
 from .setup import SetUp, Shared
 from .structure import structure_of
 from .trace import Trace, refuse_guards
@@ -60,9 +60,7 @@ class Stages:
         arranged = Arranged(trace)
         recording, parameters = arranged.recording, arranged.parameters
         self.shared, self.by_path = SetUp(arranged), by_path
-        self.jumps = list(
-            find_jumps(recording.nodes, parameters, [arranged.z], arranged.differentiated)
-        )
+        self.search = SearchPrograms(arranged, slopes_matter=trace.takes_derivatives)
         self.parts: list[Part] = []
         self.tangents: list[int] = []
         with Window(recording), np.errstate(all="ignore"):

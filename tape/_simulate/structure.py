@@ -30,6 +30,7 @@ def structure_of(trace: Trace) -> Hashable | None:
     """
     key: list[Any] = [
         trace.z,
+        trace.takes_derivatives,
         *map(tuple, (trace.inputs, trace.outputs, trace.differentiated_outputs)),
     ]
     inputs, numbers = {trace.z, *trace.inputs}, dict[Hashable, int]()

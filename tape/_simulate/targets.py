@@ -12,6 +12,7 @@ import numpy as np
 from .._core.trees import leaves
 from .._replay.kernel import WIDEST
 from .binning import KeptBins
+from .gammas import Gammas
 from .job import PathWorkers
 from .methods import Values
 from .records import estimates
@@ -31,8 +32,9 @@ def run_to_target(
     target: float | None,
     watch: Callable[[Run], Any] | None,
     progress: Callable[[float], None] | None,
+    gammas: Gammas | None,
 ) -> Run:
-    sampler, kept = method.sampler, KeptBins(method, workers)
+    sampler, kept = method.sampler, KeptBins(method.sampler, method.all_sums, workers)
     unit, allowed = WIDEST * sampler.bins, workers.seconds_left
     # A first round of a tenth of the time at most, if that can be told from the program.
     affordable = allowed * 1e8 / (method.stages.path.cost * method.passes * unit)
@@ -50,7 +52,7 @@ def run_to_target(
     while True:
         round_began = time.perf_counter()
         try:
-            run = Run(method, *kept.run_to(paths), paths)
+            run = Run(method, *kept.run_to(paths), paths, gammas)
         except _Overdue:
             run.stopped_by = "time_limit"
             return run

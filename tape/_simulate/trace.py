@@ -17,11 +17,12 @@ from .._core.active import Active, position_of
 from .._core.errors import TapeError
 from .._core.operands import stored_form
 from .._core.operation import GUARD
-from .._core.recording import Node, Recording, describe
+from .._core.recording import Node, Recording, Site, describe
 from .._core.window import Window
 from .._numpy.labelled import labels_of, with_labels
 from .._numpy.records import as_argument
 from .._numpy.views import on_tape
+from .jumps.switches import kinks_after
 from .records import split_inputs
 
 _INSTEAD = {
@@ -96,6 +97,8 @@ class Trace:
         self, model: Model, inputs: Sequence[Any], normals: Any, *, is_trial: bool = False
     ) -> None:
         self.recording = Recording(keeps_sites=True, replayed=True)
+        self.takes_derivatives = False  # whether the payoff does
+        self.missed_kinks: list[Site] = []  # those that it differentiates twice
         with Window(self.recording) as window:
             actives = list(map(window.input, inputs, model.names))
             self.inputs = [active._node for active in actives]
@@ -105,20 +108,29 @@ class Trace:
             z = window.input(normals, "z")
             self.z = z._node
             state = State([model.payoff], thorough=False)
-            result = model.payoff(prepared, z)
+            self.recording.on_derivative = self._note_derivative
+            try:
+                result = model.payoff(prepared, z)
+            finally:
+                self.recording.on_derivative = None
             self.draws_its_own = state.has_drawn()
             self.has_handler = state.has_handler
             if any(leaf is None for leaf in trees.leaves(result)) or not trees.leaves(result):
                 raise TapeError("The payoff returned nothing. Return a value, or a dict of them.")
             self.result = trees.map_leaves(lambda leaf: on_tape(leaf, z), result)
         self.outputs = list(map(position_of, trees.leaves(self.result)))
-        self.differentiated = _chosen(self.result, model.greeks_of)
+        self.differentiated = chosen(self.result, model.greeks_of)
         self.differentiated_outputs = list(map(position_of, trees.leaves(self.differentiated)))
         traps = state.has_handler and state.traps_floating_point
         if self.recording.failures or traps:
             self._refuse_exceptions(traps)
         if (self.recording.hides_state or traps) and not is_trial:
             _refuse_hidden_links(model, inputs, normals)
+
+    def _note_derivative(self, recording: Recording, start: int) -> None:
+        self.takes_derivatives = True
+        if recording.order > 2:  # the trace itself is one level
+            self.missed_kinks += kinks_after(recording, start)
 
     def _refuse_exceptions(self, traps: bool) -> None:
         """An `except` clause is a branch, which other paths may not take."""
@@ -189,7 +201,7 @@ def _refuse_hidden_links(model: Model, inputs: Sequence[Any], normals: Any) -> N
             )
 
 
-def _chosen(result: Any, keys: Any) -> Any:
+def chosen(result: Any, keys: Any) -> Any:
     if keys is None:
         return result
     wanted = [keys] if isinstance(keys, str) else list(keys)

@@ -6,7 +6,7 @@ from llvmlite import ir
 
 from ..kernel import ARGUMENTS, END, FUNCTION, LENGTH, NO_FAILURE, REPEAT, Context
 from .functions import SIGNATURE, defining
-from .values import INT, Memory, Variable
+from .values import BIT, INT, Memory, Variable, call
 from .vector_math import Math
 
 _MOST_CONTROL = 16  # no function has so low an address
@@ -21,6 +21,8 @@ def write_driver(module: ir.Module, name: str) -> None:
             block = k.memory_at(context[Context.BLOCKS], INT)
             for number, field in enumerate((Context.FIRST_PATH, Context.COUNT, Context.TOTALS)):
                 context[field] = block[number]
+            with k.when((context[Context.SOURCE] != 0) & (at.get() == 0)):
+                _copy_columns(k, context, Context.SOURCE, Context.INPUTS)
             with k.repeat() as ended:
                 entry = table + at.get()
                 with k.builder.if_else((entry[FUNCTION] > _MOST_CONTROL).code) as (calls, acts):
@@ -34,10 +36,23 @@ def write_driver(module: ir.Module, name: str) -> None:
                         _repeat(k, entry, at)
                 at.add(entry[LENGTH])
             at.set(k.value(0))
+            with k.when(context[Context.SOURCE] != 0):
+                _copy_columns(k, context, Context.TARGET, Context.OUTPUTS)
             context[Context.BLOCKS] = context[Context.BLOCKS] + 3 * 8
             context[Context.BLOCKS_LEFT] = context[Context.BLOCKS_LEFT] - 1
             k.leave_if(context[Context.BLOCKS_LEFT] == 0, stop)
         context[Context.POSITION] = at.get()
+
+
+def _copy_columns(k: Math, context: Memory, matrix: Context, rows: Context) -> None:
+    """A block's columns: from the source to the lanes, or from the lanes to the target."""
+    outside = k.memory_at(context[matrix]) + context[Context.FIRST_PATH]
+    inside = k.memory_at(context[Context.MEMORY]) + context[rows] * context[Context.ROW]
+    with k.loop(0, context[rows + 1]) as row:
+        ends = [inside + row * context[Context.ROW], outside + row * context[Context.COLUMNS]]
+        target, source = ends if matrix == Context.SOURCE else ends[::-1]
+        args = [target.pointer, source.pointer, (context[Context.COUNT] * 8).code, BIT(0)]
+        call(k.builder, "llvm.memcpy.p0.p0.i64", ir.VoidType(), args)
 
 
 def _repeat(k: Math, entry: Memory, at: Variable) -> None:

@@ -111,7 +111,11 @@ def _random_normals(frame: Frame, first: Value, size: Value, rows: Array) -> Non
         Memory(k.builder, place, k.width).store(lane, normal)
 
     with k.loop(first & -_STREAM, stop, _STREAM) as start, k.each_vector(count) as lane:
-        path = paths + lane * path_step
+        numbers = Variable(paths + lane * path_step)
+        with k.when(context[Context.SOURCE] != 0):
+            given = frame.memory(Context.SOURCE) + context[Context.FIRST_PATH]
+            numbers.set(given.load(lane).small_int())
+        path = numbers.get()
         words = philox([path, path >> 32, start / _STREAM, k.value(0)], key)
         state = [Variable(word.low_half()) for word in words]
         begin = k.call("smax", start, first & -4)

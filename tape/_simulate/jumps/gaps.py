@@ -1,0 +1,79 @@
+"""For each kind of switch: its outcomes, and for each a gap that is zero where it changes.
+
+A gap need only be right close to its zero, and only on one side of it. Its sign and its scale do
+not matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._checkpoints.discrete import DISCRETE_QUANTILE, distance_to_step
+from ..._core.operands import operand_from
+from ..._numpy.ordering import ARGMAX, ARGSORT
+from ..._numpy.views import on_tape
+
+# It takes the node's result, its operands and its params, and gives pairs of outcomes and gaps.
+Gaps = Callable[..., list[tuple[Any, Any]]]
+
+
+def _from_whole(x: Any) -> Any:
+    return x - np.rint(x)
+
+
+def _nearer(first: Any, second: Any) -> Any:
+    return np.where(np.abs(first) <= np.abs(second), first, second)
+
+
+def _of_truth(y: Any, *operands: Any) -> list[tuple[Any, Any]]:
+    floats = [x for x in map(operand_from, operands) if np.result_type(x).kind == "f"]
+    return [(x != 0, x) for x in floats]
+
+
+def _of_quotient(y: Any, a: Any, b: Any) -> list[tuple[Any, Any]]:
+    return [(np.floor(a / b), _from_whole(a / b))]
+
+
+def _of_largest(y: Any, x: Any) -> list[tuple[Any, Any]]:
+    is_first = np.arange(x.shape[-1]) == np.expand_dims(y, -1)
+    others = np.where(is_first, -np.inf, x)
+    is_second = np.arange(x.shape[-1]) == np.expand_dims(ARGMAX(others), -1)
+    return [(y, np.sum(np.where(is_first, x, np.where(is_second, -x, 0.0)), axis=-1))]
+
+
+def _of_order(y: Any, x: Any) -> list[tuple[Any, Any]]:
+    """The gap to the nearer neighbour. One in a lasting tie never overtakes, and does not count."""
+    steps = np.diff(np.take_along_axis(x, ARGSORT(x), -1))
+    steps, end = np.where(steps > 0, steps, np.inf), np.full((*x.shape[:-1], 1), np.inf)
+    return [(y, _nearer(np.concatenate([end, steps], -1), np.concatenate([steps, end], -1)))]
+
+
+def _of_lookup(y: Any, table: Any, x: Any, side: str) -> list[tuple[Any, Any]]:
+    knots = on_tape(np.concatenate([[-np.inf], table, [np.inf]]), y)
+    return [(y, _nearer(x - knots[y], x - knots[y + 1]))]
+
+
+def _each(names: str, gaps: Gaps) -> dict[str, Gaps]:
+    return dict.fromkeys(names.split(), gaps)
+
+
+GAPS: dict[str, Gaps] = {
+    **_each(
+        "less less_equal greater greater_equal equal not_equal step",
+        lambda y, a, b: [(y, 1.0 * a - b)],
+    ),
+    **_each("logical_not logical_and logical_or logical_xor", _of_truth),
+    **_each("floor ceil trunc to_integer", lambda y, x: [(y, _from_whole(x))]),
+    **_each("floor_divide remainder", _of_quotient),
+    "rint": lambda y, x: [(y, _from_whole(x + 0.5))],
+    "sign": lambda y, x: [(y, x)],
+    "arctan2": lambda y, a, b: [(np.less(a, 0), a)],
+    "argmax": _of_largest,
+    "argmin": lambda y, x: _of_largest(y, -x),
+    "argsort": _of_order,
+    "searchsorted": _of_lookup,
+    DISCRETE_QUANTILE.name: lambda y, *args, **params: [(y, distance_to_step(y, *args, **params))],
+}
