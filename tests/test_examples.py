@@ -296,8 +296,7 @@ def test_exposures_are_jamshidians_swaptions():
 
 
 def test_debugging_finds_and_mends_the_zero_delta(capsys):
-    with pytest.warns(tape.JumpWarning):
-        delta = debugging.zero_delta().greeks["spot"]
+    delta = debugging.zero_delta().greeks["spot"]
     assert "is flat between its jumps" in capsys.readouterr().out
     spot, vol, strike = debugging.MARKET.values()
     exact = stats.norm.pdf(np.log(spot / strike) / vol - vol / 2) / (spot * vol)

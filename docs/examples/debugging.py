@@ -17,19 +17,17 @@ def digital(p, z):
     return np.where(final_price(p, z) > p["strike"], 1.0, 0.0)
 
 
-def smoothed_digital(p, z):
-    return tape.smooth_step(final_price(p, z) - p["strike"], 1.0)
-
-
 def zero_delta():
-    print("1. A digital option's delta comes out as zero, and simulate warns of a jump.")
-    run = tape.simulate(digital, MARKET, normals=1)
+    print("1. With check_jumps=False, a digital option's delta comes out as zero.")
+    run = tape.simulate(digital, MARKET, normals=1, check_jumps=False)
     print("Delta:", run.greeks["spot"])
     print("The tape of one path shows where the adjoints stop:", run.tape, sep="\n")
     print(run.tape.why_zero("spot"))
 
-    run = tape.simulate(smoothed_digital, MARKET, normals=1)
-    print("With the step smoothed, the delta is", run.greeks["spot"])
+    run = tape.simulate(digital, MARKET, normals=1)
+    print("With its jumps included, the delta is", run.greeks["spot"])
+    for line, greeks in run.jumps.items():
+        print(f"Of that, {greeks['spot']} comes from {line}")
     return run
 
 

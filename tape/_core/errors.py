@@ -6,4 +6,4 @@ class TapeError(TypeError):
 
 
 class JumpWarning(UserWarning):
-    """A simulated payoff may jump in an input, which its pathwise Greek would miss."""
+    """A simulated payoff may have a jump or a kink that its Greeks leave out."""

@@ -201,7 +201,7 @@ def _cause(history: History, position: int, given: list[Any]) -> str:
     if operation.name == "where":
         return "takes its other branch"
     if not operation.differentiable and operation.name not in _CAUSES:
-        return "is flat between its jumps; tape.smooth_step gives a step a slope"
+        return "is flat between its jumps; tape.simulate adds those to a Greek over many paths"
     if operation is ITEM and inside_of(history, history.operands(position)[0]):
         return "is a result that it does not move"
     if isinstance(operation, Move) or operation is TAKE or operation.name == "item":

@@ -64,7 +64,7 @@ class Gammas:
         self.doubts: list[tuple[list[Site], str]] = []
 
     def in_input(self, number: int, paths: int) -> Estimate:
-        """With a row for each entry of the outputs and of this input, and a column for each Greek."""
+        """A row for each entry of the outputs and of this input, and a column for each Greek."""
         method = self._method
         entries = range(method.model.inputs[number].size)
         first = self._slope(number, 0, paths) if entries else None
@@ -138,17 +138,19 @@ class Gammas:
         inputs, scale = self._method.model.inputs, min((paths / _USUAL_PATHS) ** _SHRINKING, 2.0)
         sizes = np.abs(inputs[number]).ravel()
         blind = np.where(sizes > 0, _BLIND_SHARE * sizes, _BLIND_BUMP)
-        # The slope's switches are the payoff's kinks as well as its jumps.
-        known = None if slope is None or slope.jumps is None else slope.jumps.speeds()
-        if known is None:
+        # The slope's switches are the payoff's kinks.
+        searches = (run.jumps for run in (self._method, slope) if run and run.jumps)
+        known = [speeds for each in searches if (speeds := each.speeds()) is not None]
+        if not known:
             return blind
-        speeds = known[sum(each.size for each in inputs[:number]) :][: len(sizes)]
+        speeds = np.max([each[: self._method.input_count] for each in known], axis=0)
+        speeds = speeds[sum(each.size for each in inputs[:number]) :][: len(sizes)]
         with np.errstate(divide="ignore"):
             bumps = np.minimum(_MOVE / speeds, np.where(sizes > 0, _LARGEST_SHARE * sizes, np.inf))
         return np.where(speeds > 0, scale * bumps, blind)
 
     def _difference(self, number: int, entry: int, bump: float) -> list[tuple[Values, float]]:
-        """The two bumped runs, with their weights. A bump that leaves the model's domain shrinks."""
+        """The two bumped runs, with their weights. A bump that leaves the domain shrinks."""
         for halvings in itertools.count():
             try:
                 runs = [self._bumped(number, entry, each) for each in (bump, -bump)]
@@ -184,7 +186,8 @@ class Gammas:
         for node in filter(is_users_stop, every_node(recording.nodes[at] for at in sorted(moved))):
             raise TapeError(
                 f"The gammas of this payoff need a bump of {name}, which would also move what "
-                f"stop_gradient holds fixed at {describe(node.site)}. Make that an input of its own."
+                f"stop_gradient holds fixed at {describe(node.site)}. "
+                "Make that an input of its own."
             )
 
 

@@ -15,7 +15,7 @@ from .binning import KeptBins
 from .gammas import Gammas
 from .job import PathWorkers
 from .methods import Values
-from .records import estimates
+from .records import without_records
 from .run import Run
 
 _FIRST_POINTS = 512  # in each bin, before the error is first trusted
@@ -81,6 +81,6 @@ def run_to_target(
 
 def _worst_error(run: Run, watch: Callable[[Run], Any] | None) -> float:
     """An Estimate of exactly 0 ± 0 is passed over, unless all are: then nothing was seen yet."""
-    watched = leaves(estimates((run.value, run.greeks) if watch is None else watch(run)))
+    watched = leaves(without_records((run.value, run.greeks) if watch is None else watch(run)))
     errors = [each.relative_error for each in watched if np.any(each.mean) or np.any(each.stderr)]
     return float(np.max(errors)) if errors else math.inf

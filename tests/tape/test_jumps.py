@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -116,7 +117,10 @@ def test_each_kind_of_switch(form):
     expected = exact(**INPUTS) + (form == "rank")  # the third is name 1 below both levels
     assert_close(run.value, expected)
     found = slopes(exact)
-    assert_close(run.greeks["spot"], found["spot"], 0.3 if form == "window" else 0.05)
+    # A window's two edges nearly cancel, so its error is held against the delta of one edge.
+    size = slopes(steps([115]) if form == "window" else exact)["spot"]
+    delta = run.greeks["spot"]
+    assert abs(delta.mean - found["spot"]) <= 4 * delta.stderr <= 0.2 * abs(size)
     assert abs(run.greeks["vol"].mean - found["vol"]) < 4 * run.greeks["vol"].stderr
 
 
@@ -168,7 +172,9 @@ def test_a_continuous_payoff_keeps_its_pathwise_greeks():
         lambda p, z: interpolated(p, z) ** 2,
         lambda p, z: np.where(p["start"] + z[0] > 0, p["start"] + z[0], 0.0),
     ):
-        run, vouched = (tape.simulate(payoff, inputs, normals=8, check_jumps=x) for x in (True, False))
+        run, vouched = (
+            tape.simulate(payoff, inputs, normals=8, check_jumps=x) for x in (True, False)
+        )
         assert run.greeks["start"].mean == vouched.greeks["start"].mean and run.jumps == {}
 
 
@@ -231,14 +237,16 @@ def test_with_other_options(options):
 
 def test_what_cannot_be_estimated_is_warned_of():
     @tape.checkpoint
-    def branching(s):
-        return 2.0 * (s > 105) if s > 1 else s
+    def branching(s, spot):
+        return 2.0 * (s > 105) if spot > 1 else s
 
     def comb(p, z):
         return 1.0 * (np.sin(1e7 * final(p, z[0])) > 0.9)
 
     with pytest.warns(tape.JumpWarning, match="Python branch"):
-        tape.simulate(lambda p, z: branching(final(p, z[0])), INPUTS, normals=1, paths=200)
+        tape.simulate(
+            lambda p, z: branching(final(p, z[0]), p["spot"]), INPUTS, normals=1, paths=200
+        )
     with pytest.warns(tape.JumpWarning, match="too close together"):
         tape.simulate(comb, INPUTS, normals=1, paths=20_000)
     with pytest.warns(tape.JumpWarning, match="small bump"):
@@ -296,6 +304,22 @@ def test_gammas_of_arrays_go_through_prepare():
     assert_close(run.gammas["other"]["square"]["square"], [[-1 / 32, 0], [0, 0]])
 
 
+def test_gammas_of_a_dataclass_follow_its_other_fields():
+    @dataclass
+    class Call:
+        spot: float
+        vol: float
+        is_doubled: bool
+
+    def payoff(p, z):
+        return (1 + p.is_doubled) * np.maximum(final(vars(p), z[0]) - 105, 0)
+
+    model = tape.Simulation(payoff, normals=1)
+    for is_doubled in (False, True):
+        run = model.run(Call(100.0, 0.2, is_doubled), gammas_of="spot")
+        assert_close(run.gammas["spot"].vol, (1 + is_doubled) * 0.67901)
+
+
 def test_gammas_through_outside_code_with_only_an_adjoint():
     @tape.checkpoint
     def cubed(x):
@@ -304,7 +328,7 @@ def test_gammas_through_outside_code_with_only_an_adjoint():
     cubed.adjoint(lambda bar, y, x: 3 * bar * float(x) ** 2)
     run = tape.simulate(
         lambda x, z: x * z[0] ** 2, {"a": 2.0}, prepare=lambda p: cubed(p["a"]), normals=1, gammas_of="a"
-    )  # fmt: skip
+    )
     assert_close(run.gammas["a"]["a"], 12.0)
 
 

@@ -240,17 +240,14 @@ def test_simulate_refuses_python_that_looks_at_the_path():
 
 
 @pytest.mark.filterwarnings("error::tape.JumpWarning")
-def test_a_digital_warns_until_it_is_smoothed():
+def test_a_digital_has_its_delta_smoothed_or_not():
     def digital(p, z):
         return np.where(terminal(p, z) > 100, 1.0, 0.0)
 
-    with pytest.warns(tape.JumpWarning, match=r"test_policies.py:\d+"):
-        simulated(digital)
-    simulated(digital, check_jumps=False)
-    simulated(lambda p, z: np.maximum(terminal(p, z), 100) + np.clip(terminal(p, z), 90, 110))
-    smoothed = simulated(lambda p, z: tape.smooth_step(terminal(p, z) - 100, 1.0), paths=1_000_000)
-    delta = smoothed.greeks["spot"]
-    assert abs(delta.mean - 0.01984762737) < 4 * delta.stderr < 1e-3
+    assert simulated(digital, check_jumps=False).greeks["spot"].mean == 0
+    for payoff in (digital, lambda p, z: tape.smooth_step(terminal(p, z) - 100, 1.0)):
+        delta = simulated(payoff, paths=1_000_000).greeks["spot"]
+        assert abs(delta.mean - 0.01984762737) < 4 * delta.stderr < 1e-3
 
 
 @pytest.mark.filterwarnings("error::tape.JumpWarning")

@@ -213,9 +213,9 @@ def test_a_jump_inside_a_step_is_reported_only_if_it_matters():
         (x, alive), _ = tape.scan(step, (0.0, 1.0), z)
         return {"plain": x * x, "barrier": x * alive}
 
-    tape.simulate(payoff, 0.3, normals=5, paths=40, greeks_of="plain")
-    with pytest.warns(tape.JumpWarning, match="x < 1.0"):
-        tape.simulate(payoff, 0.3, normals=5, paths=40)
+    assert not tape.simulate(payoff, 0.3, normals=5, paths=4000, greeks_of="plain").jumps
+    (line,) = tape.simulate(payoff, 0.3, normals=5, paths=4000).jumps
+    assert "x < 1.0" in line
 
 
 def test_on_plain_numbers_it_is_a_plain_loop_that_changes_no_argument():

@@ -155,27 +155,14 @@ def test_a_large_setup_is_swept_to_the_same_answer_as_a_small_one():
     np.testing.assert_allclose(greek(100_000).stderr, greek(2).stderr, rtol=1e-9)
 
 
-def test_a_digital_warns_until_it_is_smoothed():
-    def digital(p, z):
-        return np.where(terminal(p, z) > 100, 1.0, 0.0)
-
-    for _ in range(2):  # the second run reuses the program
-        with pytest.warns(tape.JumpWarning, match=r"test_simulate.py:\d+ `return np.where"):
-            tape.simulate(digital, MARKET, normals=1, paths=100)
-    with pytest.warns(tape.JumpWarning):
-        tape.simulate(tape.checkpoint(digital), MARKET, normals=1, paths=100)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        tape.simulate(digital, MARKET, normals=1, paths=100, check_jumps=False)
-        tape.simulate(digital, MARKET, normals=1, paths=100, greeks=None)
-        tape.simulate(lambda p, z: p["spot"] * (z[0] > 0), MARKET, normals=1, paths=100)
-        smoothed = tape.simulate(
-            lambda p, z: tape.smooth_step(terminal(p, z) - 100, 0.5),
-            MARKET,
-            normals=1,
-            paths=1_000_000,
-            sampler="sobol",
-        )
+def test_a_smoothed_digital_gains_from_sobol_points():
+    smoothed = tape.simulate(
+        lambda p, z: tape.smooth_step(terminal(p, z) - 100, 0.5),
+        MARKET,
+        normals=1,
+        paths=1_000_000,
+        sampler="sobol",
+    )
     assert smoothed.greeks["spot"].mean == pytest.approx(0.01984762737, rel=3e-4)
 
 
@@ -296,9 +283,12 @@ def test_bad_arguments_are_named(options, message):
         lambda s: np.interp(s, [0, 100, 100, 200], [0, 0, 1, 1]),
     ],
 )
-def test_jumps_in_disguise_warn_too(jump):
-    with pytest.warns(tape.JumpWarning):
-        tape.simulate(lambda p, z: jump(terminal(p, z)), MARKET, normals=1, paths=100)
+def test_jumps_in_disguise_are_found_too(jump):
+    def delta(jump):
+        return tape.simulate(lambda p, z: jump(terminal(p, z)), MARKET, normals=1).greeks["spot"]
+
+    found, plain = delta(jump), delta(lambda s: s > 100)
+    assert abs(abs(found.mean) - plain.mean) < 4 * np.hypot(found.stderr, plain.stderr) < 0.002
 
 
 def test_a_payoff_that_draws_its_own_numbers_warns():

@@ -96,7 +96,9 @@ class Search:
 
         at = segments * count + arcs
         before, low, high, after = (keys.take(at + n * count, mode="clip") for n in range(-1, 3))
-        is_brief = ((before == high) & (segments > 0)) | ((low == after) & (segments < SEGMENTS - 1))
+        is_brief = ((before == high) & (segments > 0)) | (
+            (low == after) & (segments < SEGMENTS - 1)
+        )
         weights, widths = np.where(is_brief, _WEIGHT_IF_BRIEF, 1.0) / odds, spacings[arcs]
         first = (segments - SEGMENTS / 2) * widths
         rows = numbers[arcs], first, first + widths, chance, weights, low, high, *lower, *upper

@@ -72,7 +72,7 @@ class _Job:
             return self(span)
 
     def _numbers(self, span: Span) -> Integers:
-        """The paths that get an arc, bin by bin. A random start gives every path the same chance."""
+        """The paths that get an arc, bin by bin. A random start gives each the same chance."""
         bins, stride = np.arange(span.bins.start, span.bins.stop), self.tuning.stride
         starts = (uniforms(~self.search.normals.key, bins) * stride).astype(np.int64)
         first, stop = span.first // self.bins, -(-span.stop // self.bins)
