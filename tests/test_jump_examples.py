@@ -22,7 +22,9 @@ def test_the_literal_swap_matches_the_exact_baskets(case):
     np.fill_diagonal(correlation, 1.0)
     inputs = {key: case[key] for key in ("hazard", "recovery", "rate")}
     terms = {key: case[key] for key in ("nth", "maturity", "frequency", "spread")}
-    run = default_swap.price(inputs | {"correlation": correlation}, paths=400_000, bins=100, **terms)
+    run = default_swap.price(
+        inputs | {"correlation": correlation}, paths=400_000, bins=100, **terms
+    )
     pairs = np.triu_indices(len(correlation), 1)
     for found, exact in (
         (run.value, case["exact"]["value"]),

@@ -327,7 +327,11 @@ def test_gammas_through_outside_code_with_only_an_adjoint():
 
     cubed.adjoint(lambda bar, y, x: 3 * bar * float(x) ** 2)
     run = tape.simulate(
-        lambda x, z: x * z[0] ** 2, {"a": 2.0}, prepare=lambda p: cubed(p["a"]), normals=1, gammas_of="a"
+        lambda x, z: x * z[0] ** 2,
+        {"a": 2.0},
+        prepare=lambda p: cubed(p["a"]),
+        normals=1,
+        gammas_of="a",
     )
     assert_close(run.gammas["a"]["a"], 12.0)
 

@@ -1,7 +1,6 @@
 """`tape.simulate` against closed forms, and against the same paths on an ordinary tape."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pytest
