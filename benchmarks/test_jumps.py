@@ -49,9 +49,7 @@ def test_errors_and_time(name, report):
     model = tape.Simulation(case.payoff, normals=case.normals)
     runs = [model.run(INPUTS, seed=seed) for seed in range(SEEDS)]
     cells = {}
-    for (key, title), greek in zip(
-        {"spot": "Delta", "vol": "Vega"}.items(), case.exact[1:3], strict=True
-    ):
+    for key, title, greek in (("spot", "Delta", case.exact[1]), ("vol", "Vega", case.exact[2])):
         error = np.sqrt(np.mean([run.greeks[key].stderr ** 2 for run in runs]))
         assert abs(np.mean([run.greeks[key].mean for run in runs]) - greek) < 4 * error / SEEDS**0.5
         cells[f"{title}'s error"] = Figure(100 * error / abs(greek), "%")

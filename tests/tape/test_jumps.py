@@ -326,13 +326,8 @@ def test_gammas_through_outside_code_with_only_an_adjoint():
         return float(x) ** 3
 
     cubed.adjoint(lambda bar, y, x: 3 * bar * float(x) ** 2)
-    run = tape.simulate(
-        lambda x, z: x * z[0] ** 2,
-        {"a": 2.0},
-        prepare=lambda p: cubed(p["a"]),
-        normals=1,
-        gammas_of="a",
-    )
+    options = {"prepare": lambda p: cubed(p["a"]), "normals": 1, "gammas_of": "a"}
+    run = tape.simulate(lambda x, z: x * z[0] ** 2, {"a": 2.0}, **options)
     assert_close(run.gammas["a"]["a"], 12.0)
 
 
