@@ -5,6 +5,7 @@ import typing as _typing
 
 __all__ = [
     "Basket",
+    "Book",
     "CDS",
     "DiscountCurve",
     "InputError",
@@ -17,6 +18,7 @@ __all__ = [
     "load",
     "plot_correlation",
     "price",
+    "price_book",
     "price_ranks",
     "read_correlation",
     "read_degrees_of_freedom",
@@ -38,10 +40,12 @@ if _typing.TYPE_CHECKING:
     from credit._model.basket import Basket
     from credit._model.contracts import CDS, NthToDefault
     from credit._model.discount import DiscountCurve
+    from credit._pricing.book import price_book
     from credit._pricing.hedging import risk
     from credit._pricing.implied import implied_correlation
     from credit._pricing.pricer import price, price_ranks
     from credit._pricing.workings import workings
+    from credit._report.book import Book
     from credit._report.heat_map import plot_correlation
     from credit._report.result import Result, Risk
     from credit._report.workings import Workings
@@ -57,6 +61,8 @@ else:
         "_model.basket": ["Basket"],
         "_model.contracts": ["CDS", "NthToDefault"],
         "_model.discount": ["DiscountCurve"],
+        "_pricing.book": ["price_book"],
+        "_report.book": ["Book"],
         "_pricing.hedging": ["risk"],
         "_pricing.implied": ["implied_correlation"],
         "_pricing.pricer": ["price", "price_ranks"],

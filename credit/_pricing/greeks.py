@@ -33,9 +33,14 @@ class Greeks(Mapping[str, Estimate]):
         if key not in _FROM_PAIRS:
             return self.others[key]
         if key not in self._laid_out:
-            first, second = (self._rows[side] for side in pair_order(len(self._rows)))
-            self._laid_out[key] = _FROM_PAIRS[key](self.pairs, first, second, self._count)
+            self._laid_out[key] = from_pairs(key, self.pairs, *self.sides, self._count)
         return self._laid_out[key]
+
+    @property
+    def sides(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The places in the basket of each pair's first name, and of its second."""
+        first, second = pair_order(len(self._rows))
+        return self._rows[first], self._rows[second]
 
     def __iter__(self) -> Iterator[str]:
         return iter((*_FROM_PAIRS, *self.others))
@@ -112,6 +117,13 @@ def scatter(deal: Deal, values: NDArray[Any], elsewhere: float) -> NDArray[Any]:
 def _product(greek: NDArray[Any], slope: NDArray[Any]) -> NDArray[Any]:
     """A Greek flagged as NaN must not spoil the quotes that do not move it."""
     return np.where(slope == 0, 0.0, greek * slope)
+
+
+def from_pairs(
+    key: str, pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int
+) -> Estimate:
+    """The Greek "correlation" or "correlation_by_name", from those of any list of pairs."""
+    return _FROM_PAIRS[key](pairs, first, second, count)
 
 
 def _matrix(pairs: Estimate, first: NDArray[Any], second: NDArray[Any], count: int) -> Estimate:

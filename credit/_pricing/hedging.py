@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,11 +48,29 @@ def risk(
     if settings.greeks is None:
         raise InputError("risk needs Greeks. Leave out greeks=None, or use price.")
     deal = make_deal(swap, basket, discount, settings.valuation_date)
-    tenors = basket.tenors or (tenor_key(deal.schedule.maturity),)
-    curves = replace(deal.curves, tenors=tenors)
-    coupon = _hedge_coupons(deal, curves, hedge_coupon)
+    hedges = hedge_terms(deal, hedge_coupon)
     result = price_deal(deal, [deal.nth], settings)[0]
-    greeks = result.greeks
+    found = figures(deal, hedges, result.greeks, jump_to_default(deal, result, settings))
+    return Risk(result=result, tenors=hedges.curves.tenors, hedge_coupon=hedges.coupon, **found)
+
+
+class Hedges(NamedTuple):
+    """The single-name CDS that hedge a deal."""
+
+    curves: Curves  # with their tenors
+    coupon: NDArray[Any] | None  # for every name of the basket, or None for par spreads
+
+
+def hedge_terms(deal: Deal, hedge_coupon: Any) -> Hedges:
+    curves = replace(deal.curves, tenors=deal.basket.tenors or (tenor_key(deal.schedule.maturity),))
+    return Hedges(curves, _hedge_coupons(deal, curves, hedge_coupon))
+
+
+def figures(
+    deal: Deal, hedges: Hedges, greeks: Mapping[str, Estimate], jump: Estimate
+) -> dict[str, Estimate]:
+    """The figures of a `Risk`. Only the deal's market counts, so the Greeks may be a book's."""
+    basket, (curves, coupon) = deal.basket, hedges
     hazard = greeks["hazard"][deal.rows].map(lambda greek: greek.reshape(curves.hazard.shape))
     spreads = contract_slopes(curves, None) if basket.spreads is None else deal.slopes
     to_spreads, recovery, rate = at_fixed_quotes(
@@ -63,22 +81,18 @@ def risk(
     running = None if coupon is None else coupon[deal.rows]
     contracts = spreads if running is None else contract_slopes(curves, running)
     hedge = to_quotes(contracts, hazard) / -contracts.hedge
-    jump = _jump_to_default(deal, result, settings)
     of_hedges = (hedge * _jump_of_contracts(curves, running)).sum(axis=1)
-    return Risk(
-        result=result,
-        tenors=tenors,
-        cs01=on_all_names(deal, to_spreads * _BASIS_POINT),
-        hedge=on_all_names(deal, hedge),
-        hedge_coupon=coupon,
-        jump_to_default=on_all_names(deal, jump),
-        hedged_jump_to_default=on_all_names(deal, jump + of_hedges),
-        recovery=on_all_names(deal, recovery * _POINT),
-        correlation=greeks["correlation"] * _POINT,
-        correlation_by_name=greeks["correlation_by_name"] * _POINT,
-        parallel_correlation=greeks["parallel_correlation"] * _POINT,
-        rate=rate * _BASIS_POINT,
-    )
+    return {
+        "cs01": on_all_names(deal, to_spreads * _BASIS_POINT),
+        "hedge": on_all_names(deal, hedge),
+        "jump_to_default": on_all_names(deal, jump),
+        "hedged_jump_to_default": on_all_names(deal, jump + of_hedges),
+        "recovery": on_all_names(deal, recovery * _POINT),
+        "correlation": greeks["correlation"] * _POINT,
+        "correlation_by_name": greeks["correlation_by_name"] * _POINT,
+        "parallel_correlation": greeks["parallel_correlation"] * _POINT,
+        "rate": rate * _BASIS_POINT,
+    }
 
 
 def _hedge_coupons(deal: Deal, curves: Curves, asked: Any) -> NDArray[Any] | None:
@@ -102,17 +116,17 @@ def _jump_of_contracts(curves: Curves, coupon: NDArray[Any] | None) -> NDArray[A
     return loss - spread * owed - (loss * default - spread * (annuity + rebate * settlement))
 
 
-def _jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:
+def jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:
     problem, size = deal.problem([deal.nth]), signed_notional(deal.swap)
     if problem.ranks[0] > 1:
-        from credit._estimators.montecarlo import jump_to_default
+        from credit._estimators import montecarlo
 
         # A fixed count of paths, so that this run repeats and stays out of the time limit.
         again = replace(options, **result.settings, progress=None)
         is_ceiling = again.target_error or again.time_limit
         paths = again.paths if again.paths and not is_ceiling else DEFAULT_PATHS
         again = replace(again, paths=paths, target_error=None, time_limit=None)
-        jumps = jump_to_default(problem, again)
+        jumps = montecarlo.jump_to_default(problem, again)
         return widen_unseen_jumps(deal, problem.ranks[0], jumps, paths) * size
     # The default triggers the swap. The rebate is owed either way, so it drops out.
     owed = deal.spread[0] * problem.cashflows.accrued[0]

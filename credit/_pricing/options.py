@@ -64,9 +64,13 @@ class Options(Settings):
                 f"{paths} paths cannot fill {self.bins} bins. Raise paths, or lower bins."
             )
 
+    def of_the_numbers(self) -> dict[str, Any]:
+        """The options that the numbers depend on."""
+        return {key: value for key, value in vars(self).items() if key not in _NO_EFFECT_ON_NUMBERS}
+
     def repeating(self, outcome: Outcome) -> dict[str, Any]:
         """The options that give the numbers of `outcome` again."""
-        kept = {key: value for key, value in vars(self).items() if key not in _NO_EFFECT_ON_NUMBERS}
+        kept = self.of_the_numbers()
         if self.time_limit is not None and outcome.sampler in ("random", "sobol"):
             # A clock does not repeat, but the count of paths that it allowed does.
             kept |= {"paths": outcome.paths, "time_limit": None, "target_error": None}

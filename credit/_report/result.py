@@ -218,14 +218,27 @@ def figures(subject: Result | Risk) -> dict[str, Figure]:
     if isinstance(subject, Risk):
         found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
     else:
-        for key, greek in result.greeks.items():
-            found[key] = f"money per unit of {_GREEK_INPUTS.get(key, key)}", greek
-    tenors = tuple(map(tenor_label, subject.tenors or ()))
+        found |= {key: (greek_unit(key), greek) for key, greek in result.greeks.items()}
+    return labelled_figures(found, result, subject.tenors, result._nth)
+
+
+def greek_unit(key: str) -> str:
+    return f"money per unit of {_GREEK_INPUTS.get(key, key)}"
+
+
+def labelled_figures(
+    found: Mapping[str, tuple[str, Estimate]],
+    result: Result,
+    tenors: Iterable[str | date] | None,
+    nth: int | None,
+) -> dict[str, Figure]:
+    """Units and Estimates by measure, with the names and pillars of the result's market."""
+    columns = tuple(map(tenor_label, tenors or ()))
     curve = result.discount
     pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
     return {
-        key: Figure(key, unit, estimate, (), result._nth, pillars)
+        key: Figure(key, unit, estimate, (), nth, pillars)
         if key == "rate"
-        else Figure(key, unit, estimate, result.names, result._nth, tenors)
+        else Figure(key, unit, estimate, result.names, nth, columns)
         for key, (unit, estimate) in found.items()
     }

@@ -6,10 +6,10 @@ import csv
 import html
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ class Row(NamedTuple):
     """One number. `low` and `high` bound its 95% interval; a label that does not apply is ""."""
 
     measure: str
-    nth: int
+    nth: int | None
     name: str
     other_name: str
     tenor: str
@@ -47,7 +47,7 @@ class Figure:
     unit: str
     estimate: Estimate
     names: tuple[str, ...]
-    nth: int
+    nth: int | None
     tenors: tuple[str, ...] = ()
 
     @property
@@ -97,16 +97,21 @@ def is_noise(mean: Any, low: Any, high: Any) -> Any:
 class Tabular:
     """Ways to show and save whatever can list its figures."""
 
+    _FIELDS: ClassVar[tuple[str, ...]] = Row._fields
+
     def to_frame(self) -> Any:
         """A tidy pandas frame with one row per number."""
-        return require("pandas", "to_frame").DataFrame(rows(self), columns=Row._fields)
+        return require("pandas", "to_frame").DataFrame(self._rows(), columns=self._FIELDS)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write the rows of `to_frame` as CSV. A failed write leaves the old file whole."""
-        write_csv(rows(self), path)
+        write_csv(self._rows(), path, self._FIELDS)
 
     def _repr_html_(self) -> str:
         return _to_html(self._figures(), *self._caption_and_notes())
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        return rows(self)
 
     def _figures(self) -> Iterable[Figure]:
         raise NotImplementedError
@@ -119,10 +124,12 @@ def rows(subject: Tabular) -> Iterator[Row]:
     return (row for figure in subject._figures() for row in figure.rows())
 
 
-def write_csv(table: Iterable[Row], path: str | PathLike[str]) -> None:
+def write_csv(
+    table: Iterable[Sequence[Any]], path: str | PathLike[str], fields: Sequence[str] = Row._fields
+) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(Row._fields)
+    writer.writerow(fields)
     writer.writerows(map(_csv_cell, row) for row in table)
     content = text.getvalue()
     # Without the byte-order mark, Excel reads accents in its own code page.

@@ -27,6 +27,7 @@ def surface():
         public = getattr(credit, name)
         yield name
         if name not in (
+            "Book",
             "InputError",
             "Quotes",
             "Result",
