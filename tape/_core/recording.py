@@ -81,7 +81,9 @@ class Recording:
         self.levels: int = outer.levels if outer else 0  # of differentiation, open now
         self.wants_tangents: bool = outer.wants_tangents if outer else False
         # In a simulated payoff: told where each function that is differentiated there starts.
-        self.on_derivative: Callable[[Recording, int], None] | None = outer and outer.on_derivative
+        self.on_derivative: Callable[[Recording, int], None] | None = (
+            outer.on_derivative if outer else None
+        )
         # The first exception that an operation raised, which the user's code may have caught.
         self.error: tuple[Exception, Site] | None = None
         # Every such exception, with the operands whose values caused it.

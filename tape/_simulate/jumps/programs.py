@@ -86,8 +86,11 @@ class SearchPrograms:
         with Window(scope.recording), np.errstate(all="ignore"):
             results, totals = record(scope)
         program, pool = program_of_columns(
-            *(scope.recording, scope.normals._node, scope.inputs),
-            *(list(map(reference, each)) for each in (results, totals)),
+            scope.recording,
+            scope.normals._node,
+            scope.inputs,
+            list(map(reference, results)),
+            list(map(reference, totals)),
             given=[*self._setup, scope.key_weights],
         )
         return Built(program, pool, scope.key_weights)
@@ -155,7 +158,7 @@ class SearchPrograms:
             # A stop hides an input's effect on the surface, but must not change its shape.
             if opened := without_stops(self._nodes, self._on_path, is_stop):
                 whole_gap = self._watch_at(scope, z, opened).gaps[cause]
-            seeds = [(position_of(whole_gap), 1.0)]
+            seeds: list[tuple[int, Any]] = [(position_of(whole_gap), 1.0)]
             normal = sweep.backward(recording, seeds, [z._node], recorded=True)[z._node]
             normal = on_tape(np.zeros(z.shape) if normal is None else normal, z)
             slope = np.sum(normal * scope.velocity(place))

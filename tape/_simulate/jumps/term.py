@@ -60,7 +60,7 @@ class _Job:
         seeds = np.where(is_finite & self.is_counted[sites], found.jumps * weights, 0.0)
         jumps = (seeds != 0).any(axis=0)
         flags = jumps, jumps & found.is_brief, ~is_finite.all(axis=0)
-        counts = np.array([np.bincount(sites, each, len(self.is_counted)) for each in flags])
+        counts = np.array([np.bincount(sites, x, len(self.is_counted)) for x in flags], float)
         bins = (numbers % self.bins)[found.arcs]
         adjoints = parameter_adjoints(
             self.weigh, normals, numbers, found, seeds, bins, is_cancelled

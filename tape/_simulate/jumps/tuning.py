@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ _DENSE = 0.25  # crossings in a segment, past which continuous switches crowd ou
 _FEWEST_AT_A_SITE = 50  # crossings with no jump, before a switch is taken to be continuous
 _PATHS_FOR_A_CROSSING, _FEWEST_CROSSINGS, _MOST_CROSSINGS = 100, 500, 20_000
 _MOST_FLOATS = 4_000_000
-_SHARE_OF_TIME = 1.9  # the search gets this much of the paths' own time
+_SHARE_OF_TIME = 1.8  # the search gets at most this much of the paths' own time
 _NANOSECONDS_IN_NUMPY = 30.0, 120.0  # for an arc, and for a crossing
 _LONGEST_STRIDE = 32
 
@@ -49,7 +51,7 @@ class _Tally(NamedTuple):
         return self.crossings / (SEGMENTS * self.arcs)
 
     def plus(self, other: _Tally) -> _Tally:
-        return _Tally(*map(np.add, self, other))
+        return _Tally(*map(operator.add, self, other))
 
 
 def _tally(found: Crossings, arcs: int, site_numbers: Integers, sites: int) -> _Tally:
@@ -95,7 +97,7 @@ def tuned(
     passes = 2 * followed - jumps
     cost = search.screen.program.cost + passes * search.narrow.program.cost + 2 * jumps * path_cost
     cost += _NANOSECONDS_IN_NUMPY[0] + followed * _NANOSECONDS_IN_NUMPY[1]
-    stride = round(cost / (_SHARE_OF_TIME * path_cost))
+    stride = math.ceil(cost / (_SHARE_OF_TIME * path_cost))
     return Tuning(spacing, int(np.clip(stride, 1, _LONGEST_STRIDE)), continuous, cost)
 
 
