@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import QuantLib as ql
 from scipy import integrate, optimize, stats
 from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
@@ -18,6 +19,7 @@ from docs.examples import (
     calibrated_volatility,
     cva,
     debugging,
+    heston_calibration,
     libor_swaption,
     local_volatility,
 )
@@ -243,6 +245,48 @@ def test_calibrated_greeks_match_recalibrating_with_scipy():
         units = np.eye(np.size(given)).reshape(-1, *np.shape(given))
         expected = [slope(asian, example.INPUTS, key, unit, 1e-6) for unit in units]
         assert np.ravel(greeks[key].mean) == pytest.approx(expected, rel=1e-5), key
+
+
+def test_heston_greeks_match_recalibrating_to_quantlib_s_prices():
+    example, today = heston_calibration, ql.Settings.instance().evaluationDate
+    grid = np.broadcast_arrays(example.EXPIRIES, example.STRIKES)
+    expiries, strikes = (each.ravel() for each in grid)
+
+    def calls(parameters, p):
+        curves = (ql.FlatForward(today, rate, ql.Actual360()) for rate in (p["rate"], 0.0))
+        spot = ql.QuoteHandle(ql.SimpleQuote(p["spot"]))
+        process = ql.HestonProcess(*map(ql.YieldTermStructureHandle, curves), spot, *parameters)
+        engine = ql.AnalyticHestonEngine(ql.HestonModel(process))
+        for expiry, strike in zip(expiries, strikes, strict=True):
+            exercise = ql.EuropeanExercise(today + int(360 * expiry))
+            option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), exercise)
+            option.setPricingEngine(engine)
+            yield option.NPV()
+
+    def fitted(p):
+        paid, vols = strikes * np.exp(-p["rate"] * expiries), p["quotes"].ravel()
+        market = black(p["spot"], paid, vols**2 * expiries)
+        vegas = black(p["spot"], paid, (vols + 1e-20j) ** 2 * expiries).imag * 1e20
+
+        def errors(parameters):
+            return (list(calls(parameters, p)) - market) / vegas
+
+        tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
+        return optimize.least_squares(errors, example.GUESS, "3-point", **tight).x
+
+    # The same paths, given QuantLib's parameters, have Greeks that the chain rule carries on.
+    inputs, settings = example.INPUTS, {"paths": 2_000, "bins": 4}
+    model = inputs | dict(zip(example.NAMES, fitted(inputs), strict=True))
+    direct = tape.simulate(example.payoff, model, normals=(example.STEPS, 2), **settings)
+    run = example.price(**settings)
+    assert run.value.mean == pytest.approx(direct.value.mean, rel=1e-6)
+    moves = {"quotes": np.random.default_rng(0).normal(size=(3, 5)), "spot": 100.0, "rate": 1.0}
+    for key, move in moves.items():
+        shifts = slope(fitted, inputs, key, move, 2e-5)
+        bins = sum(direct.greeks[name] * x for name, x in zip(example.NAMES, shifts, strict=True))
+        expected = bins + (direct.greeks[key] * move).sum()
+        found = (run.greeks[key] * move).sum()
+        assert (found.mean, found.stderr) == pytest.approx((expected.mean, expected.stderr), 1e-3)
 
 
 def test_local_volatility_matches_its_pde():

@@ -131,15 +131,15 @@ def _bessel(name: str, sign: float, scaling: Formula | None = None) -> Differenc
     """The slope of I is the mean of the two neighbouring orders, and that of K is minus it."""
 
     def slope(v: Any, x: Any) -> Any:
-        mean = 0.5 * sign * (function(v - 1.0, x) + function(v + 1.0, x))
-        return mean if scaling is None else mean + scaling(x) * function(v, x)
+        mean = 0.5 * sign * (bessel(v - 1.0, x) + bessel(v + 1.0, x))
+        return mean if scaling is None else mean + scaling(x) * bessel(v, x)
 
-    function: Differenced = Differenced(name, from_scipy(name), None, slope)
-    RULES[f"scipy.special.{name}"] = function
+    bessel: Differenced = Differenced(name, from_scipy(name), None, slope)
+    RULES[f"scipy.special.{name}"] = bessel
     for order in (0, 1):
         fixed_order = name.replace("v", str(order))  # as in i0e
-        RULES[f"scipy.special.{fixed_order}"] = functools.partial(function, float(order))
-    return function
+        RULES[f"scipy.special.{fixed_order}"] = functools.partial(bessel, float(order))
+    return bessel
 
 
 _bessel("iv", 1.0)
