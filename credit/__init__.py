@@ -1,4 +1,4 @@
-"""Basket default swaps: prices, Greeks and hedges, each with its error."""
+"""Basket default swaps and tranches: prices, Greeks and hedges, each with its error."""
 
 import importlib as _importlib
 import typing as _typing
@@ -13,6 +13,7 @@ __all__ = [
     "Quotes",
     "Result",
     "Risk",
+    "Tranche",
     "Workings",
     "implied_correlation",
     "load",
@@ -38,7 +39,7 @@ if _typing.TYPE_CHECKING:
     from credit._files.quotes import Quotes, read_quotes
     from credit._files.saved import load, save
     from credit._model.basket import Basket
-    from credit._model.contracts import CDS, NthToDefault
+    from credit._model.contracts import CDS, NthToDefault, Tranche
     from credit._model.discount import DiscountCurve
     from credit._pricing.book import price_book
     from credit._pricing.hedging import risk
@@ -59,7 +60,7 @@ else:
         "_files.quotes": ["Quotes", "read_quotes"],
         "_files.saved": ["save", "load"],
         "_model.basket": ["Basket"],
-        "_model.contracts": ["CDS", "NthToDefault"],
+        "_model.contracts": ["CDS", "NthToDefault", "Tranche"],
         "_model.discount": ["DiscountCurve"],
         "_pricing.book": ["price_book"],
         "_report.book": ["Book"],

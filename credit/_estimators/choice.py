@@ -11,5 +11,7 @@ def choose_estimator(problem: Problem, settings: Settings) -> str:
 
     if settings.greeks in ("adjoint", None) and gains(problem, settings):
         return "integrated"
+    if problem.layer is not None:
+        return "smoothed"
     # It hands over to the smoothed estimator by itself where a singular matrix defeats it.
     return "conditional"

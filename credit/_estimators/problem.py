@@ -58,6 +58,29 @@ class Cashflows:
 
 
 @dataclass(frozen=True)
+class Layer:
+    """A tranche's place in its pool. Each sliver of it pays `Cashflows`, with a loss of 1 when
+    losses reach it from the bottom, and of 0 when recoveries reach it from the top."""
+
+    weights: NDArray[Any]  # by name, adding up to 1
+    attachment: float
+    detachment: float
+    units: int = 128  # of the lattice of losses, where the integrated estimator needs one
+
+    def spreads(self, recovery: Any) -> list[tuple[Any, float, float]]:
+        """For losses and then recoveries: each name's size, and the tranche's two ends."""
+        return [
+            (self.weights * (1 - recovery), self.attachment, self.detachment),
+            (self.weights * recovery, 1 - self.detachment, 1 - self.attachment),
+        ]
+
+    def at_once(self, recovery: Any) -> list[Any]:
+        """The shares of the tranche that each name's default alone would lose, and would retire."""
+        spreads = self.spreads(recovery)
+        return [np.clip((sizes - low) / (high - low), 0.0, 1.0) for sizes, low, high in spreads]
+
+
+@dataclass(frozen=True)
 class Problem:
     """One or more ranks of a swap on a basket, with the inputs that get Greeks."""
 
@@ -69,6 +92,7 @@ class Problem:
     discount_times: NDArray[Any]  # `log_discount` is linear between these
     inputs: Mapping[str, NDArray[Any]]  # all that gets a Greek, but for the correlation
     market: MarketOf  # from `inputs`, on the tape
+    layer: Layer | None = None  # for a tranche, whose one rank is 1
 
 
 @dataclass(frozen=True)

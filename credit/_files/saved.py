@@ -17,13 +17,13 @@ from credit._errors import InputError
 from credit._files.limits import MAX_UNPACKED_BYTES, read_bytes
 from credit._files.text import decode
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, NthToDefault
+from credit._model.contracts import CDS, NthToDefault, Tranche
 from credit._model.discount import DiscountCurve
 from credit._report.result import PRICE_UNITS, Check, Result, Risk, result_of
 from tape import Estimate
 
 FORMAT_VERSION = 1
-_SWAPS = {"NthToDefault": NthToDefault, "CDS": CDS}
+_SWAPS = {"NthToDefault": NthToDefault, "Tranche": Tranche, "CDS": CDS}
 _AS_THEY_ARE = ("estimator", "sampler", "paths", "stopped_by")
 
 

@@ -1,8 +1,8 @@
-"""The two contracts: an nth-to-default swap, and the single-name CDS that hedges it."""
+"""The contracts: an nth-to-default swap, a tranche, and the single-name CDS that hedges them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import date
 from typing import Any
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from credit._errors import InputError
 from credit._model import checks, dates, labels
 from credit._model.dates import Tenor
+from credit._model.pool import checked_defaults, checked_weights
 from credit._model.schedule import Clock, Schedule
 
 MAX_SPREAD = 10.0
+_THINNEST = 1e-6  # of the pool; the figures of a thinner tranche would be lost to rounding
 SPREAD_RULE = "spreads are decimals from 0 to 10, so 100 bp is 0.01"
 
 
@@ -93,7 +95,68 @@ class CDS:
         checks.store(self, name=None if self.name is None else str(self.name))
 
 
-Swap = NthToDefault | CDS
+@dataclass(frozen=True)
+class Tranche:
+    """Protection on a pool's losses between two points, against a premium on what is left.
+
+    attachment, detachment: shares of the original pool, as decimals (3% is 0.03). Losses eat the
+        pool from the bottom, and recoveries retire it from the top.
+    weights: the names' notionals in the pool, in any unit: one for each of the basket's names,
+        or a mapping in which a name that is left out has none. Equal if left out.
+    upfront: the clean amount that the buyer pays at the trade's settlement, as a decimal of the
+        outstanding notional. The value is net of it until then.
+    notional: the tranche's own original notional, in money.
+    defaulted: the pool's names that have already defaulted, at the basket's recoveries, or
+        `{name: recovery}`. The basket need not list one that is in both that and `weights`.
+
+    The other terms are those of `NthToDefault`.
+    """
+
+    attachment: float
+    detachment: float
+    maturity: Tenor
+    spread: float | Sequence[float]
+    frequency: int = 4
+    accrued: bool = True
+    _: KW_ONLY
+    weights: Sequence[float] | Mapping[str, float] | None = None
+    upfront: float = 0.0
+    trade_date: date | None = None
+    notional: float = 1.0
+    side: str = "buyer"
+    holidays: Sequence[date] = ()
+    defaulted: Sequence[str] | Mapping[str, float] = ()
+
+    def __post_init__(self) -> None:
+        low = checks.number(self.attachment, "attachment")
+        high = checks.number(self.detachment, "detachment")
+        if not 0 <= low < high <= 1:
+            raise InputError(
+                f"The attachment is {low:g} and the detachment {high:g}. They are shares of the "
+                "pool from 0 to 1 (3% is 0.03), and the detachment must be the larger."
+            )
+        if high - low < _THINNEST:
+            raise InputError(
+                f"The tranche is {high - low:.3g} of the pool thick, and the limit is "
+                f"{_THINNEST:g}. Widen it."
+            )
+        upfront = checks.number(self.upfront, "upfront")
+        if abs(upfront) > 1:
+            raise InputError(
+                f"upfront is {upfront:g}; it is a decimal between -1 and 1, so 5 points is 0.05."
+            )
+        _check_terms(self)
+        checks.store(
+            self,
+            attachment=low,
+            detachment=high,
+            upfront=upfront,
+            weights=checked_weights(self.weights),
+            defaulted=checked_defaults(self.defaulted),
+        )
+
+
+Swap = NthToDefault | Tranche | CDS
 
 
 def past_defaults(swap: NthToDefault) -> int:

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._errors import InputError
-from credit._estimators.problem import Cashflows, MarketOf, Problem
+from credit._estimators.problem import Cashflows, Layer, MarketOf, Problem
 from credit._model import contracts, labels
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, NthToDefault, Swap
+from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.curves import Curves, QuoteSlopes, hazard_curves, quote_slopes
 from credit._model.discount import DiscountCurve, Pillars, discounting
+from credit._model.pool import Pool, surviving_pool
 from credit._model.schedule import Schedule
 
 
@@ -32,6 +33,7 @@ class Deal:
     spread: NDArray[Any]  # per period
     rows: NDArray[Any]  # the basket's names on which the swap still depends
     curves: Curves  # of those names
+    pool: Pool | None = None  # for a tranche
 
     @cached_property
     def slopes(self) -> QuoteSlopes:
@@ -39,11 +41,32 @@ class Deal:
 
     @property
     def past_defaults(self) -> int:
-        return 0 if isinstance(self.swap, CDS) else contracts.past_defaults(self.swap)
+        return contracts.past_defaults(self.swap) if isinstance(self.swap, NthToDefault) else 0
 
     @property
     def nth(self) -> int:
-        return 1 if isinstance(self.swap, CDS) else self.swap.nth
+        return self.swap.nth if isinstance(self.swap, NthToDefault) else 1
+
+    @property
+    def notional(self) -> float:
+        """What is still outstanding, in money."""
+        return self.swap.notional * (1.0 if self.pool is None else self.pool.outstanding)
+
+    @property
+    def size(self) -> float:
+        """What turns the buyer's value per unit outstanding into the holder's value in money."""
+        return self.notional if self.swap.side == "buyer" else -self.notional
+
+    @property
+    def upfront(self) -> tuple[float, float]:
+        """What the buyer has still to pay for the trade itself, per unit notional, and when."""
+        swap, clock = self.swap, self.curves.clock
+        if not isinstance(swap, Tranche) or not swap.upfront:
+            return 0.0, 0.0
+        time = contracts.clock_of(swap).schedule(swap.maturity, swap.frequency).settlement
+        if swap.trade_date is not None:
+            time += clock.time(swap.trade_date)
+        return (swap.upfront, max(time, 0.0)) if time > -1e-9 else (0.0, 0.0)
 
     @property
     def settlement_factor(self) -> float:
@@ -88,7 +111,7 @@ class Deal:
 
     def problem(self, ranks: Sequence[int]) -> Problem:
         count, curves, schedule = len(self.rows), self.curves, self.schedule
-        edges = schedule.edges.copy()
+        edges, pool = schedule.edges.copy(), self.pool
         edges[-1] = schedule.end
         paid = float(self.swap.accrued)
         accrual_rate = np.full(len(self.spread), paid * schedule.accrual_rate)
@@ -115,6 +138,7 @@ class Deal:
                 "rate": curves.discounting.rates,
             },
             market=MarketOf(Pillars(curves.discounting.times)),
+            layer=pool and Layer(pool.weights, pool.attachment, pool.detachment),
         )
 
 
@@ -125,20 +149,25 @@ def make_deal(
     valuation_date: date | None,
     curves_of: Callable[..., Curves] = hazard_curves,  # a book's trades share one bootstrap
 ) -> Deal:
-    if not isinstance(swap, NthToDefault | CDS) or not isinstance(basket, Basket):
+    if not isinstance(swap, Swap) or not isinstance(basket, Basket):
         raise InputError(
-            "Give an NthToDefault or a CDS first and a Basket second, "
+            "Give an NthToDefault, a Tranche or a CDS first and a Basket second, "
             f"not {type(swap).__name__} and {type(basket).__name__}."
         )
     clock = contracts.clock_of(swap, valuation_date)
     schedule, spread = contracts.remaining_premiums(swap, clock)
-    rows = _rows_at_risk(swap, basket.names)
+    if isinstance(swap, Tranche):
+        terms = swap.attachment, swap.detachment, swap.weights, swap.defaulted
+        pool = surviving_pool(*terms, basket.names, basket.recovery)
+        rows = pool.rows
+    else:
+        pool, rows = None, _rows_at_risk(swap, basket.names)
     curves = curves_of(basket, rows, clock, discounting(discount, clock))
     discount = discount if isinstance(discount, DiscountCurve) else float(discount)
-    return Deal(swap, basket, discount, schedule, spread, rows, curves)
+    return Deal(swap, basket, discount, schedule, spread, rows, curves, pool)
 
 
-def _rows_at_risk(swap: Swap, names: tuple[str, ...]) -> NDArray[Any]:
+def _rows_at_risk(swap: NthToDefault | CDS, names: tuple[str, ...]) -> NDArray[Any]:
     rows = np.arange(len(names))
     if isinstance(swap, CDS):
         if swap.name is not None:

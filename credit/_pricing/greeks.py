@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._estimators.problem import pair_numbers, pair_order
-from credit._model.contracts import signed_notional
 from credit._model.curves import QuoteSlopes
 from credit._pricing.deal import Deal
 from tape import Estimate
@@ -54,7 +53,7 @@ class Greeks(Mapping[str, Estimate]):
 
 def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
     """`raw` is per unit notional, for the buyer, over the names at risk, without the rebate."""
-    size = signed_notional(deal.swap)
+    size = deal.size
     if size != 1:
         raw = {key: greek * size for key, greek in raw.items()}
     hazard, recovery, rate = raw["hazard"], raw["recovery"], raw["rate"]
@@ -62,6 +61,11 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
         discounting = deal.curves.discounting
         slopes = discounting.weights(np.array([deal.schedule.settlement])).reshape(rate.shape)
         rate = rate + size * deal.rebate * deal.settlement_factor * slopes
+    upfront, when = deal.upfront
+    if upfront and when:
+        discounting = deal.curves.discounting
+        slopes = discounting.weights(np.array([when])).reshape(rate.shape)
+        rate = rate - size * upfront * discounting.factor(when) * slopes
     rate = to_given_rates(deal, rate)
     greeks = {
         "parallel_correlation": raw["pairs"].sum(),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from credit._errors import InputError
 from credit._model.basket import Basket, checked_coupons, standard_coupons
-from credit._model.contracts import Swap, signed_notional
+from credit._model.contracts import Swap
 from credit._model.curves import Curves, contract_slopes
 from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
@@ -117,8 +117,10 @@ def _jump_of_contracts(curves: Curves, coupon: NDArray[Any] | None) -> NDArray[A
 
 
 def jump_to_default(deal: Deal, result: Result, options: Options) -> Estimate:
-    problem, size = deal.problem([deal.nth]), signed_notional(deal.swap)
-    if problem.ranks[0] > 1:
+    if result._jumps is not None:
+        return result._jumps
+    problem, size = deal.problem([deal.nth]), deal.size
+    if problem.ranks[0] > 1 or problem.layer:
         from credit._estimators import montecarlo
 
         # A fixed count of paths, so that this run repeats and stays out of the time limit.

@@ -15,7 +15,7 @@ from credit._errors import InputError
 from credit._estimators.problem import Outcome, Problem, RankOutcome
 from credit._model import checks
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, NthToDefault, Swap, signed_notional
+from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.discount import DiscountCurve
 from credit._pricing import rare_events
 from credit._pricing.comparison import with_check
@@ -51,7 +51,7 @@ def price(
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
-    """The value and Greeks of an `NthToDefault` or a `CDS`, each with its error.
+    """The value and Greeks of an `NthToDefault`, a `Tranche` or a `CDS`, each with its error.
 
     discount: a flat, continuously compounded rate as a decimal, or a `DiscountCurve`.
     valuation_date: today, for a seasoned trade; the swap's trade date if left out.
@@ -103,8 +103,9 @@ def price_ranks(
     The results share their bins, so a sum or difference of ranks gets its true error. Greeks
     are off unless asked for; the other options are those of `price`.
     """
-    if isinstance(swap, CDS):
-        raise InputError("A CDS has no ranks. Use price, or give an NthToDefault.")
+    if isinstance(swap, CDS | Tranche):
+        kind = type(swap).__name__
+        raise InputError(f"A {kind} has no ranks. Use price, or give an NthToDefault.")
     settings = Options(greeks=greeks, **options)
     deal = make_deal(swap, basket, discount, settings.valuation_date)
     if ranks is None:
@@ -151,18 +152,23 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
     raw, unseen_notes = rare_events.widen_unseen(deal, rank, raw, outcome, options)
     greeks = user_greeks(deal, raw.greeks) if raw.greeks else None
     noise_notes = rare_events.noise_notes(raw, greeks, outcome, options)
-    swap, size, settlement = deal.swap, signed_notional(deal.swap), deal.settlement_factor
+    swap, size, settlement = deal.swap, deal.size, deal.settlement_factor
     if isinstance(swap, NthToDefault) and swap.nth != rank + deal.past_defaults:
         swap = replace(swap, nth=rank + deal.past_defaults)
     cash = raw.value * (size / settlement)
     clean = cash + size * deal.rebate
-    protection = raw.protection * swap.notional
-    annuity = (raw.annuity - deal.schedule.rebate * settlement) * swap.notional
+    protection = raw.protection * deal.notional
+    annuity = (raw.annuity - deal.schedule.rebate * settlement) * deal.notional
+    value, to_cover = clean * settlement, protection
+    upfront, when = deal.upfront
+    if upfront:
+        paid = upfront * deal.curves.discounting.factor(when)
+        value, to_cover = value - size * paid, protection - deal.notional * paid
     return Result(
-        value=clean * settlement,
+        value=value,
         protection=protection,
         annuity=annuity,
-        par_spread=protection / annuity,
+        par_spread=to_cover / annuity,
         clean=clean,
         accrued=Estimate(size * deal.rebate + 0.0),
         cash=cash,
@@ -181,4 +187,5 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         discount=deal.discount,
         settings=options.repeating(outcome),
         _recorded=outcome.recorded,
+        _jumps=raw.greeks["jump"] * size if "jump" in raw.greeks else None,
     )

@@ -101,6 +101,7 @@ class Result(Tabular):
     settings: Mapping[str, Any]
     check: Check | None = None
     _recorded: Callable[[], Tape] | None = None
+    _jumps: Estimate | None = None  # to default, of the names at risk, where the run gave them
 
     @property
     def names(self) -> tuple[str, ...]:

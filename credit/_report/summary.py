@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from datetime import date
 
-from credit._model.contracts import CDS
+import numpy as np
+
+from credit._model.contracts import CDS, Tranche
 from credit._model.discount import DiscountCurve
 from credit._report.result import Result
 from credit._text import some
@@ -21,6 +23,10 @@ def ordinal(number: int) -> str:
 def title(result: Result) -> str:
     swap, maturity = result.swap, result.maturity
     end = f"to {maturity}" if isinstance(maturity, date) else f"{maturity:g}Y"
+    if isinstance(swap, Tranche):
+        points = f"{swap.attachment * 100:g}-{swap.detachment * 100:g}%"
+        count = int(np.isfinite(result.hazard).any(axis=1).sum())
+        return f"{points} tranche on {count} name{'s' * (count > 1)}, {end}"
     if isinstance(swap, CDS):
         return f"CDS on {swap.name or result.names[0]}, {end}"
     count = len(swap.names or result.names)
@@ -32,6 +38,8 @@ def terms(result: Result) -> str:
     spread = f"{swap.spread * 1e4:g} bp" if isinstance(swap.spread, float) else "a spread per date"
     often = _FREQUENCIES.get(swap.frequency, f"{swap.frequency} times a year")
     parts = [f"{swap.side} of {swap.notional:,.15g} at {spread} {often}"]
+    if isinstance(swap, Tranche) and swap.upfront:
+        parts.append(f"{swap.upfront * 100:g}% upfront")
     if not swap.accrued:
         parts.append("no accrued premium")
     if swap.trade_date:
@@ -39,7 +47,7 @@ def terms(result: Result) -> str:
     if today := result.settings.get("valuation_date"):
         parts.append(f"valued {today}")
     if past := getattr(swap, "defaulted", None):
-        parts.append(f"{past if isinstance(past, int) else some(past)} defaulted")
+        parts.append(f"{past if isinstance(past, int) else some(list(past))} defaulted")
     return ", ".join(parts)
 
 

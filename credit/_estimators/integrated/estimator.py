@@ -20,6 +20,8 @@ from .factors import Factors, split
 from .nth_default import NthDefault, load_kernel
 from .quadrature import TOLERANCE, by_quadrature, first_grid_size, fits_a_grid
 from .sampling import by_sampling
+from .tranche import TrancheLoss
+from .tranche import load_kernel as load_tranche_kernel
 from .valuation import LEGS, Integrand, Valuation
 
 # Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
@@ -34,6 +36,7 @@ _TIMES_ON_GRID = 20
 _FEWEST_EVALUATIONS = 60_000
 _MOST_BINS = 1000
 _MOST_PAIR_ENTRIES = 10_000_000  # over all bins
+_Contract = NthDefault | TrancheLoss
 
 
 def integrated(problem: Problem, settings: Settings) -> Outcome:
@@ -47,7 +50,7 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
     on_grid = _on_grid(whole, settings)
     swaps = _groups(whole, on_grid, settings)
     notes = [] if on_grid else _check_noise(whole.copula.factors)
-    load_kernel()
+    load_kernel() if problem.layer is None else load_tranche_kernel()
     with native.one_blas_thread(), tape.Tape() as recorder:
         valuation = Valuation(problem, whole.copula, settings, recorder)
         notes += _flag_zero_hazards(valuation)
@@ -75,14 +78,16 @@ def gains(problem: Problem, settings: Settings) -> bool:
     return affordable and swap.copula.factors.noise.min() >= _NOISE_TO_GAIN
 
 
-def _integrand(problem: Problem) -> NthDefault:
+def _integrand(problem: Problem) -> _Contract:
     with native.one_blas_thread():
         factors = split(problem.correlation)
     freedom = problem.degrees_of_freedom if len(problem.correlation) > 1 else None
+    if problem.layer is not None:
+        return TrancheLoss.of(Copula(factors, freedom), problem)
     return NthDefault(Copula(factors, freedom), problem.ranks)
 
 
-def _groups(swap: NthDefault, on_grid: bool, settings: Settings) -> list[NthDefault]:
+def _groups(swap: _Contract, on_grid: bool, settings: Settings) -> list[_Contract]:
     """Without Greeks, ranks share a recursion: all that count from the same end or, if the points
     are aimed at the trigger, those that need about the same factors."""
     groups: dict[int, list[int]] = {}

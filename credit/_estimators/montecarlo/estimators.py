@@ -14,6 +14,7 @@ from .blind_spots import flagged
 from .copula import Copula
 from .payoff import Payoff
 from .terms import Terms
+from .tranche import TranchePayoff
 
 # Conditioning divides by the common loading b, and its Greeks then rest on a share of about b of
 # the paths. Below this they are no better than the smoothed ones, and their errors understated.
@@ -32,6 +33,9 @@ def smoothed(problem: Problem, settings: Settings) -> Outcome:
 def conditional(problem: Problem, settings: Settings) -> Outcome:
     """Every path is made to trigger, and weighted by the chance that it would."""
     copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
+    if problem.layer is not None:
+        note = "A tranche has no one trigger to condition on, so the smoothed estimator was used."
+        return _outcome(problem, settings, copula, conditions=False, notes=(note,))
     loading = copula.common_loading(problem.correlation)
     if loading >= LEAST_LOADING:
         return _outcome(problem, settings, copula, conditions=True)
@@ -43,9 +47,12 @@ def conditional(problem: Problem, settings: Settings) -> Outcome:
 
 
 def jump_to_default(problem: Problem, settings: Settings) -> tape.Estimate:
-    """For each name, the value of rank n - 1 on the others less that of rank n on all; n ≥ 2."""
+    """For each name, the value of rank n - 1 on the others less that of rank n on all; n ≥ 2.
+
+    For a tranche, what it gains if the name defaults now.
+    """
     copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
-    conditions = copula.common_loading(problem.correlation) >= LEAST_LOADING
+    conditions = not problem.layer and copula.common_loading(problem.correlation) >= LEAST_LOADING
     unsmoothed = replace(settings, greeks=None, date_width=_NO_SMOOTHING)
     return _simulate(problem, unsmoothed, copula, conditions, jumps_to_default=True).value
 
@@ -119,12 +126,13 @@ def _terms(
         conditions=conditions,
         jumps_to_default=jumps_to_default,
         constants=tuple(each for each in constants.items() if each[0] not in inputs),
+        layer=problem.layer,
     )
     return terms, inputs
 
 
 def _simulation(terms: Terms) -> tape.Simulation:
-    payoff = Payoff(terms)
+    payoff = Payoff(terms) if terms.layer is None else TranchePayoff(terms)
     function = payoff.jumps if terms.jumps_to_default else payoff.results
     return tape.Simulation(function, normals=terms.copula.normals, prepare=payoff.prepare)
 

@@ -83,7 +83,7 @@ class Legs:
         width: float | tape.Active,
     ) -> None:
         self._cells, periods = cells, cells.coupons.shape[1]
-        self._spread, self._width = spread, width
+        self.spread, self._width = spread, width
         self._by_cell = [cells.jump_time, 1 / np.minimum(cells.room, width), *cells.accrual]
         logs = log_discount(cells.times)
         discounts = np.exp(logs)
@@ -124,4 +124,4 @@ class Legs:
         return self._with_premium(0.0, self._in_full, 0.0)
 
     def _with_premium(self, per_loss: Any, amounts: list[Any], triggered: Any) -> Paid:
-        return Paid(per_loss, amounts[-1] * self._spread, amounts[0], triggered)
+        return Paid(per_loss, amounts[-1] * self.spread, amounts[0], triggered)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem import Cashflows, MarketOf
+from ..problem import Cashflows, Layer, MarketOf
 from .copula import Copula
 
 
@@ -31,6 +31,7 @@ class Terms:
     conditions: bool
     jumps_to_default: bool  # in place of the value and the legs
     constants: tuple[tuple[str, float], ...]  # those of "spread" and "date_width" that are frozen
+    layer: Layer | None = None
 
     @cached_property
     def _key(self) -> Hashable:
