@@ -15,7 +15,6 @@ _PHRASES = {
     "Read them with upfront=True": "Give the file as --upfronts",
     "Leave out greeks=None, or use price": "Leave out --greeks none",
     ", or loadings=": "",
-    '; or "factor", or "par"': ", or factor=, or par=",
     "counts with as_of=": "counts with --discount-as-of",
 }
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from credit._errors import InputError
@@ -14,10 +15,10 @@ from credit._files import units
 from credit._files.cells import Row, as_text, date_readings, is_date, is_gap, is_number, key
 from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, read_grid
-from credit._files.layouts import as_of_dates
-from credit._files.table import DATE, Role, Table, is_written_tenor, size, stem
+from credit._files.layouts import as_of_dates, is_standard_maturity
+from credit._files.table import DATE, TENOR, Role, Table, is_written_tenor, size, stem
 from credit._model.checks import check_choice
-from credit._model.dates import as_date
+from credit._model.dates import as_date, tenor_years
 from credit._model.discount import DiscountCurve
 from credit._text import some
 
@@ -28,7 +29,7 @@ _FACTOR = Role(
     "factor",
     (
         "dfs?|disc(ount)?(ing)?(factors?)?|factors?",
-        ".*disc(ount)?factors?.*|(usd|eur|gbp|ois|sofr)df|df(usd|eur|gbp|ois|sofr|0?t)",
+        "(?!.*(forward|fwd|risky)).*disc(ount)?factors?.*|pvfactors?|(usd|eur|gbp|ois|sofr)df|df(usd|eur|gbp|ois|sofr|0?t)",
         "[zpb]0?t|d0t",
     ),
     True,
@@ -47,6 +48,7 @@ _PAR = Role(
 # Zero rates, unless the table says that its rows are deposits and swaps.
 _RATE = Role("zero", ("(interest|discount|riskfree)?(rates?|yields?)|r",), True)
 _QUOTE = Role("par", (*_RATE.headings, "mid|value|last|pxlast"), True)
+_OTHER_RATE = Role("zero", (f"{_NOT_A_ZERO_RATE}.*(rate|yield|riskfree).*|ir|rf",), True)
 _ROLES = ("tenor", "date", "factor", "zero", "par", "instrument")
 _INSTRUMENTS = {
     "ois": r"\bois\b|^o$",
@@ -54,6 +56,8 @@ _INSTRUMENTS = {
     "swap": r"swap|^irs$|^sw?$",
     "": r"fut|\bfra\b",  # no part of the standard curve
 }
+_LIKELY_RATES = (-0.05, 0.6)
+_SLACK = timedelta(10)  # for spot days, holidays and day counts
 _PERIODS = {"semi": 2, "quarter": 4, "annual(?!i[sz])": 1}
 _EXPECTED = (
     "discounting. It needs a Term or Date column, and a Discount factor or Zero rate column, or "
@@ -113,7 +117,7 @@ def read_discount(
     today = None if valuation_date is None else as_date(valuation_date, "valuation_date")
     grid = read_grid(source, sheet, encoding, decimal, date_order, cells)
     guide = Guide(heading_row, headings, columns, where)
-    found = find_table(grid, _find_columns, _ROLES, _EXPECTED, guide)
+    found = find_table(grid, lambda table: _find_columns(table, unit), _ROLES, _EXPECTED, guide)
     table, grid, are_factors = found.table, found.table.grid, found.kind == "discount_factors"
     rows, day = _rows_of_one_day(found, today)
     kinds = _instruments(found, rows)
@@ -125,7 +129,7 @@ def read_discount(
     values, unit_used = units.to_decimals(
         grid,
         [units.Place(row, found.column(row), what, heading_unit) for row in rows],
-        "decimal" if are_factors else unit,
+        _unit_of_factors(found) if are_factors else unit,
         units.unit_of_rates,
     )
     points = {row: value for row, value in zip(rows, values, strict=True) if value is not None}
@@ -134,6 +138,7 @@ def read_discount(
     if first and "-" in (start := str(pillars[first])) and are_factors and points[first] == 1:
         day = date.fromisoformat(start)
     day = as_date(as_of, "as_of") if as_of is not None else day or table.title_date()
+    day = day or _start_by_dates_and_terms(found, rows, today)
     for row in [row for row in points if pillars[row] == str(day or today)]:
         del points[row]
         grid.note(f"{grid.lines(row)} is the curve's start")
@@ -145,6 +150,8 @@ def read_discount(
     except InputError as error:
         raise grid.error(str(error)) from None
     _check_pillars_differ(table, curve)
+    if are_factors:
+        _check_factors(found, {row: str(pillars[row]) for row in points}, points, day, today)
     kind = "continuous zero rates"
     if curve.instruments:
         counts = {each: curve.instruments.count(each) for each in curve.instruments}
@@ -155,12 +162,23 @@ def read_discount(
     return curve
 
 
-def _find_columns(table: Table) -> _Columns | None:
+def _find_columns(table: Table, unit: str | None) -> _Columns | None:
     """Factors come first, since they need no unit, day count or compounding."""
-    dates = sorted(table.date_columns(), key=lambda column: -len(set(table.cells(column))))
-    if not (axes := table.tenor_columns() or dates):
+    dates = table.date_columns()
+    ends = [c for c in dates if not re.search("start|from|begin", stem(table.heading(c)))] or dates
+    most = max((len(set(table.cells(c))) for c in ends), default=0)
+    if not (axes := table.tenor_columns() or [c for c in ends if len(set(table.cells(c))) == most]):
         return None
-    terms, instruments = axes[0], _instrument_column(table)
+    instruments = _instrument_column(table)
+    spare = [c for c in table.columns if c not in (*axes, *dates) and table.has_numbers(c)]
+
+    def terms_of(column: int) -> int:
+        """Of several tables side by side, the nearest on the left."""
+        return max(
+            (c for c in axes if c < column and any(axes[0] < each < c for each in spare)),
+            default=axes[0],
+        )
+
     choices = [(_FACTOR, "discount_factors"), (_ZERO, "zero_rates"), (_PAR, "par_rates")]
     plain = (
         [(_RATE, "zero_rates"), choices[2]]
@@ -174,29 +192,110 @@ def _find_columns(table: Table) -> _Columns | None:
     for role, kind in choices:
         fits = table.candidates(role)
         if role is _PAR and sorted(stem(table.heading(c))[:4] for c in fits) == ["depo", "swap"]:
-            return _Columns(table, terms, fits, kind, None)
+            return _Columns(table, terms_of(fits[0]), fits, kind, None)
         column = table.column(role)
-        if column is None and role is _FACTOR:  # D(t) is a factor, but dt is a step in time
-            column = next(
-                (
-                    c
-                    for c in table.columns
-                    if re.fullmatch(r"d[ _(\[]+t[)\]]?", key(table.heading(c)))
-                ),
-                None,
+        if column is None and role is _FACTOR:  # D(t) is a factor, but dt may be a step in time
+            lettered = (c for c in spare if stem(table.heading(c)) in ("d", "dt"))
+            column = next((c for c in lettered if _falls_from_one(table, c)), None)
+        if column is not None and column != axes[0]:
+            own = instruments if kind == "par_rates" else None
+            return _Columns(table, terms_of(column), [column], kind, own)
+    if not spare or any(is_number(cell) or is_written_tenor(cell) for cell in table.header.cells):
+        return None
+    heading, are_factors = table.heading(spare[-1]), _falls_from_one(table, spare[-1])
+    may_be_rates = re.match(_NOT_A_ZERO_RATE, stem(heading)) and not is_date(heading)
+    if len(spare) == 1 and may_be_rates and (unit or _OTHER_RATE.fits(heading)):
+        kind = "zero_rates" if instruments is None else "par_rates"
+        return _Columns(table, axes[0], spare, kind, instruments)
+    raise table.grid.error(
+        f"found no Discount factor or Zero rate among {some(map(table.heading, spare))}. Say what "
+        f'one holds, as in columns={{"{"factor" if are_factors else "zero"}": '
+        f'"{table.reference(spare[-1])}"}}. The roles are factor, zero and par.'
+    )
+
+
+def _falls_from_one(table: Table, column: int) -> bool:
+    sizes = list(map(size, table.cells(column)))
+    return 0.8 < sizes[0] <= 1 and all(a > b > 0 for a, b in itertools.pairwise(sizes))
+
+
+def _unit_of_factors(found: _Columns) -> str:
+    """A spreadsheet stores 97% as 0.97, under a heading that still says "%"."""
+    table, column = found.table, found.values[0]
+    is_large = max(map(size, table.cells(column)), default=0) > 50
+    return "percent" if is_large and table.unit(column) == "percent" else "decimal"
+
+
+def _start_by_dates_and_terms(found: _Columns, rows: list[Row], today: date | None) -> date | None:
+    """Rows that give both a date and a term show the curve's own date, to a week or so."""
+    table = found.table
+    dates = [c for c in table.columns if table.mostly(c, is_date)]
+    terms = [c for c in table.columns if c not in dates and TENOR.fits(table.heading(c))]
+    terms = terms if found.terms in dates else [found.terms]
+    if today is None or len(dates) != 1 or not terms or len(rows) < 2:
+        return None
+    starts = []
+    for row in (rows[0], rows[-1]):
+        days, term = set(date_readings(row.cells[dates[0]]).values()), row.cells[terms[0]]
+        if len(days) != 1 or not (is_written_tenor(term) or 0 < size(term) <= 100):
+            return None
+        if is_standard_maturity(min(days)):  # which lies up to a quarter from its term
+            return None
+        years = tenor_years(str(table.tenor(row, terms[0])))
+        starts.append(days.pop() - timedelta(round(365.25 * years)))
+    if abs(starts[0] - starts[1]) > _SLACK or abs(starts[0] - today) <= _SLACK:
+        return None
+    table.grid.note("dated by its first date less its term, which as_of= overrides")
+    return starts[0]
+
+
+def _check_factors(
+    found: _Columns,
+    pillars: Mapping[Row, str],
+    factors: Mapping[Row, float],
+    day: date | None,
+    today: date | None,
+) -> None:
+    """Refuse factors that imply no likely rate, or another rate than the file gives beside them."""
+    table, start = found.table, day or today
+    is_dated = any("-" in pillar for pillar in pillars.values())
+    if is_dated and start is None:
+        return
+    times = {
+        row: (date.fromisoformat(pillar) - start).days / 365
+        if start and "-" in pillar
+        else tenor_years(pillar)
+        for row, pillar in pillars.items()
+    }
+    rows = sorted(times, key=times.__getitem__)
+    if times[rows[0]] <= 0:  # pricing refuses this, and asks for the curve's date
+        return
+    rates = {row: -math.log(factors[row]) / times[row] for row in rows}
+    if is_dated and day is None and len(rows) > 1:
+        first, second = rows[:2]
+        forward = math.log(factors[first] / factors[second]) / (times[second] - times[first])
+        if rates[first] > max(2 * forward, forward + 0.03):
+            raise table.grid.error(
+                f"from {today} the first factor implies a rate of {rates[first]:.1%}, and the next "
+                f"{forward:.1%}, so the curve may be of an earlier day. Give its own date, as in "
+                f'as_of="{today}".'
             )
-        if column is not None and column != terms:
-            return _Columns(
-                table, terms, [column], kind, instruments if kind == "par_rates" else None
+    if "factor" in table.asked:
+        return
+    last, own = rows[-1], f'columns={{"factor": "{table.reference(found.values[0])}"}}'
+    problem = f'as a discount factor, "{found.heading}" implies a rate of {rates[last]:.1%}'
+    if not _LIKELY_RATES[0] < rates[last] < _LIKELY_RATES[1]:
+        other = own.replace('"factor"', '"zero"', 1)
+        raise table.grid.error(f"{problem}. Say what it holds: {other} or {own}.", last)
+    for column in (table.candidates(_ZERO) or table.candidates(_RATE))[:1]:
+        given = [size(last.cells[column]) / scale for scale in units.PER_UNIT.values()]
+        slack = 0.005 + 0.2 * abs(rates[last])  # for any day count and compounding
+        if is_number(last.cells[column]) and all(abs(x - rates[last]) > slack for x in given):
+            raise table.grid.error(
+                f'{problem}, which "{table.heading(column)}" does not bear out. Choose one: '
+                f'columns={{"zero": "{table.reference(column)}"}} or {own}.',
+                last,
             )
-    spare = [c for c in table.columns if c != terms and table.has_numbers(c)]
-    if spare and not any(is_number(cell) or is_written_tenor(cell) for cell in table.header.cells):
-        known, last = some(map(table.heading, spare)), table.reference(spare[-1])
-        raise table.grid.error(
-            f"found no Discount factor or Zero rate among {known}. Say what one holds, as in "
-            f'columns={{"zero": "{last}"}}; or "factor", or "par".'
-        )
-    return None
 
 
 def _instrument_column(table: Table) -> int | None:
@@ -255,8 +354,14 @@ def _instruments(found: _Columns, rows: list[Row]) -> dict[Row, str]:
 
 
 def _continuous(found: _Columns, values: list[float]) -> list[float]:
-    """Zero rates compound continuously unless their heading says otherwise."""
-    heading = stem(found.heading)
+    """Zero rates compound continuously unless their heading, a title or a column says otherwise."""
+    table = found.table
+    said = [stem(cell) for row in table.titles for cell in row.filled]
+    said = [" ".join(said)] if any("compound" in text for text in said) else []
+    columns = [c for c in table.columns if "compound" in stem(table.heading(c))]
+    heading = " ".join(
+        [stem(found.heading), *said, *(stem(table.body[0].cells[c]) for c in columns)]
+    )
     for word, periods in _PERIODS.items():
         if found.kind == "zero_rates" and re.search(word, heading) and min(values, default=0) > -1:
             found.table.grid.note(f"converted from compounding {periods} a year")

@@ -82,6 +82,7 @@ def choose_field(table: Table, found: Mapping[int, Heading], wanted: Wanted) -> 
     if not fits and wanted.any_level and wanted.column is None and len(families) == 1:
         fits = list(families)
     if len(fits) == 1:
+        _check_is_no_coupon(table, families[fits[0]], [field for field, _ in unknown], wanted)
         if len(families) > 1 and fits[0][0]:
             table.grid.note(f'quotes from "{_shown(table, fits[0], families[fits[0]])}"')
         return families[fits[0]]
@@ -120,6 +121,20 @@ def choose_for_each_name(
         if all(each.text in wholes[c] and not each.field for c, each in chosen.items()):
             return {c: replace(each, text=wholes[c]) for c, each in chosen.items()}
     return chosen
+
+
+def _check_is_no_coupon(
+    table: Table, columns: Collection[int], fields: Collection[str], wanted: Wanted
+) -> None:
+    """Beside upfronts, a "Spread" that is always 100 or 500 bp is their running coupon."""
+    if wanted.upfront or wanted.column or not any(re.search(UPFRONT, each) for each in fields):
+        return
+    if all(size(cell) in (100, 500, 0.01, 0.05) for c in columns for cell in table.cells(c)):
+        heading = table.heading(min(columns))
+        raise table.grid.error(
+            f'"{heading}" may be the coupon of the upfronts. Read them with upfront=True and '
+            f'columns={{"coupon": "{heading}"}}, or take it as the quote with column="{heading}".'
+        )
 
 
 def _shown(table: Table, family: tuple[str, bool], columns: Mapping[int, Heading]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typing import Any, TypeVar
 from credit._errors import InputError
 from credit._files.cells import Cell, Row, as_text, is_date, is_gap, is_number, key, tidy
 from credit._files.grid import Grid
-from credit._files.table import DATE, NAME, TENOR, Table, is_written_tenor, size, stem
+from credit._files.table import DATE, NAME, TENOR, Table, is_written_tenor, size, stem, summarises
 from credit._model import checks
 from credit._text import some
 
@@ -20,7 +19,10 @@ Layout = TypeVar("Layout")
 
 _SEARCH_DEPTH = 50
 _FOOTNOTE = re.compile(r"[#*(©]|sources?\b|notes?\b|end of|\d+ (rows|records)|.*: ")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|average|avg|mean|median")
+_TOTAL = re.compile(
+    r"(grand |sub)?totals?:?|sum|avg|min(imum)?|max(imum)?|st(andar)?d\.? ?dev(iation)?|variance|"
+    r"((basket|portfolio|index|weighted) )?(average|mean|median)( spread)?"
+)
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ def _accept(table: Table) -> None:
         grid.note(f"headings on row {header.line}")
     # A number just past the last heading means that a cell was split, and the rest has shifted.
     for row in table.body if grid.separator and not table.is_given else ():
-        if row.length > header.length and is_number(row.cells[header.length]):
+        is_longer = row.length > header.length and any(row.cells[: header.length])
+        if is_longer and is_number(row.cells[header.length]):
             raise grid.error(
                 f"there are more cells than the {header.length} headings on row {header.line}. "
                 "Put quotation marks around a cell that holds the separator, as a decimal comma "
@@ -145,7 +148,17 @@ def _table(grid: Grid, titles: list[Row], header: Row, below: list[Row]) -> Tabl
         subheadings.append(body.pop(0))
     while body and _is_total(body):
         body.pop()
-    return Table(grid, titles, header, subheadings, body)
+    return Table(grid, titles, _over_the_numbers(header, data), subheadings, body)
+
+
+def _over_the_numbers(header: Row, data: Row) -> Row:
+    """Bloomberg puts a name over its dates, and nothing over the numbers beside them."""
+    named = [c for c, cell in enumerate(header.cells) if cell != ""]
+    if header.cells[-1] != "" or _names_a_role(header) or any(map(is_date, header.filled)):
+        return header
+    if all(is_date(data.cells[c]) and is_number(data.cells[c + 1]) for c in named):
+        return Row(header.line, ["", *header.cells[:-1]], len(header.cells))
+    return header
 
 
 def _names_a_role(row: Row) -> bool:
@@ -223,15 +236,14 @@ def _is_footnote(row: Row) -> bool:
 
 
 def _is_total(rows: list[Row]) -> bool:
-    """Whether the last row sums up the others. Total, SUM and AVG are companies too."""
+    """Whether the last row sums up the others."""
     *others, last = rows
     label = next((key(cell) for cell in last.filled if _TOTAL.fullmatch(key(cell))), None)
-    if label not in ("total", "sum", "avg"):
+    if label not in ("total", "sum", "avg", "min", "max"):
         return label is not None
     others = [row for row in others if not any(_TOTAL.fullmatch(key(c)) for c in row.filled)]
-    count = len(others) if label == "avg" else 1
     adds_up = [
-        math.isclose(count * size(cell), sum(size(row.cells[c]) for row in others), rel_tol=2e-3)
+        summarises(label, size(cell), [size(row.cells[c]) for row in others])
         for c, cell in enumerate(last.cells)
         if is_number(cell)
     ]

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from credit._files.cells import Cell, as_text, is_date, is_number, key
-from credit._files.table import NAME, Table, is_written_tenor, size, stem
+from credit._files.table import NAME, Table, is_written_tenor, size, stem, summarises
 from credit._files.units import UNIT_WORD
 from credit._model.dates import tenor_label
 
@@ -24,7 +23,7 @@ _WORKING = (
     "surv(?:ival)?|prob(?:ability|abilities|s)?|default|hazards?|lambda|intensity|cum(?:ulative)?|"
     "marginal|implied|pd|ps|sp|q|of|dfs?|disc(?:ount(?:ing)?)?|factors?|curve|zero|riskfree|"
     "interest|forward|yield|libor|ois|[zp]0?t|d0?t|delta|step|years?|frac(?:tion)?|days|dates?|"
-    "months?|periods?|horizon|expiry|index|"
+    "months?|periods?|horizon|expiry|index|equity|stock|share|model|fitted|error|difference|"
     "tenor|term|time|maturity|change|chg|returns?|log|vol(?:ume)?|weights?|wgt|notional|lgd|annuity|"
     "r?pv01|dv01|cs01|duration|protection|leg|average|avg|mean|median|recovery|rec|rr|coupon"
 )
@@ -33,11 +32,12 @@ _FIELD = re.compile(f"(?:{SPREAD}|{UPFRONT}|{_SIDES}|{_WORKING})+")
 _NEVER_TICKERS = "cds|mid|bid|ask|last|rate|sprd|spd|dt|days|year|date|time|term|mean|lgd|wgt|.*01"
 _STARTS_NO_NAME = re.compile("spr|cds|bid|ask|mid|pd|ps|surv|prob|hazard|lambda|recov|upf|df")
 _TENOR = re.compile(
-    r"(?<![\d.,])(?:\d{1,4}(?:[.,]\d{1,9})?[ _-]?(?:y(?:ea)?r?s?|m(?:on?)?(?:th)?s?)){1,2}"
-    r"(?=$|[^a-z]|cds|spr|mid|par|bid|ask|bp|upf)",
+    r"(?<!\d)(?<!\d[.,])(?:\d{1,4}(?:[.,]\d{1,9})?[ _-]?(?:y(?:ea)?r?s?|m(?:on?)?(?:th)?s?)){1,2}"
+    r"(?=$|[^a-z]|cds|spr|mid|par|bid|ask|bp|upf|[a-z]{4}=)",
     re.IGNORECASE,
 )
 _UNIT_AT_END = re.compile(rf" ?[(\[] ?(in )?({UNIT_WORD}) ?[)\]]$", re.IGNORECASE)
+_ATTRIBUTE = re.compile(".*rating|sector|industry|region|currency|ccy|tier|seniority")
 _LARGEST_FRACTION = 1.2  # of a probability or a discount factor
 
 
@@ -76,7 +76,7 @@ def tenor_in(text: str) -> tuple[str, str | None]:
     """The text without its last tenor, and that tenor."""
     for found in reversed(list(_TENOR.finditer(text))):
         if is_written_tenor(tenor := found[0].replace("_", "")):
-            rest = f"{text[: found.start()].rstrip(' _-(')} {text[found.end() :].lstrip(' _-)')}"
+            rest = f"{text[: found.start()].rstrip(' _-(.')} {text[found.end() :].lstrip(' _-)')}"
             return rest.strip(), tenor_label(tenor)
     return text, None
 
@@ -165,6 +165,9 @@ def _heading_rows(table: Table) -> Iterator[list[Cell]]:
     def is_words(cells: list[Cell]) -> bool:
         return not any(is_number(cell) or is_date(cell) for cell in cells)
 
+    def is_attribute(cells: list[Cell]) -> bool:
+        return bool(_ATTRIBUTE.fullmatch(stem(cells[table.corner])))
+
     def filled(cells: list[Cell]) -> list[Cell]:
         spread = cells[:1]
         for cell in cells[1:]:
@@ -172,10 +175,12 @@ def _heading_rows(table: Table) -> Iterator[list[Cell]]:
         return spread
 
     yield filled(table.header.cells) if table.subheadings else table.header.cells
-    yield from (row.cells for row in table.subheadings)
-    for row in table.titles[:-4:-1]:
+    yield from (row.cells for row in table.subheadings if not is_attribute(row.cells))
+    for row in table.titles[:-5:-1]:
+        if is_number(row.filled[0]):  # the words above belong to these numbers
+            break
         is_title = all(cell == "" for cell in row.cells[table.corner + 1 :])
-        if is_words(row.cells) and not is_title:
+        if is_words(row.cells) and not is_title and not is_attribute(row.cells):
             yield filled(row.cells)
 
 
@@ -193,11 +198,8 @@ def _peel(text: str) -> tuple[str, str, bool]:
 
 
 def _sums_the_others(table: Table, column: int, columns: Sequence[int]) -> bool:
-    if key(table.heading(column)) not in ("total", "sum") or len(columns) < 3:
-        return False
-    return all(
-        math.isclose(
-            2 * size(row.cells[column]), sum(size(row.cells[c]) for c in columns), rel_tol=2e-3
-        )
+    label, others = table.heading(column), columns[: columns.index(column)]
+    return len(label) <= 5 and all(
+        summarises(label, size(row.cells[column]), [size(row.cells[c]) for c in others])
         for row in table.body
     )

@@ -5,6 +5,7 @@ Each of the three comes either from a column beside the cell or from the heading
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -12,20 +13,30 @@ from datetime import date
 from typing import NamedTuple
 
 from credit._files import headings
-from credit._files.cells import Row, as_text, is_date, is_gap, is_number, key, readings
+from credit._files.cells import (
+    Row,
+    as_text,
+    date_readings,
+    is_date,
+    is_gap,
+    is_number,
+    key,
+    readings,
+)
 from credit._files.fields import SURE, Wanted, choose_field, choose_for_each_name
 from credit._files.headings import Heading, is_field, is_working
 from credit._files.table import (
     DATE,
+    OTHER_DATE,
     TENOR,
     Table,
+    is_aside,
     is_row_counter,
-    is_terms_row,
     size,
     stem,
 )
 
-_USUAL_YEARS = {0.25, 0.5, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30}
+USUAL_YEARS = {0.25, 0.5, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30}
 ROLES = ("name", "tenor", "date", "quote", "recovery", "coupon")
 
 
@@ -62,7 +73,7 @@ def find_layout(table: Table, wanted: Wanted) -> Layout | None:
     if not names and "name" not in table.asked:
         names = _unheaded_names(table, numeric, labels, wanted)
     if names:
-        dates = [c for c in dates if c in table.candidates(DATE) or not table.heading(c)]
+        dates = [c for c in dates if _dates_the_rows(table, c)]
         found = _with_tenors_in_numbers(table, names[0], headings.over_fields(table, numeric))
         if _rows_are_fields(table, names[0], wanted) or not found:
             return None
@@ -76,10 +87,13 @@ def find_layout(table: Table, wanted: Wanted) -> Layout | None:
         if not (tenors or dates or is_curves):
             return None
         series = choose_for_each_name(table, found, wanted)
+        _check_is_one_table(table, dates, series)
     layout = Layout(table, names, series, {c: h for c, h in found.items() if c not in series})
     if all(each.tenor for each in series.values()):
         tenors = []
     _list_entries(layout, tenors, dates, wanted)
+    if names and wanted.tenor is None and not any(each.tenor for each in layout.entries):
+        _take_tenors_from_names(layout, wanted)
     return layout if layout.entries else None
 
 
@@ -92,7 +106,7 @@ def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date
     if tenors is not None:
         pairs = {(key(row.cells[tenors]), day) for row, day in days.items()}
         return days if len(pairs) > len({tenor for tenor, _ in pairs}) else None
-    if all(map(_is_standard_maturity, distinct)):
+    if all(map(is_standard_maturity, distinct)):
         column_name = table.reference(column)
         raise table.grid.error(
             f'the dates under "{column_name}" may be maturities or the days of a history. Say '
@@ -101,7 +115,47 @@ def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date
     return days
 
 
-def _is_standard_maturity(day: date) -> bool:
+def _dates_the_rows(table: Table, column: int) -> bool:
+    """Beside a column of names, a date may also be that of a rating or of the next coupon."""
+    if column in table.candidates(DATE) or not table.heading(column):
+        return True
+    days = {min(fits.values()) for cell in table.cells(column) if (fits := date_readings(cell))}
+    is_other = OTHER_DATE.search(key(table.heading(column))) or len(table.date_columns()) > 1
+    is_plain = all(len(set(date_readings(x).values())) == 1 for x in table.cells(column))
+    return is_plain and len(days) == 1 and not is_other and not is_standard_maturity(min(days))
+
+
+def _check_is_one_table(table: Table, dates: list[int], series: Collection[int]) -> None:
+    """Refuse two tables one above the other, and two columns of dates for the same quotes."""
+    for above, row in itertools.pairwise(table.grid.rows):
+        is_titled = len(above.filled) == 1 and all(above.cells != t.cells for t in table.titles)
+        if row.line > table.header.line and row.cells == table.header.cells and is_titled:
+            raise table.grid.error("a second table starts here. Choose one with cells=.", above)
+    for one, other in itertools.pairwise(dates):
+        is_rival = one in table.candidates(DATE) and other in table.candidates(DATE)
+        is_rival = is_rival and not any(one < each < other for each in series)
+        if is_rival and other < max(series, default=0) and table.cells(one) != table.cells(other):
+            raise table.grid.error(
+                f"columns {one + 1} and {other + 1} both hold dates. Put each beside its quotes, "
+                f'or choose one, as in columns={{"date": "{table.reference(one)}"}}.'
+            )
+
+
+def _take_tenors_from_names(layout: Layout, wanted: Wanted) -> None:
+    """Rows such as "Alder 1Y" and "Alder 5Y" are one name. 3M is a company."""
+    labels = dict.fromkeys(each.name for each in layout.entries)
+    parts = {label: headings.tenor_in(label) for label in labels}
+    if all(name and tenor for name, tenor in parts.values()) and any(
+        tenor != "5Y" for _, tenor in parts.values()
+    ):
+        layout.entries = [
+            each._replace(name=each.name if key(each.name) in wanted.names else name, tenor=tenor)
+            for each in layout.entries
+            for name, tenor in [parts[each.name]]
+        ]
+
+
+def is_standard_maturity(day: date) -> bool:
     return 20 <= day.day <= 22 and day.month % 3 == 0 and (day.day == 20 or day.weekday() == 0)
 
 
@@ -155,12 +209,12 @@ def _with_tenors_in_numbers(
     is_heading = table.is_given or corner == "" or table.name_columns() or TENOR.fits(corner)
     sizes = [size(header.cells[c]) for c in years]
     is_heading = (
-        is_heading or len(sizes) > 1 and sizes == sorted(_USUAL_YEARS & {*sizes}) and sizes[0] < 5
+        is_heading or len(sizes) > 1 and sizes == sorted(USUAL_YEARS & {*sizes}) and sizes[0] < 5
     )
     if years and (not is_heading or any(readings(header.cells[c])[1] for c in years)):
         return {}
     days = table.grid.dates([(header, column) for column in dated])
-    if not all(map(_is_standard_maturity, days)):
+    if not all(map(is_standard_maturity, days)):
         return {}
     unit = "m" if "month" in key(corner) else "y"
     tenors = {column: table.tenor(header, column, unit) for column in years}
@@ -191,6 +245,8 @@ def _list_entries(layout: Layout, tenors: list[int], dates: list[int], wanted: W
         labels = (_beside(each, column, series) for each in (layout.names, tenors, dates))
         groups[tuple(labels)].append(column)
     for (names, tenor, dated), columns in groups.items():
+        if names is not None and tenor is not None:
+            _fill_down(table, names, tenor)
         rows = [row for row in table.rows if _holds_quotes(table, row, names, columns, wanted)]
         own = [None] * len(rows) if tenor is None else table.tenors(tenor, rows)
         days = None if dated is None else as_of_dates(table, dated, tenor)
@@ -198,7 +254,9 @@ def _list_entries(layout: Layout, tenors: list[int], dates: list[int], wanted: W
             if tenor is not None and row_tenor is None:
                 continue
             if days and row not in days:
-                raise grid.error("the date is missing.", row, dated)
+                raise grid.error(
+                    "the date is missing. Or leave the row out with cells=.", row, dated
+                )
             if names is not None:
                 row.labels_used.add(names)
             # With no label of any kind, each row is the curve of another name.
@@ -221,6 +279,14 @@ def _list_entries(layout: Layout, tenors: list[int], dates: list[int], wanted: W
         layout.entries.sort(key=lambda entry: entry.column if tenors or dates else 0)
 
 
+def _fill_down(table: Table, names: int, tenors: int) -> None:
+    """A name may be written once for all its tenors, as a merged cell leaves it."""
+    for above, row in itertools.pairwise(table.body):
+        if row.cells[names] == "" and row.cells[tenors] != "" and row.line == above.line + 1:
+            row.cells[names] = above.cells[names]
+            table.grid.note("an empty name taken as the one above")
+
+
 def _holds_quotes(
     table: Table, row: Row, names: int | None, columns: list[int], wanted: Wanted
 ) -> bool:
@@ -229,12 +295,12 @@ def _holds_quotes(
     if names is None:
         return (
             not is_empty
-            and not is_terms_row(row)
+            and not is_aside(row)
             and not (row.cells[0] == "" and all(map(is_gap, cells)))
         )
     name = as_text(row.cells[names])
     if not name and not is_empty:
-        raise table.grid.error("the name is missing.", row, names)
+        raise table.grid.error("the name is missing. Or leave the row out with cells=.", row, names)
     if name and key(name) == key(table.heading(names)):
         raise table.grid.error("a second table starts here. Choose one with cells=.", row)
     if key(name) in wanted.names:

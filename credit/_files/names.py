@@ -13,7 +13,10 @@ from credit._model.checks import MAX_NAMES, check_count
 from credit._text import some
 
 # What vendors and spreadsheets add to a name without making it another name.
-_SUFFIX = re.compile(r"cds|spreads?|bps?|\d+(y|yr|m)|usd|eur|sn?r|senior|equity|corp|px|last|close")
+_SUFFIX = re.compile(
+    r"cds|spreads?|bps?|\d+(y|yr|m)|usd|eur|sn?r|senior|d14|equity|corp|px|last|close|"
+    "mid|price|ret(urns?)?|inc|plc|ltd"
+)
 
 
 def as_list(names: Iterable[str] | None) -> list[str] | None:
@@ -61,6 +64,7 @@ def choose_names(grid: Grid, present: Iterable[str], names: Sequence[str] | None
 
 
 def _base(name: str) -> str:
+    name = re.sub(r" [a-z]{2} equity$", "", name)  # Bloomberg's code for the exchange
     first, *rest = re.findall(r"[^\W_]+", name) or [name]
     words = [word for word in (first, *rest) if not _SUFFIX.fullmatch(word)]
     return "".join(words) or first

@@ -12,14 +12,15 @@ from typing import Any
 
 from credit._files import units
 from credit._files.cells import as_text, is_gap, is_number, key, readings, tidy
-from credit._files.fields import CONVENTIONAL, Wanted
+from credit._files.fields import Wanted
 from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, Grid, read_grid
-from credit._files.headings import UPFRONT, tenor_in
-from credit._files.layouts import ROLES, Entry, Layout, find_layout
+from credit._files.headings import tenor_in
+from credit._files.kinds import is_conventional
+from credit._files.layouts import ROLES, USUAL_YEARS, Entry, Layout, find_layout
 from credit._files.names import as_list, choose_names
-from credit._files.table import COUPON, RECOVERY, stem
-from credit._files.terms import read_terms
+from credit._files.table import COUPON
+from credit._files.terms import read_recoveries, read_terms
 from credit._model.checks import check_choice
 from credit._model.dates import as_date, tenor_label, tenor_years
 from credit._text import some
@@ -116,7 +117,7 @@ def read_quotes(
     entries = [entry for entry in layout.entries if key(entry.name) in chosen]
     entries, as_of = _on_one_day(grid, entries, today)
     entries = without_repeats(layout, entries)
-    conventional = _is_conventional(layout, upfront, conventional)
+    conventional = is_conventional(layout, entries, upfront, conventional)
     in_title = table.title_unit()
     unit_of = {c: table.unit(c, bool(h.text)) or in_title for c, h in layout.series.items()}
     values, unit_used = units.to_decimals(
@@ -210,33 +211,13 @@ def _describe(entry: Entry) -> str:
     return f"the {entry.tenor + ' ' if entry.tenor else ''}quote of {entry.name}"
 
 
-def _is_conventional(layout: Layout, upfront: bool, asked: bool | None) -> bool:
-    """By the heading of the quotes or, where that is only a tenor or a name, by the title."""
-    table, fields = layout.table, {each.field for each in layout.series.values()}
-    title = " ".join(stem(cell) for row in table.titles for cell in row.filled)
-    if not upfront and not any(fields) and re.search(UPFRONT, title) and "spread" not in title:
-        raise table.grid.error(
-            "the title speaks of upfronts. Read them with upfront=True, or leave the title out "
-            "with cells=."
-        )
-    if upfront or asked is not None:
-        return bool(asked) and not upfront
-    kinds = {bool(CONVENTIONAL.search(field)) for field in fields}
-    if len(kinds) > 1:
-        raise table.grid.error(
-            "only some headings speak of conventional spreads. Say whether all are: "
-            "conventional=True or conventional=False."
-        )
-    in_title = re.search("conv(entional)?spr|conventional|quotedspr", title)
-    return kinds.pop() or bool(in_title and not any("par" in each for each in (title, *fields)))
-
-
 def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> str:
     grid, tenors = layout.table.grid, {entry.tenor for entry in entries}
     if None not in tenors and asked is not None and tenors != {asked}:
         raise grid.error("the table has tenors of its own, so leave out tenor=.")
     if None in tenors and asked is None:
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
+        _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in entries))
         titles = [as_text(cell) for row in layout.table.titles for cell in row.filled]
         for text in (*titles, grid.sheet, PurePath(grid.label).stem):
             if (tenor := tenor_in(text)[1]) not in (None, STANDARD_TENOR) and "cds" in key(text):
@@ -245,6 +226,24 @@ def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> s
                     f'tenor="{tenor}" or tenor="{STANDARD_TENOR}".'
                 )
     return asked or STANDARD_TENOR
+
+
+def _check_no_tenors_in_names(grid: Grid, names: Iterable[str]) -> None:
+    """Alder_1 and Alder_5 may be one name at two tenors, though Bank1 and Bank2 are two names."""
+    families: dict[str, dict[float, str]] = defaultdict(dict)
+    for name in names:
+        if number := re.search(r"\d{1,3}", name):
+            families[key(name.replace(number[0], "#", 1))][int(number[0])] = name
+    for pattern, family in families.items():
+        is_marked = re.search(r"(?<![a-z])y#|#y", pattern)
+        has_gaps = len(family) <= max(family) - min(family) and 5 in family
+        if len(family) > 1 and family.keys() <= USUAL_YEARS and (is_marked or has_gaps):
+            first = family[min(family)]
+            raise grid.error(
+                f"{some(family.values())} may be one name at several tenors. Write a tenor as in "
+                f'"Alder {min(family)}Y", in the file or with headings=. If "{first}" is a name of '
+                f'its own, add tenor="{STANDARD_TENOR}".'
+            )
 
 
 def _largest(layout: Layout, entries: list[Entry]) -> float:
@@ -284,9 +283,7 @@ def _curves(
 def _recoveries(
     layout: Layout, entries: list[Entry], chosen: dict[str, str]
 ) -> dict[str, float] | float:
-    given = read_terms(
-        layout, RECOVERY, entries, chosen, lambda top: "percent" if top > 1 else "decimal"
-    )
+    given = read_recoveries(layout, entries, chosen)
     if not given:
         return STANDARD_RECOVERY
     missing = [name for name in chosen.values() if name not in given]

@@ -6,12 +6,14 @@ grid counts as used, and the grid names the rest as left out.
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 from credit._errors import InputError
@@ -34,8 +36,18 @@ from credit._model.dates import tenor_label
 from credit._text import some
 
 _LONGEST_HEADING = 100
+_ASIDES = ("notional", "weight", "weights", "lgd", "correlation", "rate", "interestrate")
+_SUMMARIES: dict[str, Callable[[Sequence[float]], float]] = {
+    "total": sum,
+    "sum": sum,
+    "avg": fmean,
+    "min": min,
+    "max": max,
+}
 _TENOR_UNIT = "(in)?(y|yrs?|years?|m|months|days)?"
 _MONEY_MARKET = {"o/n": "1d", "overnight": "1d", "t/n": "2d", "on": "1d", "tn": "2d"}
+_DATE_WORD = re.compile("(?<![a-z])dates?(?![a-z])")
+_ISO_DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
 
 
 @dataclass(frozen=True)
@@ -66,7 +78,8 @@ TENOR = Role(
     "tenor",
     (
         f"(cds)?tenors?{_TENOR_UNIT}",
-        f"(terms?|pillars?|(timeto)?maturit(y|ies)|expiry|years?|time|t|horizon|ttm){_TENOR_UNIT}",
+        "(terms?|pillars?|((time|years?)to)?maturit(y|ies)|expiry|years?|time|t|horizon|ttm)"
+        + _TENOR_UNIT,
         "(end|maturity|pillar|expiry)dates?|yearfrac(tion)?|months|days",
     ),
 )
@@ -74,8 +87,14 @@ DATE = Role(
     "date", (r"(trade|quote|asof|valuation|business|curve|cob)?dates?\d*|day|asof|timestamp",)
 )
 RECOVERY = Role(
-    "recovery", ("recov.*|rec|recrate|rr", "(assumed|real|expected|cds)recovery(rate)?"), True
+    "recovery",
+    (
+        "recov.*|rec|recrate|rr",
+        "(assumed|real|expected|cds|market|mkt|standard|std|senior)+(recovery(rate)?|rec|rr)",
+    ),
+    True,
 )
+OTHER_DATE = re.compile(r"matur|\bend|start|expir|effect|next|issue|settle|coupon")
 COUPON = Role("coupon", ("(running|standard|fixed)?(coupon|cpn)|running(spread)?",), True)
 
 
@@ -179,26 +198,29 @@ class Table:
             return fits
         taken = {*self.name_columns(), *self.asked.values()}
         written = [c for c in self.columns if c not in taken and self.mostly(c, is_written_tenor)]
+        headed = [c for c in self.columns if c not in taken and self._holds_tenors(c)]
         if written and not (fits and "tenor" in stem(self.header.cells[fits[0]])):
-            return written
-        return [
-            c
-            for c in fits
-            if any(is_number(x) or is_date(x) or is_written_tenor(x) for x in self.cells(c))
-            and not (key(self.heading(c)) == "t" and any(map(self.heading, range(c))))  # a ticker
-            and not self._is_calendar(c)
-        ]
+            return self._with_further(written, headed)
+        return self._with_further([c for c in fits if c in headed], [*headed, *written])
 
     def date_columns(self) -> list[int]:
         """By a heading such as "Date", or by cells that are written as dates."""
         fits = [c for c in self.candidates(DATE) if self.cells(c)]
-        if "date" in self.asked or fits:
+        if "date" in self.asked:
             return fits
-        return [c for c in self.columns if c not in self.asked.values() and self.mostly(c, is_date)]
+        written = [
+            c
+            for c in self.columns
+            if c not in self.asked.values()
+            and self.mostly(
+                c, date_readings if _DATE_WORD.search(key(self.heading(c))) else is_date
+            )
+        ]
+        return self._with_further(fits, written) or written
 
     def days(self, column: int) -> dict[Row, date]:
         """The date on each row that has one."""
-        rows = [row for row in self.body if row.cells[column] != "" and not is_terms_row(row)]
+        rows = [row for row in self.body if row.cells[column] != "" and not is_aside(row)]
         return dict(zip(rows, self.grid.dates([(row, column) for row in rows]), strict=True))
 
     def tenors(self, column: int, rows: Sequence[Row]) -> list[str | None]:
@@ -210,6 +232,15 @@ class Table:
             return [day.isoformat() for day in self.grid.dates([(row, column) for row in rows])]
         heading = " ".join(key(row.cells[column]) for row in (self.header, *self.subheadings))
         named = re.search(r"(m)onths|(d)ays|[(\[_ ]([md])\b", heading)
+        long = [size(row.cells[column]) for row in rows if size(row.cells[column]) > 12]
+        is_plain = not named and not re.search(r"years?|yrs?|\by\b", heading)
+        if is_plain and max(long, default=0) >= 36 and all(each % 6 == 0 for each in long):
+            raise self.grid.error(
+                'the tenors may be months or years. Head them "Months" or "Years", in the file or '
+                f"with heading_row={self.header.line} and headings=.",
+                self.header,
+                column,
+            )
         return [
             self.tenor(row, column, "".join(named.groups("")) if named else "y") for row in rows
         ]
@@ -219,9 +250,9 @@ class Table:
         if is_number(text) and (number := self.grid.number(row, column, "the tenor", True)):
             text = f"{number[0]:.15g}{unit}"
         try:
-            return None if re.fullmatch("0 ?[dmy]", text) else tenor_label(text)
+            return None if re.fullmatch("0 ?[dmy]|spot|today", text) else tenor_label(text)
         except InputError as error:
-            raise self.grid.error(str(error), row, column) from None
+            raise self.grid.error(f"{error} Or leave it out with cells=.", row, column) from None
 
     def unit(self, column: int, is_name: bool = False) -> str | None:
         """The unit that the column's headings name. Under a name, only "(bp)" or "in bp" is one."""
@@ -241,8 +272,9 @@ class Table:
         found: set[date] = set()
         for row in self.titles:
             for before, cell in zip(["", *row.filled], row.filled, strict=False):
-                text = re.split(r"(?:as of|as at|date):? ", key(cell))[-1]
-                if is_date(text) and not re.search("matur|end|start|expir|effect", key(before)):
+                within = _ISO_DATE.search(key(cell))
+                text = within[0] if within else re.split(r"(?:as of|as at|date):? ", key(cell))[-1]
+                if is_date(text) and not OTHER_DATE.search(f"{key(before)} {key(cell)}"):
                     order = self.grid.date_order
                     found |= {d for fit, d in date_readings(text).items() if order in (fit, None)}
         return found.pop() if len(found) == 1 else None
@@ -253,6 +285,23 @@ class Table:
     @cached_property
     def _uses(self) -> Counter[str]:
         return Counter(map(key, self.header.cells))
+
+    def _holds_tenors(self, column: int) -> bool:
+        is_ticker = key(self.heading(column)) == "t" and any(map(self.heading, range(column)))
+        return (
+            TENOR.fits(self.heading(column))
+            and any(is_number(x) or is_date(x) or is_written_tenor(x) for x in self.cells(column))
+            and not is_ticker
+            and not self._is_calendar(column)
+        )
+
+    def _with_further(self, axes: list[int], others: Sequence[int]) -> list[int]:
+        """The axes, and those of `others` that start a further table to their right."""
+        if not axes or set(others) <= set(axes):
+            return axes
+        values = [c for c in self.columns if c not in (*axes, *others) and self.has_numbers(c)]
+        further = {c for c in others if c + 1 in values and any(axes[0] < v < c for v in values)}
+        return sorted({*axes, *further})
 
     def _is_axis(self, column: int) -> bool:
         cells = self.cells(column)[:50]
@@ -280,9 +329,17 @@ def size(cell: Cell) -> float:
     return min(values.values(), key=abs, default=0.0) / PER_UNIT[unit or "decimal"]
 
 
-def is_terms_row(row: Row) -> bool:
-    """Whether a row holds recoveries or coupons, among rows of quotes."""
-    return RECOVERY.fits(row.filled[0]) or COUPON.fits(row.filled[0])
+def is_aside(row: Row) -> bool:
+    """Whether a row among those of tenors or dates has a label such as "Recovery" or "#NAME?"."""
+    label = row.filled[0]
+    is_error = isinstance(label, str) and label.startswith("#")
+    return is_error or RECOVERY.fits(label) or COUPON.fits(label) or stem(label) in _ASIDES
+
+
+def summarises(label: Cell, value: float, others: Sequence[float]) -> bool:
+    """Whether a label such as "Total" is borne out. TOTAL, SUM and MAX are companies too."""
+    summary = _SUMMARIES.get(key(label))
+    return bool(summary and len(others) > 1 and math.isclose(value, summary(others), rel_tol=2e-3))
 
 
 def is_written_tenor(cell: Cell) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,10 +10,30 @@ from dataclasses import replace
 from credit._files import units
 from credit._files.cells import Row, is_number, key
 from credit._files.layouts import Entry, Layout
-from credit._files.table import Role, stem
+from credit._files.table import RECOVERY, Role, size, stem
 from credit._files.units import Place
 
-_LABEL_AND_NUMBER = re.compile(r"([a-z ()]{3,30}?) ?[:= ] ?([\d.,]{1,12} ?(?:%|bps?)?)")
+_LABEL_AND_NUMBER = re.compile(
+    r"(?:^|[,;(] ?)([a-z ()]{1,30}?)(?: of| is)? ?[:= ] ?([\d.,]{0,12}\d ?(?:%|bps?)?)(?=$|[,;)] ?)"
+)
+# What stands for a recovery where nothing is headed as one. R may also be a rate or a ticker.
+_LOSS = Role("recovery", ("lgd|lossgivendefault",), True)
+_LETTER = Role("recovery", ("r",), True)
+
+
+def read_recoveries(
+    layout: Layout, entries: Sequence[Entry], chosen: Mapping[str, str]
+) -> dict[str, float]:
+    for role in (RECOVERY, _LOSS, _LETTER):
+        found = read_terms(
+            layout, role, entries, chosen, lambda top: "percent" if top > 1 else "decimal"
+        )
+        if found and role is _LOSS:
+            layout.table.grid.note("recovery is 1 - LGD")
+            return {name: round(1 - loss, 15) for name, loss in found.items()}
+        if found:
+            return found
+    return {}
 
 
 def read_terms(
@@ -29,6 +50,8 @@ def read_terms(
     owned = list(_in_columns(layout, role, entries)) or list(_in_rows(layout, role))
     owned = [(name, place) for name, place in owned if not name or key(name) in chosen]
     owned = owned or [("", place) for place in _labelled_cells(layout, role)]
+    if role is _LETTER and not all(0.15 <= size(p.row.cells[p.column]) < 1 for _, p in owned):
+        return {}
     places = [
         replace(place, what=f"the {role.name}{f' of {name}' if name else ''}")
         for name, place in owned
@@ -65,7 +88,7 @@ def _in_rows(layout: Layout, role: Role) -> Iterator[tuple[str, Place]]:
     table = layout.table
     for row in () if layout.names else (*table.titles, *table.rows):
         is_for_all = row in table.titles and sum(map(is_number, row.cells)) == 1
-        if role.fits(row.filled[0]) and not is_for_all:
+        if role.fits(row.filled[0]) and not is_for_all and any(map(is_number, row.cells)):
             unit = units.unit_in_prose(row.filled[0])
             for column, heading in layout.series.items():
                 yield table.grid.name(heading.text), Place(row, column, "", unit)
@@ -74,17 +97,21 @@ def _in_rows(layout: Layout, role: Role) -> Iterator[tuple[str, Place]]:
 def _labelled_cells(layout: Layout, role: Role) -> Iterator[Place]:
     """A label with a number to its right, or both in one cell, anywhere but among the quotes."""
     table = layout.table
+    below = dict(itertools.pairwise(table.titles))
     for row in dict.fromkeys((*table.grid.rows[:50], *table.grid.rows[-10:])):
         for column, cell in enumerate(row.cells):
             if not isinstance(cell, str) or row.is_used(column) and row is not table.header:
                 continue
-            if (both := _LABEL_AND_NUMBER.fullmatch(key(cell))) and role.fits(both[1]):
-                yield Place(Row(row.line, [*row.cells[:column], both[2]]), column, "")
+            pairs = _LABEL_AND_NUMBER.findall(key(cell)[:300])
+            if numbers := [number for label, number in pairs if role.fits(label)]:
+                yield Place(Row(row.line, [*row.cells[:column], numbers[0]]), column, "")
             elif (
-                len(stem(cell)) > 3
-                and role.fits(cell)
+                role.fits(cell)
+                and (len(stem(cell)) > 3 or row not in table.body)
                 and not (row is table.header and table.cells(column))
             ):
                 after = [c for c in range(column + 1, len(row.cells)) if row.cells[c] != ""]
                 if after and is_number(row.cells[after[0]]):
                     yield Place(row, after[0], "", units.unit_in_prose(cell))
+                elif row in below and is_number(below[row].cells[column]):
+                    yield Place(below[row], column, "", units.unit_in_prose(cell))

@@ -18,6 +18,7 @@ from credit._cli import main
 
 DAY = "2026-03-02"
 TWO = {"A": {"5Y": 50}, "B": {"5Y": 80}}
+STOCKS = 'column "A Stock", column "B Stock"'
 CURVE = {"1Y": 40, "5Y": 50}
 
 
@@ -57,6 +58,16 @@ def in_bp(quotes):
         ),
         ("Tenor,Date,A\n1Y,2027-06-20,40\n5Y,2031-06-20,50\n", {"A": CURVE}, ""),
         ("Bank,1,5\nA,40,50\n", {"A": CURVE}, ""),
+        (f"A,,B,\n{DAY},50,{DAY},80\n", TWO, ""),
+        (f"Date,A.12M,A.60M\n{DAY},40,50\n", {"A": CURVE}, ""),
+        (f"Date,A CDS,A Stock,B CDS,B Stock\n{DAY},50,20,80,30\n", TWO, STOCKS),
+        (f"Date,A,B\n#NAME?,1,2\n{DAY},50,80\n", TWO, "row 2"),
+        ("Name,Spread\nA 1Y,40\nA 5Y,50\n", {"A": CURVE}, ""),
+        ("Name,Tenor,Spread\nA,1Y,40\n,5Y,50\n", {"A": CURVE}, ""),
+        ("Tenor,A,Years,B\n5,50,3,80\n", {"A": {"5Y": 50}, "B": {"3Y": 80}}, ""),
+        (",A,B\nRating,AA,BBB\nTenor,bp,bp\n5,50,80\n", TWO, ""),
+        ("Name,5Y\nA,50\nB,80\nMax,80\nStd dev,21\n", TWO, "rows 4 to 5"),
+        ("Tenor,A,B\nSpot,0,0\n5,50,80\n,,,0.4\nNotional,100\n", TWO, "rows 2, 4 to 5"),
         ("Tenor,A\n0,0\n1,40\n5,50\n", {"A": CURVE}, "row 2"),
         (
             "Years,Months,A,A PD\n1,12,40,0.01\n5,60,50,0.04\n",
@@ -91,6 +102,10 @@ def test_companies_with_the_words_of_a_heading_in_their_names():
     "text",
     [
         "Recovery Rate,0.25\n\nTenor,A\n5,50\n",
+        "R,0.25\nTenor,A\n5,50\n",
+        "Name,5Y,LGD\nA,50,0.75\n",
+        "Assumed recovery rate of 25%\nName,5Y\nA,50\n",
+        "Recovery,Seniority\n0.25,Senior\nTenor,A\n5,50\n",
         "Recovery: 25%\nName,5Y\nA,50\n",
         "Name,5Y\nA,50\nRecovery,25\n",
         "Tenor,A,,Recovery,0.25\n5,50,,,\n",
@@ -126,6 +141,15 @@ def test_a_recovery_is_found_wherever_it_is_labelled(text):
             {"A": {"5Y": 50}},
         ),
         ("Name,Par spread,Quoted spread\nA,50,51\n", {"column": "Par spread"}, {"A": {"5Y": 50}}),
+        ("Name,Quote,Type\nA,50,Par\nB,8,Upfront\n", {"where": {"Type": "Par"}}, {"A": {"5Y": 50}}),
+        ("Name,Upfront,Spread\nA,3,100\n", {"column": "Spread"}, {"A": {"5Y": 100}}),
+        ("Term,A\n12,40\n60,50\n", {"heading_row": 1, "headings": ["Months", "A"]}, {"A": CURVE}),
+        ("Tenor,A\n1,40\n5,50\nB\nTenor,A\n3,80\n", {"cells": "1:3"}, {"A": CURVE}),
+        (
+            f"Date,A_1,A_5\n{DAY},40,50\n",
+            {"headings": ["Date", "A 1Y", "A 5Y"], "heading_row": 1},
+            {"A": CURVE},
+        ),
         ("3Y CDS\nName,Spread\nA,50\n", {"tenor": "3Y"}, {"A": {"3Y": 50}}),
         ("name,tenor,spread\nA.,1Y,40\nA,5Y,50\n", {"rename": {"A.": "A"}}, {"A": CURVE}),
     ],
@@ -155,6 +179,8 @@ def test_a_history_is_read_at_the_valuation_date():
         ("Name,Quoted Spread 5Y\nA,50\n", {}, True),
         ("Conventional spreads\nName,5Y\nA,50\n", {}, True),
         ("Name,Quote\nA,50\n", {}, False),
+        ("Name,Spread,Quote type\nA,50,Conventional\n", {}, True),
+        ("Name,5Y\nA,50\nNote: quoted spreads\n", {}, True),
         ("Name,ParSpread,ConvSpread\nA,49,50\n", {"conventional": True}, True),
         ("Name,ParSpread,ConvSpread\nA,50,51\n", {"conventional": False}, False),
     ],
@@ -171,6 +197,11 @@ PAR = {"par_rates": [0.03, 0.04]}
     ("text", "options", "expected"),
     [
         ("Time,dt,DF\n1,1,0.97\n5,4,0.86\n", {}, {"discount_factors": [0.97, 0.86]}),
+        ("Time,dt,D\n1,1,0.97\n5,4,0.86\n", {}, {"discount_factors": [0.97, 0.86]}),
+        ("Term,Discount (%)\n1,97\n5,86\n", {}, {"discount_factors": [0.97, 0.86]}),
+        ("Term,A,Term,DF\n2,50,1,0.97\n3,60,5,0.86\n", {}, {"discount_factors": [0.97, 0.86]}),
+        ("Term,Risky discount factor,Rate\n1,.9,.03\n5,.7,.04\n", {}, {"zero_rates": [0.03, 0.04]}),
+        ("Term,USD\n1,3\n5,4\n", {"unit": "percent"}, {"zero_rates": [0.03, 0.04]}),
         ("Tenor,1,5\nD(t),0.97,0.86\n", {}, {"discount_factors": [0.97, 0.86]}),
         ("tenor(y),zero_cpn_yield\n1,3\n5,4\n", {"unit": "percent"}, {"zero_rates": [0.03, 0.04]}),
         (
@@ -203,10 +234,34 @@ def test_discount_curves(text, options, expected):
         "Curve date,2025-03-03\nDate,DF\n2027-03-03,0.9\n",
         "Valuation date,End date,DF\n2025-03-03,2027-03-03,0.9\n",
         "Date,Years,DF\n2025-03-03,0,1\n2027-03-03,2,0.9\n",
+        "USD OIS 2025-03-03\nDate,DF\n2027-03-03,0.9\n",
+        "Date,T,DF\n2027-03-03,2,0.9\n2029-03-03,4,0.8\n",
+        "Tenor,Date,DF\n2Y,2027-03-03,0.9\n4Y,2029-03-03,0.8\n",
     ],
 )
 def test_a_curve_keeps_its_own_date(text):
-    assert read(credit.read_discount, text)[0].as_of == date(2025, 3, 3)
+    assert read(credit.read_discount, text, valuation_date=DAY)[0].as_of == date(2025, 3, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "kind"),
+    [
+        ("Term,Discount\n1,0.03\n", {"columns": {"zero": "Discount"}}, "zero_rates"),
+        ("Term,Factor,Rate\n1,1.03,0.03\n", {"columns": {"zero": "Rate"}}, "zero_rates"),
+        ("Date,DF\n2026-09-03,0.94\n2027-09-03,0.9\n", {"as_of": "2025-03-03"}, "discount_factors"),
+    ],
+)
+def test_factors_that_the_file_does_not_bear_out_are_refused(text, options, kind):
+    with pytest.raises(InputError, match=rf"implies a rate .* {next(iter(options))}="):
+        read(credit.read_discount, text, valuation_date=DAY)
+    curve = read(credit.read_discount, text, valuation_date=DAY, **options)[0]
+    assert getattr(curve, kind)[0] in (0.03, 0.94)
+
+
+@pytest.mark.parametrize("heading", ["Date", "Date.1", "", "B dates"])
+def test_each_name_has_its_own_dates_however_they_are_headed(heading):
+    text = f"Date,A,{heading},B\n{DAY},50,2026-03-01,1\n2026-03-03,1,{DAY},80\n"
+    assert in_bp(read(credit.read_quotes, text, valuation_date=DAY)[0]) == TWO
 
 
 @pytest.mark.parametrize(
