@@ -28,6 +28,7 @@ __all__ = [
     "read_quotes",
     "risk",
     "save",
+    "scenario",
     "workings",
 ]
 
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from credit._pricing.hedging import risk
     from credit._pricing.implied import implied_correlation
     from credit._pricing.pricer import price, price_ranks
+    from credit._pricing.scenarios import scenario
     from credit._pricing.workings import workings
     from credit._report.book import Book
     from credit._report.heat_map import plot_correlation
@@ -64,6 +66,7 @@ else:
         "_model.discount": ["DiscountCurve"],
         "_pricing.book": ["price_book"],
         "_report.book": ["Book"],
+        "_pricing.scenarios": ["scenario"],
         "_pricing.hedging": ["risk"],
         "_pricing.implied": ["implied_correlation"],
         "_pricing.pricer": ["price", "price_ranks"],

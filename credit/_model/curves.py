@@ -94,7 +94,7 @@ def hazard_curves(
     if basket.hazard is None:
         _bootstrap(curves, table)
     else:
-        curves.hazard[:] = np.take_along_axis(table, _owners(curves.given), 1) if tenors else table
+        curves.hazard[:] = np.take_along_axis(table, owners(curves.given), 1) if tenors else table
     return curves
 
 
@@ -155,7 +155,7 @@ def contract_slopes(curves: Curves, coupon: NDArray[Any] | None) -> QuoteSlopes:
     identity = np.eye(len(curves.tenors))
     sweeps = [pullback(given * column) for column in identity]
     in_hazard, in_recovery, in_rate = (np.stack(each, axis=1) for each in zip(*sweeps, strict=True))
-    shared = identity[_owners(given)]  # a name's unquoted segments move with a quoted one
+    shared = identity[owners(given)]  # a name's unquoted segments move with a quoted one
     jacobian = in_hazard @ shared + identity * ~given[:, None, :]
     stuck = np.argwhere(np.abs(np.diagonal(jacobian, axis1=1, axis2=2)) < 1e-200)
     if len(stuck):
@@ -192,7 +192,7 @@ def _segment_starts(tenors: tuple[Tenor, ...], clock: Clock) -> NDArray[Any]:
     return np.array([0.0, *ends[:-1]])
 
 
-def _owners(given: NDArray[Any]) -> NDArray[Any]:
+def owners(given: NDArray[Any]) -> NDArray[Any]:
     """The tenor that sets each segment: the name's next entry, or else its last."""
     columns = np.arange(given.shape[1])
     last = np.where(given, columns, 0).max(axis=1, keepdims=True)
@@ -201,13 +201,13 @@ def _owners(given: NDArray[Any]) -> NDArray[Any]:
 
 def _bootstrap(curves: Curves, table: NDArray[Any]) -> None:
     """Fill `curves.hazard` tenor by tenor, for all names at once."""
-    owners = _owners(curves.given)
+    owner = owners(curves.given)
     for k, tenor in enumerate(curves.tenors):
         rows = np.flatnonzero(curves.given[:, k])
         if not len(rows):
             continue
         legs = curves.legs([curves.clock.schedule(tenor)])
-        unknown, target = owners[rows] == k, table[rows, k]
+        unknown, target = owner[rows] == k, table[rows, k]
         quote = partial(_trial_quote, curves, legs, rows, unknown)
         lowest, highest = quote(np.zeros(len(rows))), quote(np.full(len(rows), MAX_HAZARD))
         too_low = target < lowest - _QUOTE_ROUNDING

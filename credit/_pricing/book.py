@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from datetime import date
@@ -58,7 +58,8 @@ def price_book(
     _check_request(settings, checks.flag(risk, "risk"), hedge_coupon)
     settings = replace(settings, valuation_date=_common_date(labelled, settings.valuation_date))
     shared = SharedCurves(basket, discount, settings.valuation_date, settings.greeks is not None)
-    deals = make_deals(labelled, shared)
+    groups = like_trades(labelled)
+    deals = make_deals({labels[0]: labelled[labels[0]] for labels in groups}, shared)
     rows = np.unique(np.concatenate([deal.rows for deal in deals.values()]))
     market = shared.widened(max(deals.values(), key=lambda deal: deal.schedule.end), rows)
     hedges = hedging.hedge_terms(market, hedge_coupon) if risk else None
@@ -66,8 +67,8 @@ def price_book(
     net, jump = NetGreeks(len(basket.names)), Estimate(np.zeros(len(basket.names)))
     results: dict[str, Result] = {}
     pairs_kept = 0
-    for labels, own_settings in in_groups(deals, settings):
-        deal = deals[labels[0]]
+    for done, labels in enumerate(groups):
+        deal, own_settings = deals[labels[0]], part_of_run(settings, done, len(groups))
         with naming(labels[0]):
             first = price_trade(deal, own_settings)
             sizes = [
@@ -81,6 +82,8 @@ def price_book(
             pairs_kept += len(first.greeks.pairs)
         for label in labels:
             results[label] = _held(first, labelled[label], deal, pairs_kept <= _MOST_PAIRS_KEPT)
+        if own_settings.progress is not None:
+            own_settings.progress(1.0)
 
     greeks = net.total() if settings.greeks else {}
     return Book(
@@ -98,12 +101,12 @@ def price_book(
 
 
 @contextmanager
-def naming(label: str) -> Iterator[None]:
-    """Say which trade an error is about."""
+def naming(label: str | None) -> Iterator[None]:
+    """Say which trade an error is about, if there are several."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"Trade {label:.60}: {error}") from None
+        raise InputError(f"Trade {label:.60}: {error}" if label else str(error)) from None
 
 
 def make_deals(trades: Mapping[str, Swap], shared: SharedCurves) -> dict[str, Deal]:
@@ -116,16 +119,13 @@ def make_deals(trades: Mapping[str, Swap], shared: SharedCurves) -> dict[str, De
     return deals
 
 
-def in_groups(deals: Mapping[str, Deal], options: Options) -> Iterator[tuple[list[str], Options]]:
-    """The labels of trades that differ only in size and side, and options to price them once."""
-    groups: dict[Hashable, list[str]] = defaultdict(list)
-    for label, deal in deals.items():
-        terms = (each.name for each in fields(deal.swap) if each.name not in ("notional", "side"))
-        groups[type(deal.swap), *(getattr(deal.swap, term) for term in terms)].append(label)
-    for done, labels in enumerate(groups.values()):
-        yield labels, part_of_run(options, done, len(groups))
-        if options.progress is not None:
-            options.progress((done + 1) / len(groups))
+def like_trades(trades: Mapping[str, Swap]) -> list[list[str]]:
+    """The labels, in groups of trades that differ only in size and side. One run serves each."""
+    groups: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    for label, swap in trades.items():
+        terms = (each.name for each in fields(swap) if each.name not in ("notional", "side"))
+        groups[type(swap), *(getattr(swap, term) for term in terms)].append(label)
+    return list(groups.values())
 
 
 def part_of_run(options: Options, done: int, count: int) -> Options:
@@ -161,7 +161,7 @@ def _labelled(trades: Any) -> dict[str, Swap]:
             f"trades must be a list of contracts, or a mapping from labels to contracts, not "
             f"{type(trades).__name__}. read_trades makes one from a file or a frame."
         )
-    if hasattr(trades, "__len__"):
+    if isinstance(trades, Sized):
         checks.check_count(len(trades), checks.MAX_TRADES, "trades")
     entries = trades.items() if hasattr(trades, "items") else enumerate(trades, start=1)
     labelled: dict[str, Swap] = {}
