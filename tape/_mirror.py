@@ -55,7 +55,7 @@ def subclass_like(base: type, members: dict[str, Any]) -> Any:
         def __instancecheck__(cls, instance: Any) -> bool:
             kind = base if cls is made else cls
             if issubclass(type(instance), Active | Complex):
-                return not instance.ndim and instance.dtype.type is kind
+                return not instance.ndim and issubclass(instance.dtype.type, kind)
             return type.__subclasscheck__(kind, type(instance))
 
         def __subclasscheck__(cls, other: type) -> bool:

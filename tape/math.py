@@ -1,6 +1,8 @@
 """Python's `math` for scripts that go on a tape: `from tape import math`.
 
 On plain numbers each function is the original. On Actives it raises where the original does.
+Python's own `float` and `complex` cannot return an Active, so a script that calls them adds
+`from tape.math import complex, float`.
 """
 
 import builtins as _builtins
@@ -15,6 +17,9 @@ import numpy as _np
 from ._core.operation import REQUIRE as _REQUIRE
 from ._mirror import Function as _Function
 from ._mirror import scalar_mirror as _scalar_mirror
+from ._mirror import subclass_like as _subclass_like
+from ._numpy.complex import is_complex as _is_complex
+from ._numpy.complex import pair as _pair
 from ._numpy.passive import holds_actives as _holds_actives
 from ._numpy.registry import RULES as _RULES
 
@@ -53,7 +58,7 @@ def _hypot(*coordinates: _Any) -> _Any:
     )
 
 
-def _isclose(a: _Any, b: _Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> _Any:
+def _isclose(a: _Any, b: _Any, *, rel_tol: _Any = 1e-9, abs_tol: _Any = 0.0) -> _Any:
     allowed = _np.maximum(rel_tol * _np.maximum(abs(a), abs(b)), abs_tol)
     return bool((a == b) | ((abs(a - b) <= allowed) & _np.isfinite(a - b)))
 
@@ -75,6 +80,35 @@ def dist(p: _Iterable[_Any], q: _Iterable[_Any], /) -> _Any:
         return _math.dist(p, q)
     return _hypot(*(a - b for a, b in zip(p, q, strict=True)))
 
+
+def _scalar(x: _Any) -> _Any:
+    if _np.size(x) != 1:
+        raise TypeError("only length-1 arrays can be converted to Python scalars")
+    return _np.reshape(x, -1)[0] if _np.ndim(x) else x
+
+
+def _float(x: _Any) -> _Any:
+    if _is_complex(x):
+        raise TypeError("float() argument must be a string or a real number, not 'complex'")
+    return _scalar(x) if x.dtype.kind == "f" else 1.0 * _scalar(x)
+
+
+def _complex(real: _Any = 0.0, imag: _Any = 0.0) -> _Any:
+    real, imag = _scalar(real), _scalar(imag)
+    return real + 1j * imag if _is_complex([real, imag]) else _pair(1.0 * real, 1.0 * imag)
+
+
+def _conversion(kind: type, on_actives: _Function) -> _Any:
+    """It also serves in `isinstance`, and as a dtype."""
+
+    def new(_: type, *args: _Any, **kwargs: _Any) -> _Any:
+        is_active = _holds_actives(*args, *kwargs.values())
+        return (on_actives if is_active else kind)(*args, **kwargs)
+
+    return _subclass_like(kind, {"__new__": new, "dtype": _np.dtype(kind)})
+
+
+float, complex = _conversion(_builtins.float, _float), _conversion(_builtins.complex, _complex)
 
 _SAME = "sin cos tan sinh cosh tanh exp exp2 expm1 cbrt fabs copysign degrees radians"
 _FORMULAS: dict[str, _Function] = {

@@ -22,14 +22,15 @@ MAKE_ROOM = (
 _IMPORT = "`import tape.numpy as np`"
 _CHECKPOINT = "Wrap the call in @tape.checkpoint and give it an adjoint."
 _STEP = "Write the time steps as a loop, with a fixed step."
+_STOOD_IN_FOR = (
+    *("fftpack", "fft", "integrate", "interpolate", "linalg"),
+    *("optimize", "signal", "sparse", "special", "stats"),
+)
 # By the start of the module and function that the user called; the first match wins.
 _BY_CALLER = {
     "scipy.integrate._ivp": _STEP,
     "scipy.integrate._ode": _STEP,
-    **{
-        f"scipy.{part}": use_tape_scipy(part)
-        for part in ("integrate", "interpolate", "linalg", "optimize", "special", "stats")
-    },
+    **{f"scipy.{part}": use_tape_scipy(part) for part in _STOOD_IN_FOR},
     "scipy": _CHECKPOINT,
     "pandas": NO_ACTIVES_IN_PANDAS,
     "numpy.polynomial": f"For np.polynomial's values and fits, {_IMPORT}.",
@@ -38,11 +39,8 @@ _BY_CALLER = {
     "numpy._core.numeric.full": f"Pass like=x as well, or {_IMPORT}.",
     "numpy.matrixlib": "Use np.array in place of np.matrix, with @ for its products.",
 }
-_STOOD_IN_FOR = tuple(
-    f"scipy.{name}."
-    for name in ("stats", "special", "linalg", "interpolate", "integrate", "optimize")
-)
 _BY_FUNCTION = {
+    "np.roots": f"For that, {_IMPORT}.",
     "np.linalg.eig": "For a symmetric matrix, use np.linalg.eigh.",
     "np.linalg.eigvals": "For a symmetric matrix, use np.linalg.eigvalsh.",
 }
@@ -59,8 +57,6 @@ def advice(function: str | None = None) -> str | None:
     for caller in library_calls(frame):
         texts = (text for start, text in _BY_CALLER.items() if caller.startswith(start))
         found = next(texts, found)
-    if found and caller.startswith(_STOOD_IN_FOR):
-        return f"Import it from tape.{'.'.join(caller.split('.')[:2])}. Or else: {found}"
     return found
 
 

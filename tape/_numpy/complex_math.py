@@ -192,6 +192,16 @@ _REAL_VALUED: dict[Any, Callable[[Any, Any], Any]] = {
 }
 
 
+def _past_zero(ufunc: np.ufunc) -> Callable[[Any], Any]:
+    """`np.emath`'s version, whose result is complex if any entry is negative, as an `if` finds."""
+    return lambda x: ufunc(x + 0j if np.any(STOP_GRADIENT(x) < 0) else x)
+
+
+for _name in ("sqrt", "log"):
+    RULES[getattr(np.emath, _name)] = _past_zero(getattr(np, _name))
+    COMPLEX_RULES[getattr(np.emath, _name)] = getattr(np, _name)
+
+
 def _register() -> None:
     def unary(formula: Callable[[Any, Any], Pair]) -> Callable[[Any], Any]:
         return lambda z: pair(*formula(*parts(z)))

@@ -89,5 +89,7 @@ def _correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
     return np.convolve(a, v[::-1], mode)
 
 
+RULES[np.divmod] = lambda x, y: (x // y, x % y)
+RULES[np.extract] = lambda condition, arr: np.ravel(arr)[np.ravel(condition) != 0]
 RULES[np.diagflat] = lambda v, k=0: np.diag(np.ravel(v), k)
 RULES[np.ediff1d] = lambda ary: np.diff(np.ravel(ary))

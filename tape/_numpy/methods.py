@@ -37,8 +37,16 @@ def _is_unusual(operand: Any) -> bool:
 
 
 def _binary(ufunc: Any) -> tuple[Method, Method]:
+    def method(a: Any, b: Any) -> Any:
+        try:
+            return dispatch(ufunc, (a, b), {}) if _is_unusual(b) else RULES[ufunc](a, b)
+        except TypeError:
+            if getattr(type(b), "__array_ufunc__", False) is None:  # NumPy's way to opt out
+                return NotImplemented
+            raise
+
     return (
-        lambda a, b: dispatch(ufunc, (a, b), {}) if _is_unusual(b) else RULES[ufunc](a, b),
+        method,
         lambda a, b: dispatch(ufunc, (b, a), {}) if _is_unusual(b) else RULES[ufunc](b, a),
     )
 
@@ -172,8 +180,8 @@ class _Methods(Active):
             return float(plain(self))
         _leaves_the_tape(
             "float(x), which math.exp(x) and assignment into a plain array also call,",
-            "Write x for float(x), and a + 1j * b for complex(a, b). In place of math and cmath, "
-            f"use np.exp and its kin, or `from tape import math, cmath`. {MAKE_ROOM}",
+            "For float(x) and complex(a, b), add `from tape.math import complex, float`. For math "
+            f"and cmath, use np.exp and its kin, or `from tape import math, cmath`. {MAKE_ROOM}",
         )
 
     def __int__(self) -> int:
@@ -253,6 +261,25 @@ class _Methods(Active):
     searchsorted, nonzero = _calls(np.searchsorted), _calls(np.nonzero)
 
 
+class _Flat:
+    """What `array.flat` gives."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __len__(self) -> int:
+        return self._array.size
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.ravel(self._array)[key].copy()
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        RULES[np.put](self._array, np.arange(len(self))[key], value)
+
+
 @_extends(ActiveArray)
 class _ArrayMethods(ActiveArray):
     """A scalar must lack these, or NumPy hides our errors behind its own."""
@@ -270,6 +297,8 @@ class _ArrayMethods(ActiveArray):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         RULES[operator.setitem](self, key, real_part(value) if is_complex(value) else value)
+
+    flat = property(lambda self: _Flat(self), lambda self, x: _Flat(self).__setitem__(..., x))
 
     def fill(self, value: Any) -> None:
         self[...] = value

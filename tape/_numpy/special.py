@@ -13,6 +13,7 @@ from .registry import RULES
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 
 
 def from_scipy(name: str) -> Callable[..., Any]:
@@ -69,6 +70,49 @@ def _digamma_gap(a: Any, b: Any) -> Any:
     return POLYGAMMA(a, order=0) - POLYGAMMA(a + b, order=0)
 
 
+def _gamma_sign(x: Any) -> Any:
+    return np.where((x < 0.0) & (np.floor(x) % 2.0 == 1.0), -1.0, 1.0)
+
+
+def _betaln(a: Any, b: Any) -> Any:
+    """With a large argument two of the three terms cancel, so Stirling's series gives their gap."""
+    small, large = np.minimum(a, b), np.maximum(a, b)
+    terms = [each / (2 * k * (2 * k - 1)) for k, each in enumerate(_BERNOULLI[:5], 1)]
+    first, second = (np.polyval(terms[::-1], 1.0 / (x * x)) / x for x in (large, a + b))
+    gap = small * (1.0 - np.log(a + b)) - (large - 0.5) * np.log1p(small / large) + (first - second)
+    is_large = (a + b > 20.0) & (large > 20.0) & (large < math.inf)
+    return GAMMALN(small) + np.where(is_large, gap, GAMMALN(large) - GAMMALN(a + b))
+
+
+def _erfinv(x: Any) -> Any:
+    """By Φ⁻¹, whose argument loses the digits of a small x. A Newton step brings them back."""
+    size = np.abs(x)
+    rough = NDTRI(0.5 - 0.5 * size) * -(0.5**0.5)
+    step = (ERF(rough) - size) * np.exp(rough * rough) / _ERF_SLOPE
+    return np.copysign(np.where(size < 0.5, rough - step, rough), x)
+
+
+def _polygamma(x: Any, order: int) -> Any:
+    """Stirling's series some steps to the right, and the reflection formula left of zero."""
+    steps, factorial = 10 + order, math.factorial(order)
+    right = np.where(x < 0.0, 1.0 - x, x)
+    inverse = 1.0 / (right + steps)
+    terms = [
+        bernoulli * math.factorial(2 * k + order - 1) / math.factorial(2 * k)
+        for k, bernoulli in enumerate(_BERNOULLI, 1)
+    ]
+    series = (0.5 * factorial + np.polyval(terms[::-1], inverse * inverse) * inverse) * inverse
+    total = (factorial / order + series) * inverse**order if order else series + np.log(inverse)
+    for step in reversed(range(steps)):
+        total = total + factorial * (1.0 / (right + step)) ** (order + 1)
+    # Each derivative of a cotangent is a polynomial in it.
+    cotangent = np.array([math.pi, 0.0])
+    for _ in range(order):
+        cotangent = np.convolve(np.polyder(cotangent), [-math.pi, 0.0, -math.pi])
+    poles = np.polyval(cotangent, 1.0 / np.tan(math.pi * (x - np.rint(x))))
+    return np.where(x < 0.0, -total - poles, total if order % 2 else -total)
+
+
 NORM_PDF = Elementwise(
     "norm_pdf",
     _density,
@@ -89,6 +133,7 @@ POLYGAMMA: Elementwise = Elementwise(
     "polygamma",
     lambda x, order: from_scipy("polygamma")(order, x),
     lambda y, x, order: POLYGAMMA(x, order=order + 1),
+    expand=_polygamma,
 )
 
 RULES["scipy.special.log_ndtr"] = Elementwise(
@@ -97,13 +142,13 @@ RULES["scipy.special.log_ndtr"] = Elementwise(
     lambda y, x: MILLS(x),
     kernel=lambda k, x: k.log_ndtr(x),
 )
-special("erf", lambda y, x: _ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erf", x))
+ERF = special("erf", lambda y, x: _ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erf", x))
 special("erfc", lambda y, x: -_ERF_SLOPE * np.exp(-x * x), kernel=lambda k, x: k.libm("erfc", x))
 GAMMALN = special(
     "gammaln", lambda y, x: POLYGAMMA(x, order=0), kernel=lambda k, x: k.libm("lgamma", x)
 )
-special("gamma", lambda y, x: y * POLYGAMMA(x, order=0))
-special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE)
+special("gamma", lambda y, x: y * POLYGAMMA(x, order=0), kernel=lambda k, x: k.libm("tgamma", x))
+special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE, expand=_erfinv)
 special(
     "erfcinv", lambda y, x: -np.exp(y * y) / _ERF_SLOPE, expand=lambda x: NDTRI(x / 2) * -(0.5**0.5)
 )
@@ -118,13 +163,22 @@ RULES["scipy.special.logit"] = lambda x: np.log(x) - np.log1p(-x)
 RULES["scipy.special.xlog1py"] = lambda x, y: np.where(
     np.isnan(x) | np.isnan(y), np.nan, CHAIN(x, np.log1p(y))
 )
-special("erfcx", lambda y, x: 2.0 * x * y - _ERF_SLOPE)
+special(
+    "erfcx",
+    lambda y, x: 2.0 * x * y - _ERF_SLOPE,
+    expand=lambda x: math.sqrt(2 / math.pi) / MILLS(x * -(2**0.5)),
+)
 special("exp1", lambda y, x: -np.exp(-x) / x)
 special("expi", lambda y, x: np.exp(x) / x)
-special("beta", lambda y, a, b: y * _digamma_gap(a, b), lambda y, a, b: y * _digamma_gap(b, a))
+special(
+    "beta",
+    lambda y, a, b: y * _digamma_gap(a, b),
+    lambda y, a, b: y * _digamma_gap(b, a),
+    expand=lambda a, b: np.exp(BETALN(a, b)) * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b),
+)
 BETALN = special(
     "betaln",
     lambda y, a, b: _digamma_gap(a, b),
     lambda y, a, b: _digamma_gap(b, a),
-    expand=lambda a, b: GAMMALN(a) + GAMMALN(b) - GAMMALN(a + b),
+    expand=_betaln,
 )

@@ -16,7 +16,9 @@ from .._numpy.labelled import dispatch
 from .._numpy.passive import call, holds_actives
 from . import _polynomials
 from ._making import ON_ACTIVES, ON_TAPE, array_of
+from ._roots import roots
 
+ON_ACTIVES[np.roots] = roots
 _ADAPTED = ("numpy.linalg", "numpy.fft", "numpy.random", "numpy.polynomial")
 _UFUNC_METHODS = ("accumulate", "at", "outer", "reduce", "reduceat")
 _UFUNC_FACTS = (

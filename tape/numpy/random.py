@@ -14,6 +14,7 @@ from .._core.errors import TapeError
 from .._core.operation import REQUIRE
 from .._core.recording import current
 from .._mirror import Function, named_like, subclass_like
+from .._numpy.draws import correlated_normals
 from .._numpy.passive import Operands, call, holds_actives
 from ._adapting import fill
 from ._making import ON_ACTIVES, as_array
@@ -51,18 +52,7 @@ def _exponential(source: Any, scale: Any = 1.0, size: Any = None) -> Any:
 def _multivariate_normal(
     source: Any, mean: Any, cov: Any, size: Any = None, *, method: str = "svd"
 ) -> Any:
-    mean, cov = as_array(mean), as_array(cov)
-    if method == "cholesky":
-        factor = np.linalg.cholesky(cov).T
-    elif method == "eigh":
-        values, vectors = np.linalg.eigh(cov)
-        factor = (vectors * np.sqrt(abs(values))).T
-    else:
-        left, values, right = np.linalg.svd(cov)
-        is_modern = isinstance(source, np.random.Generator)
-        factor = np.sqrt(values)[:, None] * (left.T if is_modern else right)
-    shape = () if size is None else np.atleast_1d(size).tolist()
-    return mean + source.standard_normal((*shape, len(mean))) @ factor
+    return correlated_normals(source, as_array(mean), as_array(cov), size, method)
 
 
 _LAWS: dict[str, Function] = {

@@ -1,7 +1,7 @@
 """SciPy for scripts that run on a tape. On plain numbers each function is SciPy's own.
 
-`stats`, `special`, `linalg`, `interpolate`, `optimize` and `integrate` take Actives in the
-functions that docs/scripts.md lists. Every other name of SciPy's is here too, and refuses them.
+The functions that docs/scripts.md lists take Actives. Every other name of SciPy's is here too, and
+refuses them.
 """
 
 from .._mirror import mirror_submodules as _mirror_submodules

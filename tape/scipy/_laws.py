@@ -110,6 +110,18 @@ def _reflected_term(x: Any, mu: Any) -> Any:
     return exp(2.0 / mu + _log_ndtr(-(x / mu + 1.0) / sqrt(x)))
 
 
+def _normal_mass(a: Any, b: Any) -> Any:
+    """From a to b, taken in the nearer tail so that it keeps its digits."""
+    side = np.where(STOP_GRADIENT(a) > 0.0, -1.0, 1.0)
+    return side * (norm_cdf(side * b) - norm_cdf(side * a))
+
+
+def _truncated_quantile(u: Any, rest: Any, a: Any, b: Any) -> Any:
+    below, above = (rest * norm_cdf(side * a) + u * norm_cdf(side * b) for side in (1.0, -1.0))
+    is_left = STOP_GRADIENT(below) < 0.5
+    return np.where(is_left, 1.0, -1.0) * norm_ppf(np.where(is_left, below, above))
+
+
 def _log_nig_density(x: Any, a: Any, b: Any) -> Any:
     radius = np.hypot(1.0, x)
     return log(a / math.pi * sc.k1e(a * radius) / radius) + b * x - a * radius + sqrt(a * a - b * b)
@@ -287,6 +299,17 @@ _law(
     sf=lambda x, mu: norm_cdf((1.0 - x / mu) / sqrt(x)) - _reflected_term(x, mu),
     support=(1e-300, math.inf),
     moments=lambda mu: (mu, mu**3),
+)
+_law(
+    "truncnorm",
+    logpdf=lambda x, a, b: _log_normal_density(x) - log(_normal_mass(a, b)),
+    cdf=lambda x, a, b: _normal_mass(a, x) / _normal_mass(a, b),
+    sf=lambda x, a, b: _normal_mass(x, b) / _normal_mass(a, b),
+    ppf=lambda u, a, b: _truncated_quantile(u, 1.0 - u, a, b),
+    isf=lambda q, a, b: _truncated_quantile(1.0 - q, q, a, b),
+    support=lambda a, b: (a, b),
+    is_valid=lambda a, b: a < b,
+    has_steps=True,
 )
 _law("norminvgauss", logpdf=_log_nig_density, is_valid=lambda a, b: np.abs(b) < a)
 _law(

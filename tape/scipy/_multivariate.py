@@ -13,7 +13,8 @@ from .._core.active import plain
 from .._core.operation import REQUIRE, STOP_GRADIENT
 from .._core.trees import map_leaves
 from .._numpy.bivariate import BIVARIATE_CDF
-from ._stand_ins import StandIn, floats, holds_actives, refuse
+from .._numpy.draws import correlated_normals
+from ._stand_ins import StandIn, floats, holds_actives, on_plain, refuse
 
 _TITLE = "scipy.stats.multivariate_normal"
 _SCIPYS = scipy.stats.multivariate_normal
@@ -90,6 +91,13 @@ class FrozenNormal(StandIn):
             return self._frozen.logcdf(x, **options)
         return np.log(self.cdf(x, **options))
 
+    def rvs(self, size: Any = 1, random_state: Any = None) -> Any:
+        """The same numbers as SciPy draws, which are NumPy's."""
+        if not self._is_active:
+            return on_plain(self._frozen.rvs, (size, random_state), {})
+        source = self._frozen._dist._get_random_state(random_state)
+        return np.squeeze(correlated_normals(source, self.mean, self.cov, size))
+
 
 def _unfrozen(name: str) -> Any:
     def method(_: object, x: Any, *args: Any, **kwargs: Any) -> Any:
@@ -111,5 +119,11 @@ class NormalFamily(StandIn):
 
     def __call__(self, *args: Any, **kwargs: Any) -> FrozenNormal:
         return FrozenNormal(*args, **kwargs)
+
+    def rvs(self, mean: Any = None, cov: Any = 1, size: Any = 1, random_state: Any = None) -> Any:
+        if not holds_actives(mean, cov):
+            return on_plain(_SCIPYS.rvs, (mean, cov, size, random_state), {})
+        source = _SCIPYS._get_random_state(random_state)
+        return FrozenNormal(mean, cov, allow_singular=True).rvs(size, source)
 
     pdf, logpdf, cdf, logcdf = map(_unfrozen, ("pdf", "logpdf", "cdf", "logcdf"))

@@ -149,6 +149,17 @@ class Search(Task):
             raise NewBranch(f"{self.title} gave another kind of result than when it was recorded.")
         return [as_result(found[path]) for path in self._fields]
 
+    @functools.cached_property
+    def _influences(self) -> set[int]:
+        """The operands that the solution may move with. Others get no adjoint, not even a zero.
+
+        An objective often keeps its least value so far, from a rough search with no derivative.
+        """
+        slots: list[Any] = []
+        map_arguments(slots.append, self._template)
+        found = {slot.number for slot in slots if type(slot) is Slot and not slot.is_function}
+        return found.union(*(piece.influences() for pieces in self._functions for piece in pieces))
+
     def vjp(self, bar: Any, y: Any, operands: Sequence[Any], wanted: Sequence[bool]) -> list[Any]:
         for path, adjoint in list(zip(self._fields, bar, strict=True))[1:]:
             if isinstance(adjoint, Active) or np.any(adjoint):
@@ -158,6 +169,9 @@ class Search(Task):
                     "tape.hessian, or pass it through tape.stop_gradient."
                 )
         if bar[0] is None:
+            return [None] * len(operands)
+        wanted = [flag and at in self._influences for at, flag in enumerate(wanted)]
+        if not any(wanted):
             return [None] * len(operands)
         return adjoints_through(functools.partial(self._exact, y[0]), operands, wanted, bar[0])
 

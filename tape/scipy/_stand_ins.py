@@ -58,11 +58,17 @@ def floats(value: Any) -> Any:
 
 
 def refuse(name: str, instead: str = "") -> NoReturn:
+    raise TapeError(_refusal(name, instead))
+
+
+def _refusal(name: str, instead: str = "") -> str:
+    if name.endswith(("odeint", "solve_ivp")):
+        instead = "Write the time steps as a loop, with a fixed step."
     instead = instead or (
         "docs/scripts.md lists what is. For anything else, wrap the call in @tape.checkpoint and "
         "give it an adjoint."
     )
-    raise TapeError(f"{name} is not supported on Actives. {instead}")
+    return f"{name} is not supported on Actives. {instead}"
 
 
 class StandIn:
@@ -170,7 +176,9 @@ def _refusing(function: Function, title: str, args: tuple[Any, ...], kwargs: dic
     try:
         return on_plain(function, args, kwargs)
     except TapeError as error:  # a function that it was given has returned an Active
-        raise TapeError(f"{title} is not supported on Actives. {error}") from error
+        if "is not supported" in str(error):  # that function's own refusal says more
+            raise
+        raise TapeError(_refusal(title)) from error
 
 
 def guarded(value: Any, title: str) -> Any:

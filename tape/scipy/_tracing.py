@@ -49,6 +49,14 @@ class Piece(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.body.nodes[0].value)
 
+    def influences(self) -> set[int]:
+        """The places of the operands that its result is computed from, not only chosen by."""
+        reached = set(self.body.outputs)
+        for position, node in reversed(list(enumerate(self.body.nodes))):
+            if position in reached:
+                reached.update(each for each in node.operands if type(each) is int)
+        return {place for at, place in enumerate(self.places, 1) if at in reached}
+
     def __call__(self, x: Any, operands: Sequence[Any]) -> Any:
         point = x if shape_of(x) == self.shape else stored_form(np.reshape(x, self.shape))
         return self.body(point, *(operands[at] for at in self.places))[0]

@@ -26,7 +26,7 @@ _METHODS |= {"mean": "mean", "variance": "var", "standard_deviation": "std"}
 class Variable(StandIn):
     """A random variable, which uses the frozen law `classic` wherever there is an Active."""
 
-    __array_priority__ = 1.0
+    __array_ufunc__ = None  # so that arrays and Actives leave `x * X` to this class
 
     def __init__(self, title: str, make: Callable[[], Any], classic: Frozen) -> None:
         self._title, self._make, self.classic = title, functools.cache(make), classic

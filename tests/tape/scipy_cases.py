@@ -44,6 +44,7 @@ LAWS = {
     "gumbel_l(s, r)": "a",
     "gumbel_r(s, r)": "a",
     "genextreme(s / 4)": "a",
+    "truncnorm(-r, 1 + r)": "a",
 }
 STATS = """
     norm.cdf(s), norm.cdf(a, 0.0, 1.0), norm.pdf(x=a, scale=r), norm.logcdf(a), norm.logsf(a)
@@ -56,6 +57,8 @@ STATS = """
     multivariate_normal.cdf(m[:, :2], cov=[[1, s / 2], [s / 2, r]])
     multivariate_normal(a[:2], [[2, 1], [1, 1]]).cdf([s, 2], lower_limit=[-2, -r])
     multivariate_normal.pdf(m.T, a[:3], q @ q.T), multivariate_normal(s, r).logpdf(a)
+    multivariate_normal.rvs(a[:3], q @ q.T, 2, 7), gmean(p), sem(m, None), skew(m, 1, False)
+    skew(a), kurtosis(a), kurtosis(m, 1, False, False)
 """
 VARIABLES = (
     "Normal(mu=s, sigma=r).icdf(p), (2 * Normal() + s).ccdf(a), Uniform(a=-2, b=2 + r).cdf(a)"
@@ -105,6 +108,14 @@ INTEGRATE = """
     trapezoid(m, x), cumulative_trapezoid(m, dx=r, axis=0, initial=0), simpson(m, x=x)
     simpson(a[:3]), fixed_quad(lambda y: np.exp(s * y), 0, r)[0]
 """
+FFT = "np.abs(fft(a)), ifft([s, 1j, r], 4).imag, irfft(rfft(m, axis=0), axis=0), fftshift(a)"
+SIGNAL = 'convolve(a[:2], b, "same"), convolve(a, p, method="fft"), fftconvolve(a, p[:2], "valid")'
+SPARSE = """
+    linalg.spsolve((A := diags([s, 4 + p, b[:3]], [-1, 0, 1], (4, 4), "csc")), a), A * m.T, a @ A
+    linalg.splu(csc_matrix(q) * s + 9 * identity(3)).solve(m, "T"), (eye(4) / r - eye(4, k=1)) @ a
+    (kron(spdiags(m, [0, 1, -2], 4, 4), eye(2)).T @ vstack([diags(a), eye(4)])).toarray()
+    coo_matrix((a, ([0, 1, 1, 2], [1, 0, 2, 2]))).tocsr()[1:].dot(b[:3]), csr_array(q).diagonal(1)
+"""
 
 
 def _lines(module, text):
@@ -127,6 +138,10 @@ CASES = [
     *_lines("interpolate", INTERPOLATE),
     *_lines("optimize", OPTIMIZE),
     *_lines("integrate", INTEGRATE),
+    ("fft", FFT),
+    ("fftpack", "ifft(fft(a) * b).real"),
+    ("signal", SIGNAL),
+    *_lines("sparse", SPARSE),
 ]
 
 

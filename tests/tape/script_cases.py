@@ -38,6 +38,10 @@ def through_parts(s, a):
     return split(z, real)
 
 
+def flat_set(array, value):
+    array.flat[::5] = value * array.flat[1]
+
+
 def unsigned_svd(matrix):
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     return left**2, values, right**2, left @ right
@@ -65,6 +69,7 @@ def series(kind, x, y):
 
 
 _HELPERS = (series, split, filled, through_views, through_parts, unsigned_svd, draws, fits)
+_HELPERS += (flat_set,)
 HELPERS = {each.__name__: each for each in _HELPERS}
 # Z, W and M stand for complex arrays, which reach all four quadrants.
 COMPLEX = """
@@ -97,6 +102,7 @@ COMPLEX = """
     np.fft.fft(Z), np.fft.fft(m, 5, 0), np.fft.ifft(M, 3, norm="ortho"), np.fft.rfft(m, axis=0)
     np.fft.irfft(Z), np.fft.irfft(M, 5, 0, "forward"), np.fft.fftshift(M), np.fft.ifftshift(M, 0)
     np.fft.fft2(M), np.fft.ifft2(M), np.fft.fftn(t * 1j, (2, 3), (0, 2)), np.fft.ifftn(M)
+    np.emath.sqrt(Z), np.emath.log(Z), np.emath.sqrt(p), math.complex(s, r), math.complex(Z[0])
     cmath.exp(Z[0]), cmath.sqrt(-r), cmath.log(s), cmath.log(r, 2j), cmath.log10(s), cmath.phase(s)
     *cmath.polar(Z[0]), cmath.rect(r, s), cmath.sin(s), cmath.tanh(Z[1]), cmath.acos(s + 0.5j)
 """
@@ -132,6 +138,7 @@ OTHERS = """
     series(tnp.polynomial.Polynomial, a, b); series(tnp.polynomial.Laguerre, a, b)
     tnp.piecewise(tnp.arange(3.0), [[True, False, True]], [lambda x: x * s, 1])
     tnp.apply_along_axis(lambda row: row.sum() * s, 0, tnp.eye(2))
+    *np.divmod(5 * a, r), np.extract([1, 0, 1, 1], a), math.float(s), changed(flat_set, m, s)
     math.degrees(s), math.radians(s), math.ldexp(s, 2), math.modf(3 * s), math.remainder(5 * s, r)
 """
 

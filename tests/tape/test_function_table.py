@@ -52,7 +52,9 @@ def generated():
         + "\n".join(sorted(rows)),
         "Operations that replay through Python": "Where their operands vary with the path, these "
         "are called once for each block of paths. "
-        "`tape.root` is called once for each path, which is slow: solve in `prepare` if you can. "
+        "`root`, which is `tape.root`, and `scipy` are called once for each path, which is slow: "
+        "solve in `prepare` if you can. `scipy` stands for its solvers, `quad`, `expm`, `sqrtm`, "
+        "`logm`, `lu_factor`, `eigh`'s signs and a sparse solve that is not tridiagonal. "
         "All others are native.\n\n" + listed(slow),
     }
     return "".join(f"\n## {heading}\n\n{text}\n" for heading, text in sections.items())

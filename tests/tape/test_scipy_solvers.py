@@ -87,6 +87,19 @@ def test_a_rough_search_may_give_the_guess_for_a_fine_one(run):
     assert run(tape.grad(f))(2.0) == pytest.approx(0.5, rel=1e-12)
 
 
+def test_an_objective_may_keep_its_best_value_from_a_rough_search(run):
+    def f(c):
+        best = [math.inf]
+
+        def error(x):
+            best[0] = min(best[0], bowl(x, c))
+            return bowl(x, c)
+
+        return optimize.fmin(error, optimize.brute(error, [(0, 2)], Ns=4, finish=None), disp=0)[0]
+
+    assert run(tape.grad(f))(2.0) == pytest.approx(0.5, rel=1e-12)
+
+
 def test_the_value_is_scipys_and_the_solve_is_one_node():
     def rough(module, c):
         return module.brentq(lambda x: x * x - c, 0, 3, xtol=1e-3)

@@ -82,15 +82,15 @@ def test_a_rounded_price_warns_that_its_greeks_are_zero(rounding, run):
 @pytest.mark.parametrize(
     ("use", "words"),
     [
-        (float, r"Write x for float\(x\)"),
-        (lambda x: complex(x, 1), r"a \+ 1j \* b"),
+        (float, "from tape.math import complex, float"),
+        (lambda x: complex(x, 1), "from tape.math import complex, float"),
         (plain_math.exp, "from tape import math"),
         (lambda x: plain_cmath.exp(x * 1j), "from tape import cmath"),
         (lambda x: numpy.array([x, x]), "import tape.numpy as np"),
         (lambda x: numpy.vectorize(abs)(x), "import tape.numpy as np"),
         (lambda x: math.nextafter(x, 2), "math.nextafter is not supported"),
-        (lambda x: np.roots([1, x]), "np.roots is not supported"),
-        (lambda x: np.emath.sqrt(x), "np.emath.sqrt is not supported"),
+        (lambda x: numpy.roots(x * numpy.ones(2)), "np.roots is not supported.*import tape.numpy"),
+        (lambda x: np.emath.arccos(x), "np.emath.arccos is not supported"),
         (lambda x: np.random.poisson(x), "np.random.poisson is not supported"),
         (lambda x: np.matrix([[x]]), "in place of np.matrix"),
         (lambda x: np.zeros(x), "whole number"),
@@ -173,3 +173,15 @@ def test_a_decomposition_with_no_derivative_is_refused_in_both_modes(f, words):
         tape.grad(f)(2.0)
     with pytest.raises(tape.TapeError, match=words):
         tape.jvp(f, (2.0,), (1.0,))
+
+
+def test_a_repeated_root_is_refused():
+    with pytest.raises(ArithmeticError, match="repeated root"):
+        tape.grad(lambda x: np.roots([1, -2 * x, x * x])[0].real)(0.3)
+
+
+def test_our_float_and_complex_still_serve_as_types():
+    assert type(math.float("1.5")) is float and math.complex(1, 2) == 1 + 2j
+    assert np.zeros(1, math.float).dtype == float and np.zeros(1, math.complex).dtype == complex
+    assert isinstance(1.5, math.float) and not isinstance(1, math.float)
+    assert tape.grad(lambda x: x * isinstance(x, math.float))(2.0) == 1
