@@ -79,7 +79,7 @@ def test_every_operation_is_reached_by_a_case(monkeypatch):
         f, arguments = scipy_cases.function_of(case, tape.scipy)
         tape.grad(checker.scalarised(f), range(len(arguments(0))))(*arguments(0))
     tape.compile(lambda p: tape.norm_cdf(tape.norm_ppf(p)))(0.5)  # which are expanded for replay
-    not_numpys = {"capture", "checkpoint", "extents", "root", "rounded", "scan"}
+    not_numpys = {"capture", "checkpoint", "expectation", "extents", "root", "rounded", "scan"}
     assert set(OPERATIONS) - reached <= not_numpys | {"factor_tridiagonal", "solve_tridiagonal"}
 
 
