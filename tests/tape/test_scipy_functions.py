@@ -1,4 +1,8 @@
-"""The one checker, on every function of `tape.scipy`."""
+"""The one checker, on every function of `tape.scipy`.
+
+Most are formulas in operations whose replay has its own tests. So here each value is replayed,
+but the derivatives of only a few. benchmarks/test_scipy_sweep.py replays those of all.
+"""
 
 import numpy as np
 import pytest
@@ -18,9 +22,21 @@ def test_against_scipy_and_differences(case):
     checker.assert_same(f(*arguments(0)), expected, 0)
     checker.assert_same(tape.vjp(f, *arguments(0))[0], expected)
     checker.check_derivatives(f, arguments(0))
+    compiled = tape.compile(f)
+    compiled(*arguments(0))
+    checker.assert_same(compiled(*arguments(1)), function_of(case, scipy)[0](*arguments(1)), 1e-10)
+
+
+def check_replayed_derivatives(case):
+    f, arguments = function_of(case, tape.scipy)
     checker.check_compiled(f, arguments(0), arguments(1))
     if case not in BRANCHING:
         checker.check_simulated(f, arguments(0), paths=2)
+
+
+@pytest.mark.parametrize("start", ["kv(", "expm(", "brentq(", "splu("])
+def test_derivatives_replay(start):
+    check_replayed_derivatives(next(case for case in CASES if start in case[1]))
 
 
 def test_eigenvectors_have_scipy_s_signs():
