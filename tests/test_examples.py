@@ -263,7 +263,7 @@ def test_heston_greeks_match_recalibrating_to_quantlib_s_prices():
             option.setPricingEngine(engine)
             yield option.NPV()
 
-    def fitted(p):
+    def fitted(p, guess):
         paid, vols = strikes * np.exp(-p["rate"] * expiries), p["quotes"].ravel()
         market = black(p["spot"], paid, vols**2 * expiries)
         vegas = black(p["spot"], paid, (vols + 1e-20j) ** 2 * expiries).imag * 1e20
@@ -271,18 +271,19 @@ def test_heston_greeks_match_recalibrating_to_quantlib_s_prices():
         def errors(parameters):
             return (list(calls(parameters, p)) - market) / vegas
 
-        tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
-        return optimize.least_squares(errors, example.GUESS, "3-point", **tight).x
+        tight = {"ftol": None, "xtol": 1e-9, "gtol": None}
+        return optimize.least_squares(errors, guess, "3-point", method="dogbox", **tight).x
 
     # The same paths, given QuantLib's parameters, have Greeks that the chain rule carries on.
     inputs, settings = example.INPUTS, {"paths": 2_000, "bins": 4}
-    model = inputs | dict(zip(example.NAMES, fitted(inputs), strict=True))
+    fit = fitted(inputs, example.GUESS)
+    model = inputs | dict(zip(example.NAMES, fit, strict=True))
     direct = tape.simulate(example.payoff, model, normals=(example.STEPS, 2), **settings)
     run = example.price(**settings)
     assert run.value.mean == pytest.approx(direct.value.mean, rel=1e-6)
     moves = {"quotes": np.random.default_rng(0).normal(size=(3, 5)), "spot": 100.0, "rate": 1.0}
     for key, move in moves.items():
-        shifts = slope(fitted, inputs, key, move, 2e-5)
+        shifts = slope(lambda p: fitted(p, fit), inputs, key, move, 2e-5)
         bins = sum(direct.greeks[name] * x for name, x in zip(example.NAMES, shifts, strict=True))
         expected = bins + (direct.greeks[key] * move).sum()
         found = (run.greeks[key] * move).sum()

@@ -24,7 +24,7 @@ INPUTS = {"quotes": QUOTES, "spot": 100.0, "rate": 0.03}
 NAMES = ("v0", "kappa", "theta", "xi", "rho")
 GUESS = [0.04, 1.5, 0.05, 0.3, -0.5]
 BOUNDS = [1e-3, 0.1, 1e-3, 0.05, -0.99], [1.0, 10.0, 1.0, 2.0, 0.99]
-STRIKE, STEPS = 100.0, 48  # of the Asian option, which runs for a year
+STRIKE, STEPS = 100.0, 24  # of the Asian option, which runs for a year
 
 # Gauss and Legendre's rule in √u puts the nodes near u = 0, where the integrand bends most.
 _nodes, _weights = np.polynomial.legendre.leggauss(64)

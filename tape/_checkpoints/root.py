@@ -108,12 +108,17 @@ def _node(call: Call, equation: Equation, operands: list[Any], solution: Any) ->
 
 
 def recorded_equation(body: Body, elementwise: bool) -> Equation:
-    return Equation(lambda values: body(*values)[0], elementwise)
+    """The body gives the residual. It may then give the blocks of equations that make it up."""
+    blocks = (lambda values: body(*values)) if len(body.outputs) > 1 else None
+    return Equation(lambda values: body(*values)[0], elementwise, blocks)
 
 
 class Equation:
-    def __init__(self, residual: Residual, elementwise: bool) -> None:
+    def __init__(
+        self, residual: Residual, elementwise: bool, blocks: Residual | None = None
+    ) -> None:
         self.residual, self.elementwise = residual, elementwise
+        self._with_blocks = blocks or (lambda values: [residual(values)])
 
     def solution(self, values: Sequence[Any]) -> list[Any]:
         """From the guess and the operands."""
@@ -122,13 +127,19 @@ class Equation:
 
     def linearise(self, x: Any, operands: Sequence[Any], varied: Sequence[bool]) -> Any:
         """The recording of the residual at `x`, its varied inputs, the residual, its Jacobian."""
-        window, inputs, residual = record(self.residual, [x, *operands], [True, *varied])
+        window, inputs, (residual, *blocks) = record(
+            self._with_blocks, [x, *operands], [True, *varied]
+        )
         shape, size = np.shape(x), np.size(x)
         if self.elementwise or not shape:
             (jacobian,) = window.adjoints([residual], [np.ones(shape)], inputs[:1])
         else:
-            seeds = np.eye(size).reshape(size, *shape)
-            rows = [window.adjoints([residual], [seed], inputs[:1])[0] for seed in seeds]
+            # A row is swept from its own block, so a bound's does not pass through the objective.
+            rows = [
+                window.adjoints([block], [seed], inputs[:1])[0]
+                for block in blocks or [residual]
+                for seed in np.eye(np.size(block)).reshape(-1, *np.shape(block))
+            ]
             jacobian = np.stack(rows).reshape(size, size)
         return window, inputs[1:], residual, jacobian
 

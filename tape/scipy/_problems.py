@@ -143,12 +143,15 @@ class Problem:
             equalities += [*is_fixed[below].tolist(), *[False] * above.size]
         return np.concatenate(parts[1:] or parts), equalities
 
-    def equations(self, unknowns: Any, binding: Any, size: int, is_minimum: bool) -> Any:
-        """Karush, Kuhn and Tucker's, where the multiplier of a constraint not `binding` is zero."""
+    def equations(self, unknowns: Any, binding: Any, size: int, is_minimum: bool) -> list[Any]:
+        """Karush, Kuhn and Tucker's, where the multiplier of a constraint not `binding` is zero.
+
+        If there are constraints, the two blocks of the equations follow.
+        """
         x, multipliers = unknowns[:size], unknowns[size:]
         if not is_minimum:
             found = _flat(self._function(x))
-            return found - x if self._solver.kind == "fixed point" else found
+            return [found - x if self._solver.kind == "fixed point" else found]
 
         def lagrangian(args: list[Any]) -> Any:
             value = self._objective(args[0])
@@ -157,8 +160,9 @@ class Problem:
         window, inputs, value = record(lagrangian, [x], [True])
         (gradient,) = window.adjoints([value], [1.0], inputs)
         if not multipliers.size:
-            return gradient
-        return np.concatenate([gradient, np.where(binding[size:], self.margins(x)[0], multipliers)])
+            return [gradient]
+        blocks = [gradient, np.where(binding[size:], self.margins(x)[0], multipliers)]
+        return [np.concatenate(blocks), *blocks]
 
 
 def _moves(limits: list[Any], is_fixed: Any) -> bool:

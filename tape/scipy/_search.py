@@ -215,7 +215,7 @@ class Search(Task):
         unknowns = np.pad(x, (0, len(equalities)))
         first = [unknowns, np.ones(unknowns.size, dtype=bool), *values]
         body, constants = recorded(
-            lambda args: [problem(args[2:]).equations(args[0], args[1], x.size, is_minimum)], first
+            lambda args: problem(args[2:]).equations(args[0], args[1], x.size, is_minimum), first
         )
         elementwise = self.title == "newton" and x.size > 1
         elementwise = elementwise and recorded_equation(body, True).is_diagonal(

@@ -29,12 +29,12 @@ class Curve:
 
     def add_swap(self, par):
         self.known += 1
-        dates = np.arange(0.5, self.tenors[self.known] + 0.25, 0.5)
+        dates = np.arange(1, self.tenors[self.known] + 0.5)
 
         def mispricing(zero):
             self.zeros[self.known] = zero
             factors = [self.discount(t) for t in dates]
-            return par * 0.5 * sum(factors) + factors[-1] - 1
+            return par * sum(factors) + factors[-1] - 1
 
         self.zeros[self.known] = brentq(mispricing, -0.05, 0.25, xtol=1e-15)
 

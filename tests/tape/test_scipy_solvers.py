@@ -314,16 +314,19 @@ INTEGRALS = {
         lambda c: integrate.quad(lambda x: np.exp(1j * c * x), 0, 1, complex_func=True)[0].imag,
         lambda c: (1 - np.cos(c)) / c,
     ),
-    "double": (
-        lambda c: integrate.dblquad(lambda y, x: c * x * y, 0, 1, 0, lambda x: c * x)[0],
-        lambda c: c**3 / 8,
-    ),
 }
 
 
 @pytest.mark.parametrize("name", INTEGRALS)
 def test_integrals(name):
     check(*INTEGRALS[name], tolerance=1e-7)
+
+
+def test_a_double_integral():
+    def volume(c):
+        return integrate.dblquad(lambda y, x: c * x * y, 0, 1, 0, lambda x: c * x)[0]
+
+    assert tape.value_and_grad(volume)(2.0) == pytest.approx((1, 1.5), rel=1e-9)
 
 
 @pytest.mark.parametrize("larger", [max, np.maximum])
