@@ -103,6 +103,8 @@ def saved_job(path: str) -> tuple[Job, Result]:
     subject = saved.from_document(document, path)
     result, request = result_of(subject), _request(document, path)
     _check_settings(result.settings, f"{path}: settings")
+    if result.value.shape:
+        raise InputError(f"{path}: value.mean must be one number.")
     job = Job(
         swap=result.swap,
         basket=result.basket,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from credit._model.schedule import Clock, Schedule
 
 _QUOTE_ROUNDING = 1e-14
 _MAX_STEPS = 200
+_LEAST_FOR_THREADS = 200  # names × segments, below which BLAS keeps to one thread anyway
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ def hazard_curves(
         curves = replace(curves, flat=flat)
         table = np.hstack([each.quotes(curves.coupon) for each in flat])
     if basket.hazard is None:
-        _bootstrap(curves, table)
+        with _blas_for(curves):
+            _bootstrap(curves, table)
     else:
         curves.hazard[:] = np.take_along_axis(table, owners(curves.given), 1) if tenors else table
     return curves
@@ -151,9 +154,10 @@ def contract_slopes(curves: Curves, coupon: NDArray[Any] | None) -> QuoteSlopes:
         return _quotes(values, recovery, coupon)
 
     own_rates = np.tile(discounting.rates, (len(given), 1))
-    _, pullback = tape.vjp(quotes, curves.hazard, curves.recovery, own_rates)
     identity = np.eye(len(curves.tenors))
-    sweeps = [pullback(given * column) for column in identity]
+    with _blas_for(curves):
+        _, pullback = tape.vjp(quotes, curves.hazard, curves.recovery, own_rates)
+        sweeps = [pullback(given * column) for column in identity]
     in_hazard, in_recovery, in_rate = (np.stack(each, axis=1) for each in zip(*sweeps, strict=True))
     shared = identity[owners(given)]  # a name's unquoted segments move with a quoted one
     jacobian = in_hazard @ shared + identity * ~given[:, None, :]
@@ -167,6 +171,15 @@ def contract_slopes(curves: Curves, coupon: NDArray[Any] | None) -> QuoteSlopes:
     _, annuity, settlement = legs(curves.hazard, curves.log_discount)
     hedge = annuity if coupon is None else np.broadcast_to(settlement, given.shape)
     return QuoteSlopes(shared @ np.linalg.inv(jacobian), in_recovery, in_rate, hedge)
+
+
+def _blas_for(curves: Curves) -> AbstractContextManager[None]:
+    """BLAS's threads slow these many modest products down, tenfold on a busy machine."""
+    if curves.hazard.size < _LEAST_FOR_THREADS:
+        return nullcontext()
+    from tape.native import one_blas_thread
+
+    return one_blas_thread()
 
 
 def _quotes(values: tuple[Any, Any, Any], recovery: Any, coupon: NDArray[Any] | None) -> Any:
@@ -208,7 +221,7 @@ def _bootstrap(curves: Curves, table: NDArray[Any]) -> None:
             continue
         legs = curves.legs([curves.clock.schedule(tenor)])
         unknown, target = owner[rows] == k, table[rows, k]
-        quote = partial(_trial_quote, curves, legs, rows, unknown)
+        quote = partial(_trial_quote, curves, legs.at(curves.log_discount), rows, unknown)
         lowest, highest = quote(np.zeros(len(rows))), quote(np.full(len(rows), MAX_HAZARD))
         too_low = target < lowest - _QUOTE_ROUNDING
         for i in np.flatnonzero(too_low | (target >= highest))[:1]:
@@ -219,9 +232,13 @@ def _bootstrap(curves: Curves, table: NDArray[Any]) -> None:
 
 
 def _trial_quote(
-    curves: Curves, legs: Legs, rows: NDArray[Any], unknown: NDArray[Any], trial: NDArray[Any]
+    curves: Curves,
+    legs: Callable[[NDArray[Any]], tuple[Any, Any, Any]],
+    rows: NDArray[Any],
+    unknown: NDArray[Any],
+    trial: NDArray[Any],
 ) -> NDArray[Any]:
-    values = legs(np.where(unknown, trial[:, None], curves.hazard[rows]), curves.log_discount)
+    values = legs(np.where(unknown, trial[:, None], curves.hazard[rows]))
     coupon = None if curves.coupon is None else curves.coupon[rows]
     return _quotes(values, curves.recovery[rows], coupon)[:, 0]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,14 +65,22 @@ class Legs:
         They are the value of 1 paid at default, the premium leg less its rebate, and the
         discount factor of the upfront. The arguments may be on a tape.
         """
-        at_start = log_discount(self._starts)
+        return self.at(log_discount)(hazard)
+
+    def at(self, log_discount: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, Any, Any]]:
+        """The same as a function of the hazards alone, so that a bootstrap discounts once."""
+        times = (self._starts, self._stops, self._payment, self._settlement)
+        return partial(self._values, [log_discount(each) for each in times])
+
+    def _values(self, log_discounts: list[Any], hazard: Any) -> tuple[Any, Any, Any]:
+        at_start, at_stop, at_payment, at_settlement = log_discounts
         step_hazard = hazard @ self._during
-        decay = step_hazard + (at_start - log_discount(self._stops))
+        decay = step_hazard + (at_start - at_stop)
         density = step_hazard * np.exp(at_start - hazard @ self._before)
         level, ramp = _decay_integrals(decay)
         default = density * level
-        survival = np.exp(log_discount(self._payment) - hazard @ self._observed)
-        settlement = np.exp(log_discount(self._settlement))
+        survival = np.exp(at_payment - hazard @ self._observed)
+        settlement = np.exp(at_settlement)
         premium = (
             survival @ self._coupons
             + default @ self._accrued

@@ -170,7 +170,8 @@ def _name_columns(subject: Result | Risk) -> tuple[dict[str, Estimate], Estimate
 
 def _hedges(risk: Risk, top: int | None) -> Table:
     hedge = figures(risk)["hedge"]
-    count = int(np.count_nonzero(risk.hedge.mean))
+    sizes = np.abs(risk.hedge.mean)  # tenors past the maturity leave only rounding
+    count = int(np.count_nonzero(~(sizes <= 1e-12 * np.nan_to_num(sizes).max())))
     shown = how_many(count, top)
     title = "Hedge" if shown == count else f"Top {shown} of {count:,} hedges"
     table = new_table(title, "Protection", "Coupon", "Notional", "CS01 it cancels")
