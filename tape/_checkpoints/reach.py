@@ -127,6 +127,8 @@ class Reach:
         elif kind is types.CellType:
             self._watch(places.CELL, value)
         elif issubclass(kind, types.ModuleType):
+            if value is random or value is np.random:  # under whatever name it was imported
+                self.names.add("random")
             if self._origin(value.__name__) == "user":
                 self._modules.append((vars(value), set()))
         elif issubclass(kind, np.ndarray):

@@ -175,8 +175,8 @@ class Recording:
 class _Closed(list[Node]):
     def _refuse(self, *_: object) -> NoReturn:
         raise TapeError(
-            "This Active was computed inside a checkpoint, which stored it in a variable outside. "
-            "Return it from the checkpoint instead."
+            "This Active was computed inside a checkpoint or a scan's step, which stored it in a "
+            "variable outside. Return it from the checkpoint or the step instead."
         )
 
     append = __getitem__ = _refuse
