@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .sources import Source, Sources, added, standard_error
+from .sources import Rows, Source, Sources, added, standard_error
 
 _FREEDOM = operator.attrgetter("freedom")
 
@@ -55,12 +55,19 @@ class Estimate:
         if rows.ndim == 0 or len(rows) < 2:
             raise ValueError("An error estimate needs at least 2 bins, on the first axis.")
         counts = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
+        if counts.shape != rows.shape[:1] or not (counts.min() >= 0 and counts.sum() > 0):
+            raise ValueError(
+                f"weights must hold a path count for each of the {len(rows)} bins, none negative "
+                f"and not all zero, but is {weights!r:.60}."
+            )
         return _binned(rows, counts, seed)
 
     @classmethod
     def from_rules(cls, fine: ArrayLike, *coarse: ArrayLike) -> Estimate:
         """A quadrature result whose error is judged by its distance from coarser rules."""
-        mean = np.asarray(fine, dtype=float)
+        if not coarse:
+            raise ValueError("from_rules needs at least one coarser rule, to judge the error by.")
+        mean = np.array(fine, dtype=float)
         rows = np.stack([np.asarray(rule) - mean for rule in coarse])
         return _assemble(mean, rows, (Source(len(rows), 0),))
 
@@ -104,10 +111,20 @@ class Estimate:
         return self.mean - half_width, self.mean + half_width
 
     def map(self, linear: Callable[[Any], ArrayLike]) -> Estimate:
-        """Apply a linear function of the array, such as `lambda g: weights @ g`, to every bin."""
-        mean = np.asarray(linear(self._mean), dtype=float)
-        rows = np.array([linear(row) for row in self._bins()], dtype=float)
-        return _assemble(mean, rows.reshape((len(rows), *mean.shape)), self._sources)
+        """Apply a linear function of the array, such as `lambda g: weights @ g`, to every bin.
+
+        A function that turns out not to be linear, such as `np.log`, gets the delta method's error.
+        """
+        mean, bins = np.array(linear(self._mean), dtype=float), self._bins()
+        shape = (len(bins), *mean.shape)
+        with np.errstate(all="ignore"):
+            rows = np.array([linear(row) for row in bins], dtype=float).reshape(shape)
+            if len(bins) and not _is_linear(linear, self._mean, bins, mean, rows):
+                changes = [
+                    np.subtract(linear(self._mean + x), linear(self._mean - x)) for x in bins
+                ]
+                rows = np.array(changes, dtype=float).reshape(shape) / 2
+        return _assemble(mean, rows, self._sources)
 
     def sum(self, axis: int | tuple[int, ...] | None = None) -> Estimate:
         """The sum over `axis`, or over all entries."""
@@ -196,6 +213,8 @@ class Estimate:
 
     def _combine(self, other: Any, rule: Callable[[Any, Any], tuple[Any, Any, Any]]) -> Estimate:
         """`rule` gives the new mean and its slopes in the two operands."""
+        if other is None:  # NumPy would take it for NaN
+            raise TypeError("An Estimate cannot be combined with None. Was that figure asked for?")
         other_mean = other._mean if isinstance(other, Estimate) else np.asarray(other, float)[()]
         with np.errstate(all="ignore"):
             mean, slope, other_slope = rule(self._mean, other_mean)
@@ -220,6 +239,17 @@ class Estimate:
             None if self._stderr is None else self._stderr * np.abs(slope),
             None if self._deviations is None else _spread(self._deviations, mean) * slope,
         )
+
+
+def _is_linear(
+    function: Callable[[Any], ArrayLike], x: Rows, x_rows: Rows, y: Rows, y_rows: Rows
+) -> bool:
+    """Whether a mixture of the bins moves the function by the same mixture of their results."""
+    weights = np.cos(np.arange(1, len(x_rows) + 1))
+    x_move, y_move = (np.einsum("b,b...->...", weights, rows) for rows in (x_rows, y_rows))
+    gap = np.abs(np.asarray(function(x + x_move), dtype=float) - y - y_move)
+    is_close = gap <= 1e-6 * np.abs(y_move) + 1e-12 * np.abs(y)
+    return bool(np.all((is_close & np.isfinite(y_move)) | ~np.isfinite(y)))
 
 
 def _assemble(mean: Any, deviations: Any, sources: Sources) -> Estimate:
