@@ -28,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "_nrt": False,
 }
-_ENTRIES = {"float": types.float64, "int": types.int64, "lanes": Lanes}
+_ENTRIES = {"float": types.float64, "int": types.int64, "bool": types.boolean, "lanes": Lanes}
 _intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 
@@ -80,7 +80,8 @@ def _type_of(kind: Any) -> types.Type:
     if isinstance(kind, str):
         return _ENTRIES[kind]
     if isinstance(kind[0], str):  # NumPy does not align arrays to a vector's size
-        return types.Array(_ENTRIES[kind[0]], kind[1], "C", aligned=kind[0] != "lanes")
+        entry, axes, is_writable = kind
+        return types.Array(_ENTRIES[entry], axes, "C", not is_writable, aligned=entry != "lanes")
     return types.BaseTuple.from_types([_type_of(each) for each in kind[1:]], kind[0])
 
 
@@ -94,6 +95,8 @@ def _read(context: Any, builder: ir.IRBuilder, kind: Any, cells: Iterator[ir.Val
     if isinstance(kind, types.BaseTuple):
         parts = [_read(context, builder, each, cells) for each in kind.types]  # type: ignore[attr-defined]
         return context.make_tuple(builder, kind, parts)
+    if kind == types.boolean:
+        return builder.trunc(next(cells), ir.IntType(1))
     if not isinstance(kind, types.Array):
         return builder.bitcast(next(cells), FLOAT) if kind == types.float64 else next(cells)
     array = context.make_array(kind)(context, builder)

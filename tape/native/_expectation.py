@@ -76,10 +76,16 @@ class _Job:
     arguments: list[Any]
 
     def __call__(self, batch: _Sampled | _Weighted, _: object = None) -> _Sums:
-        found = self.pricer(*batch.points(), *self.arguments)
+        # The pricer may use its arguments as workspace, and return arrays that it will use again.
+        arguments = [x.copy("K") if isinstance(x, np.ndarray) else x for x in self.arguments]
+        found = self.pricer(*batch.points(), *arguments)
         if not isinstance(found, tuple) or len(found) < 2:
             raise TapeError("A pricer must return a tuple: (value, adjoints, *others).")
-        return _Sums(found[0], () if found[1] is None else found[1], found[2:])
+        adjoints = [] if found[1] is None else list(found[1])
+        for number, argument in enumerate(arguments[: len(adjoints)]):
+            if adjoints[number] is None:
+                adjoints[number] = np.zeros(np.shape(argument))
+        return _Sums(found[0], adjoints, found[2:]).map(np.array)
 
     def remotely(self, batch: _Sampled | _Weighted) -> _Sums:
         with one_blas_thread():

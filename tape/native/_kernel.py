@@ -80,13 +80,13 @@ def _packed(argument: Any, cells: list[int]) -> Hashable:
                 "Use np.ascontiguousarray(x, dtype=float)."
             )
         cells += argument.ctypes.data, *argument.shape
-        return _DTYPES[argument.dtype], argument.ndim
+        return _DTYPES[argument.dtype], argument.ndim, argument.flags.writeable
     if isinstance(argument, float):
         cells += struct.unpack("q", struct.pack("d", argument))
         return "float"
     if isinstance(argument, int | np.integer | np.bool_):
         cells.append(int(argument))
-        return "int"
+        return "bool" if isinstance(argument, bool | np.bool_) else "int"
     if isinstance(argument, tuple) and hasattr(argument, "_fields"):
         return type(argument), *[_packed(each, cells) for each in argument]
     raise TypeError(

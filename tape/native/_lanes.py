@@ -22,13 +22,17 @@ def lanes(array: ArrayLike) -> NDArray[np.void]:
     """An array of floats as one of lanes: each `WIDTH` entries of its last axis become one.
 
     It shares the memory of a contiguous float array, so a kernel can also write results there.
+    Any other is copied, and the copy is read-only, since results written there would be lost.
     """
     floats = np.ascontiguousarray(array, dtype=float)
     if floats.shape[-1] % WIDTH:
         raise ValueError(
             f"The last axis must hold a multiple of {WIDTH} paths, but has {floats.shape[-1]}."
         )
-    return floats.view(LANES)
+    found = floats.view(LANES)
+    if floats.size and not np.may_share_memory(floats, array):
+        found.flags.writeable = False
+    return found
 
 
 def scratch(*shape: int) -> NDArray[np.void]:
