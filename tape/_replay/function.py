@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._core.active import Active, position_of
+from .._core.body import GuardFailed
 from .._core.operands import Floats, shape_of, stored_form
 from .._core.recording import Recording
 from .._core.trees import end_to_end
+from .lowering import EXACT_INTEGERS
 from .planning import program_of
 
 
@@ -32,6 +36,7 @@ class NativeFunction:
         self._places = end_to_end(shape_of(recording.nodes[at].value) for at in inputs)
         runs = end_to_end(each.shape for each in outputs)
         self._outputs = [(*run, each.dtype) for run, each in zip(runs, outputs, strict=True)]
+        self._whole = [place for place, _, dtype in self._outputs if dtype.kind in "iu"]
 
     def __call__(self, inputs: Sequence[Any]) -> list[Any]:
         self._program.expect(1, self._is_repeated)
@@ -48,6 +53,9 @@ class NativeFunction:
                 flat[place.start] = value
 
     def _read(self, flat: Floats) -> list[Any]:
+        for place in self._whole:
+            if not (np.abs(flat[place]) < EXACT_INTEGERS).all():
+                raise GuardFailed  # digits may have been lost, so Python must do the work
         return [
             flat[place].reshape(shape).astype(dtype)
             if shape

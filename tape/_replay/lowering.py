@@ -37,8 +37,11 @@ ADDITIONS: dict[Operation, Callable[..., None]] = {}
 # One of these, for an operation with several results, takes `Uses` after the lowering.
 LOOPS: dict[Operation, Callable[..., Lowered]] = {}
 _CALLBACK_NANOSECONDS = 500.0
-# A program holds whole numbers as floats.
-_LOSE_DIGITS = ("multiply", "power", "square", "subtract")
+# A program holds whole numbers as floats, which are exact only below this. It checks the results
+# that can grow fast, and the first operand of each operation that would expose its lost digits.
+EXACT_INTEGERS = 2.0**53
+_GROW_FAST = ("multiply", "power", "square")
+_EXPOSE_DIGITS = ("subtract", "remainder", "floor_divide")
 _TOO_LARGE = OverflowError, "a whole number reached 2**53, past which a replay is not exact."
 
 
@@ -165,9 +168,11 @@ class Lowering:
             if mask is not None and self.varies(mask.condition) and mask.condition in self._views:
                 return self._masked(name, views[0], mask)
         result = self.builder.apply(name, *views)
-        if name in _LOSE_DIGITS and is_whole(value) and not self._is_checked_index(operands[0]):
-            size = self.builder.apply("absolute", views[0] if name == "subtract" else result)
-            self.builder.check(self.builder.apply("less", size, self.view(2.0**53)), _TOO_LARGE)
+        is_at_risk = (name in _GROW_FAST or name in _EXPOSE_DIGITS) and is_whole(value)
+        if is_at_risk and not self._is_checked_index(operands[0]):
+            size = self.builder.apply("absolute", result if name in _GROW_FAST else views[0])
+            is_exact = self.builder.apply("less", size, self.view(EXACT_INTEGERS))
+            self.builder.check(is_exact, _TOO_LARGE)
         return result
 
     def _is_checked_index(self, operand: Operand) -> bool:

@@ -82,7 +82,7 @@ class Sinks:
         nodes = self._nodes
         operands_read = (each for step in steps for each in nodes[step].operands)
         readers = Counter(each for each in (*operands_read, *results) if type(each) is int)
-        # A plain sum is better added up in its lanes first, so only these are taken apart.
+        # A plain sum is better added up in its lanes first, so only these are split into terms.
         gains = set(items)
         for step in steps:
             operation, _, operands, _, _ = nodes[step]

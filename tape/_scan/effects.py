@@ -13,6 +13,9 @@ from .._core.active import Active, plain
 from .._core.errors import TapeError
 from .loop import Recorded
 
+# A generator that the step makes for itself leaves no trace, but a second recording differs.
+_FRESH_RANDOMNESS = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom"}
+
 
 class _WriteOnly:
     """Stands in for a counter or a log. It can be added to, and any other use of it is an error."""
@@ -54,7 +57,7 @@ def refusing_assignments(actives: list[Active]) -> Iterator[None]:
 def refuse_memory(before: State, first: Recorded, record: Callable[[], Recorded]) -> None:
     """Raise unless the step only counted or logged its call, and a second recording is the same."""
     changes = before.changes()
-    if not changes and before.is_complete:
+    if not changes and before.is_complete and before.names.isdisjoint(_FRESH_RANDOMNESS):
         return
     logs = {
         id(place.owner)

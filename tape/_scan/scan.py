@@ -49,7 +49,28 @@ def scan(
     return join(skeletons[0], state), join(call.y_skeleton, ys)
 
 
+class _FlagChangesType(Exception):
+    """A step swaps a number in the state for a flag, or the reverse. `+` and `~` differ on them."""
+
+
 def _scanned(call: _Call, state: Any) -> tuple[Any, Any]:
+    """Steps that change the meaning of the state go on the tape one by one, ahead of the loop."""
+    early: list[Values] = []
+    while True:
+        try:
+            state, ys = _as_one_loop(call, state)
+            break
+        except _FlagChangesType:
+            early.append(call.take_first_step())
+    if not early:
+        return state, ys
+    order = slice(None, None, -1 if call.reverse else 1)
+    stacks = [np.stack(each) for each in zip(*early[order], strict=True)]
+    pairs = zip(stacks, _arrays(ys), strict=True)
+    return state, _filled(ys, [np.concatenate(pair[order]) for pair in pairs])
+
+
+def _as_one_loop(call: _Call, state: Any) -> tuple[Any, Any]:
     outer = recording_of([*call.carries, *call.xs]) or current.recording
     if outer is not None and call.length:
         recorded = call.recorded(outer)
@@ -106,12 +127,8 @@ class _Call:
         self._skeletons: tuple[Any, Any] = skeletons  # of the state and the xs: see `records`
         self.y_skeleton: Any = ...
         self._step, self._state, self._xs = step, state, xs
-        self.carries, self.xs, self.length, self._reverse = (
-            _arrays(state),
-            _arrays(xs),
-            length,
-            reverse,
-        )
+        self.carries, self.xs = _arrays(state), _arrays(xs)
+        self.length, self.reverse = length, reverse
         self.ys: Any = None  # their layout, once a step has shown it
 
     def _take_step(self, carries: Values, rows: Values) -> tuple[Values, Values]:
@@ -139,8 +156,15 @@ class _Call:
             map_leaves(_operand, y)
         )
 
+    def take_first_step(self) -> Values:
+        """Its ys. The call then stands for the steps that are left."""
+        row, rest = (-1, slice(-1)) if self.reverse else (0, slice(1, None))
+        self.carries, ys = self._take_step(self.carries, [stored_form(x[row]) for x in self.xs])
+        self.xs, self.length = [x[rest] for x in self.xs], self.length - 1
+        return list(map(private, ys))
+
     def in_python(self) -> tuple[Any, Any]:
-        carries, order = self.carries, slice(None, None, -1 if self._reverse else 1)
+        carries, order = self.carries, slice(None, None, -1 if self.reverse else 1)
         if not self.length:
             return _filled(self._state, carries), self._no_ys()
         found = []
@@ -166,6 +190,9 @@ class _Call:
         try:
             with refusing_assignments(state.actives):
                 recorded = self._record(outer, state)
+        except _FlagChangesType:
+            state.restore()
+            raise
         except TapeError:
             if is_on_tape or state.actives or not state.restore():
                 raise
@@ -181,11 +208,13 @@ class _Call:
             following, ys = self._take_step(carries, rows)
             _refuse_branches(current.recording, state)
             pairs = list(zip(carries, following, strict=True))
+            if any(_is_flag(before) != _is_flag(after) for before, after in pairs):
+                raise _FlagChangesType
             kinds[:] = [np.result_type(_dtype(before), _dtype(after)) for before, after in pairs]
             return list(map(_as_type, following, kinds)), ys, []
 
         while True:
-            recorded = record_loop(step, self.carries, self.xs, outer, self.length, self._reverse)
+            recorded = record_loop(step, self.carries, self.xs, outer, self.length, self.reverse)
             if kinds == list(map(_dtype, self.carries)):
                 return recorded
             self.carries = list(map(_as_type, self.carries, kinds))
@@ -195,6 +224,10 @@ class _Call:
 
 def _dtype(value: Any) -> np.dtype[Any]:
     return np.asarray(plain(value)).dtype
+
+
+def _is_flag(value: Any) -> bool:
+    return _dtype(value).kind == "b"
 
 
 def _as_type(value: Any, dtype: np.dtype[Any]) -> Any:
