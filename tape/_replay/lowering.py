@@ -66,7 +66,7 @@ class Lowering:
         self._masks: dict[int, Mask | None] = {}
 
     def bind(self, position: int, view: View) -> None:
-        assert position >= len(self._kinds), "it has been taken for a constant already"
+        assert position >= len(self._kinds), "this node has already been classified as a constant"
         self._views[position] = view
 
     def _classify(self) -> None:

@@ -28,7 +28,7 @@ _MOST_STEPS_WHEN_SPREAD = 8
 
 
 def with_recomputation(statements: list[Statement], cached: int, in_lanes: bool) -> list[Statement]:
-    """Unchanged if all that is kept for long is within `cached` entries."""
+    """Repeat cheap steps near their late uses, unless the values kept fit in `cached` entries."""
     # Outside lanes a scalar is one float, and reading it back is never slower than computing it.
     if not in_lanes and len(statements) > _LONG and _is_mostly_scalars(statements):
         return statements
@@ -132,7 +132,7 @@ def _arrays_to_recompute(makers: dict[Buffer, Step], kept: dict[Buffer, int]) ->
 def _numbers_to_recompute(
     statements: list[Statement], makers: dict[Buffer, Step], kept: dict[Buffer, int]
 ) -> dict[Buffer, int]:
-    """As in a scan: all but the slow functions, and what one turn of a loop hands to the next."""
+    """The scalars to compute again. As in a scan, slow functions and a loop's state are kept."""
     steps = [each for each in statements if isinstance(each, Step) and not each.shape]
     drawn = {x.writes[0].buffer for x in statements if isinstance(x, Call) and x.function == "draw"}
     carried: set[Buffer] = set()

@@ -35,7 +35,7 @@ class Sinks:
     """Which of the `steps` are added to which targets, and which need not be computed for it.
 
     `targets`: nodes to compute, and then add. `added`: nodes that have a rule to add themselves.
-    `skipped`: nodes whose operands are added in their place. `others`: all that is not a step.
+    `skipped`: nodes whose operands are added in their place. `others`: constants and earlier nodes.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The chain rule's product as a plain one, wherever a mistake is sure to show.
+"""Replace the chain rule's product by a plain multiplication, wherever a NaN would be noticed.
 
 That product is zero if either factor is, even beside ∞ or NaN, and the tests for this cost more
 than the multiplication. A plain product differs only by giving NaN. So a program first runs with
@@ -69,7 +69,7 @@ def is_speculative(kernel: Kernel) -> bool:
 
 
 def resolved(kernel: Kernel, carefully: bool) -> Kernel:
-    """The kernel with one kind of product or the other."""
+    """The kernel with the chain rule's products if `carefully`, and otherwise with plain ones."""
     instructions = (
         each._replace(name="chain" if carefully else _SPECULATIVE[each.name])
         if each.name in _SPECULATIVE

@@ -104,7 +104,7 @@ def _swept(
     body: Body,
     loop: Loop,
 ) -> Values:
-    """A loop the other way, whose step computes the forward one again and sweeps back over it."""
+    """The adjoint loop. It runs backward, and each step repeats a forward step and sweeps it."""
     seeded = {number for number, bar in enumerate(bars) if bar is not None}
     sensitive = _sensitive(body, loop, wanted) & sources_of(body, loop, seeded)
     if not sensitive:

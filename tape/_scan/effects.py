@@ -42,7 +42,10 @@ def _memory_error() -> TapeError:
 
 @contextmanager
 def refusing_assignments(actives: list[Active]) -> Iterator[None]:
-    """What a step computes from outside values alone is recorded outside, where `+=` is allowed."""
+    """Raise if the step assigns to an Active from outside it.
+
+    Work on outside values alone goes on the outer tape, where `+=` would take effect only once.
+    """
 
     def stamps() -> list[tuple[int, int]]:
         versions = [getattr(getattr(each, "_storage", None), "version", 0) for each in actives]

@@ -60,8 +60,8 @@ class Loop(NamedTuple):
         return [*carries, *(stored_form(each[self.steps[0]]) for each in xs)]
 
 
-# By whether the body is free of the user's code. Their rules are loops themselves, so they are
-# written on top of this module: `evaluation`, `derivatives` and `lowering` each add theirs.
+# The key is `body.is_pure`: true unless a step calls outside code. The rules of these operations
+# record loops themselves, so `evaluation`, `derivatives` and `lowering` attach them later.
 SCANS: dict[bool, Operation] = {
     True: Operation("scan", NotImplementedError, may_raise=True),
     False: UserOperation("scan", NotImplementedError, may_raise=True),
@@ -119,7 +119,8 @@ def record_loop(
 def is_costly(node: Node, nodes: Sequence[Node]) -> bool:
     """Whether a node takes far less to keep than to compute again."""
     operation, value, operands = node[:3]
-    # Not a maximum: its rule looks for an equal entry, and those may round another way by then.
+    # A sum is kept, but never a maximum. Its adjoint goes to the entry that equals it, and an entry
+    # that is computed again on the way back may round differently.
     if operation is SUM and type(operands[0]) is int:
         return np.size(nodes[operands[0]].value) >= _LEAST_REDUCED * np.size(value)
     if operation in (FACTOR_TRIDIAGONAL, SOLVE_TRIDIAGONAL):
@@ -129,7 +130,11 @@ def is_costly(node: Node, nodes: Sequence[Node]) -> bool:
 
 
 class Dependents(set[int]):
-    """The nodes that depend on some others. It may follow a loop `by_result`, or as a whole."""
+    """The positions of the nodes that depend on `sources`.
+
+    With `by_result`, each result of a loop is judged by itself. Otherwise they all depend on
+    every operand of the loop.
+    """
 
     def __init__(
         self,
@@ -144,7 +149,7 @@ class Dependents(set[int]):
         self._results: dict[int, list[bool]] = {}
 
     def catch_up(self) -> Dependents:
-        """Add those among the nodes that it has not yet seen."""
+        """Extend the set over the nodes that were recorded since the last call."""
         nodes = self._nodes
         for position in range(self._done, len(nodes)):
             operation, _, operands, params, _ = node = nodes[position]

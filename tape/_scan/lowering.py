@@ -86,7 +86,7 @@ def _used(body: Body) -> set[int]:
 
 
 def _too_many(builder: Builder, view: View) -> View | None:
-    """If the view is of normals that are too many to keep, the view of their numbers."""
+    """For normals that are too many to keep, their indices in the path; otherwise None."""
     return builder.numbers_of(view) if view.buffer.size > MOST_NORMALS_KEPT else None
 
 

@@ -50,7 +50,7 @@ def scan(
 
 
 class _FlagChangesType(Exception):
-    """A step swaps a number in the state for a flag, or the reverse. `+` and `~` differ on them."""
+    """A step turns a number into a boolean or the reverse, which changes what `+` and `~` do."""
 
 
 def _scanned(call: _Call, state: Any) -> tuple[Any, Any]:
@@ -129,7 +129,7 @@ class _Call:
         self._step, self._state, self._xs = step, state, xs
         self.carries, self.xs = _arrays(state), _arrays(xs)
         self.length, self.reverse = length, reverse
-        self.ys: Any = None  # their layout, once a step has shown it
+        self.ys: Any = None  # the layout of the ys, known after the first step
 
     def _take_step(self, carries: Values, rows: Values) -> tuple[Values, Values]:
         given = _filled(self._state, carries), _filled(self._xs, rows)
@@ -157,7 +157,7 @@ class _Call:
         )
 
     def take_first_step(self) -> Values:
-        """Its ys. The call then stands for the steps that are left."""
+        """Run the first step outside the loop and return its ys. The loop keeps the rest."""
         row, rest = (-1, slice(-1)) if self.reverse else (0, slice(1, None))
         self.carries, ys = self._take_step(self.carries, [stored_form(x[row]) for x in self.xs])
         self.xs, self.length = [x[rest] for x in self.xs], self.length - 1
@@ -175,7 +175,7 @@ class _Call:
         return _filled(self._state, carries), _filled(self.ys, stacks)
 
     def _no_ys(self) -> Any:
-        """With no step to take, one on zeros shows their shapes."""
+        """Empty ys for a loop of no steps. A trial step on zeros shows their shapes."""
         rows = [stored_form(np.zeros(x.shape[1:], x.dtype)) for x in self.xs]
         with State([self._step]).restored(), np.errstate(all="ignore"):
             _, ys = self._take_step(self.carries, rows)

@@ -47,7 +47,10 @@ def split(
     def part(
         own: Callable[[int], bool], given: dict[int, Any], known: dict[int, Any], more: list[int]
     ) -> tuple[Recorded, list[int]]:
-        """The loop of the nodes that are its `own`, with the `given` xs and `more` ys."""
+        """Record a loop of the nodes for which `own` holds, and list the results that it gives.
+
+        `given` holds its xs and `known` its constants. It also stacks the nodes in `more`.
+        """
         state = [number for number in carries if own(number)]
         stacked, added = ([n for n in each if own(outputs[n])] for each in (ys, sums))
 

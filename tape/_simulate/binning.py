@@ -19,14 +19,14 @@ Estimates = tuple[Estimate, Estimate | None]  # of the values, and of the Greeks
 
 
 def _estimate(sums: Any, counts: Any, seed: int) -> Estimate:
-    """It takes over the memory of `sums`, since fresh pages cost more than the arithmetic."""
+    """This overwrites `sums`, since allocating a copy would cost more than the arithmetic."""
     return from_sums(sums.transpose(-1, *range(sums.ndim - 1)), counts, seed)
 
 
 def estimates(
     method: Values, workers: PathWorkers, paths: int, sums: Sums | None = None
 ) -> Estimates:
-    """Of the method's own sums, or of other `sums` over its paths."""
+    """Run the paths and estimate the values and Greeks, or the quantities that `sums` totals."""
     if method.sampler.bins > MOST_BINS_KEPT:
         return _in_many_bins(method, sums or method.all_sums, workers, paths)
     return KeptBins(method.sampler, sums or method.all_sums, workers).run_to(paths, is_last=True)

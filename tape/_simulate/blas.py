@@ -1,4 +1,4 @@
-"""The one limit on BLAS's threads. Runs may overlap, so they are counted."""
+"""Hold BLAS to one thread during a run. Runs may overlap, so the last to end restores it."""
 
 from __future__ import annotations
 

@@ -39,7 +39,7 @@ class _Kept:
 
 
 class Recordings:
-    """As in `compile`, one is kept for each layout of the inputs and each way that Python goes."""
+    """As in `compile`, one is kept for each layout of the inputs and each set of branches taken."""
 
     def __init__(self, will_be_reused: bool) -> None:
         self.will_be_reused = will_be_reused
@@ -71,7 +71,7 @@ class Recordings:
 
 
 def _can_be_replayed(trace: Trace, model: Model) -> bool:
-    """Not if exceptions may have steered the set-up, or a checkpoint keeps something unseen."""
+    """False if the set-up may branch on an exception, or a checkpoint has hidden state."""
     if trace.recording.error is not None or trace.recording.hides_state:
         return False
     return not State([model.prepare, model.payoff], thorough=False).traps_floating_point

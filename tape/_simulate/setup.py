@@ -18,7 +18,7 @@ Shared = dict[int, Any]  # by position in the arranged trace
 
 
 class SetUp:
-    """It serves any trace with the structure of the one that was arranged."""
+    """Computes the values that all paths share, for any trace with the structure of `arranged`."""
 
     def __init__(self, arranged: Arranged) -> None:
         recording, nodes = arranged.recording, arranged.recording.nodes
@@ -37,7 +37,7 @@ class SetUp:
         return known | dict(zip(self._added, self._from_trace.run(known), strict=True))
 
     def replayed(self, trace: Trace, inputs: Sequence[Any]) -> Shared:
-        """It raises GuardFailed if Python would go another way than it did in the trace."""
+        """Raises GuardFailed if these inputs would take another Python branch than the trace."""
         known = _read(trace, self._leaves)
         known.update(zip(self._inputs, map(stored_form, inputs), strict=True))
         values = dict(zip(self._all, self._from_inputs.run(known), strict=True))

@@ -23,7 +23,8 @@ from .structure import structure_of
 from .trace import Trace, refuse_guards
 
 _MOST_KEPT = 16
-_BINS_WORTH = 10  # inputs whose tangents cost as much as one output's adjoints in the usual bins
+# The tangents of this many inputs cost as much as one output's adjoints over the usual 20 bins.
+_INPUTS_PER_OUTPUT = 10
 _LARGEST_JACOBIAN = 30_000_000  # entries
 _kept: dict[Hashable, Stages] = {}
 
@@ -112,7 +113,7 @@ class Stages:
         )
         return (
             len(self.parts) > 1
-            and 0 < inputs <= _BINS_WORTH * len(self.parts)
+            and 0 < inputs <= _INPUTS_PER_OUTPUT * len(self.parts)
             and inputs * self.parameter_count <= _LARGEST_JACOBIAN
             and sweeps.goes_forward(nodes[at] for at in arranged.setup)
         )

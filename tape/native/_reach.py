@@ -40,7 +40,7 @@ def is_helper(value: object) -> bool:
 
 
 def describe(value: Any, callers: list[object]) -> object:
-    """All that machine code takes from a value, so that a change to it is never missed."""
+    """A cache key for a value that is compiled into a kernel. It changes if the value does."""
     value = unwrapped(value)
     if is_helper(value):
         if value in callers:
