@@ -274,7 +274,8 @@ def _check_factors(
     if is_dated and day is None and len(rows) > 1:
         first, second = rows[:2]
         forward = math.log(factors[first] / factors[second]) / (times[second] - times[first])
-        if rates[first] > max(2 * forward, forward + 0.03):
+        is_material = (rates[first] - forward) * times[first] > 0.002  # and so no rounding
+        if is_material and rates[first] > max(2 * forward, forward + 0.03):
             raise table.grid.error(
                 f"from {today} the first factor implies a rate of {rates[first]:.1%}, and the next "
                 f"{forward:.1%}, so the curve may be of an earlier day. Give its own date, as in "

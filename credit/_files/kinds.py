@@ -13,7 +13,7 @@ from credit._files.table import COUPON, stem
 
 _KINDS = {
     "upfront": re.compile(f"(points?)?({UPFRONT})"),
-    "conventional": re.compile("(conv(entional)?|quoted|flat)(spreads?|sprd)?"),
+    "conventional": re.compile("(conv(entional)?|quoted)(spreads?|sprd)?|flatspreads?"),
     "par": re.compile("(par|running)(spreads?)?|spreads?"),
 }
 _IN_PROSE = re.compile("conventional|(conv|quoted|flat)(cds)?spr")

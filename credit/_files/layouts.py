@@ -145,9 +145,8 @@ def _take_tenors_from_names(layout: Layout, wanted: Wanted) -> None:
     """Rows such as "Alder 1Y" and "Alder 5Y" are one name. 3M is a company."""
     labels = dict.fromkeys(each.name for each in layout.entries)
     parts = {label: headings.tenor_in(label) for label in labels}
-    if all(name and tenor for name, tenor in parts.values()) and any(
-        tenor != "5Y" for _, tenor in parts.values()
-    ):
+    tenors = {tenor if name else None for name, tenor in parts.values()}
+    if None not in tenors and tenors not in ({"5Y"}, {"3M"}):
         layout.entries = [
             each._replace(name=each.name if key(each.name) in wanted.names else name, tenor=tenor)
             for each in layout.entries

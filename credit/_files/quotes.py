@@ -217,7 +217,7 @@ def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> s
         raise grid.error("the table has tenors of its own, so leave out tenor=.")
     if None in tenors and asked is None:
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
-        _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in entries))
+        _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in layout.entries))
         titles = [as_text(cell) for row in layout.table.titles for cell in row.filled]
         for text in (*titles, grid.sheet, PurePath(grid.label).stem):
             if (tenor := tenor_in(text)[1]) not in (None, STANDARD_TENOR) and "cds" in key(text):
@@ -237,6 +237,7 @@ def _check_no_tenors_in_names(grid: Grid, names: Iterable[str]) -> None:
     for pattern, family in families.items():
         is_marked = re.search(r"(?<![a-z])y#|#y", pattern)
         has_gaps = len(family) <= max(family) - min(family) and 5 in family
+        has_gaps = has_gaps and not re.match("(name|asset|bank|firm|x|v)?[ _.]?#$", pattern)
         if len(family) > 1 and family.keys() <= USUAL_YEARS and (is_marked or has_gaps):
             first = family[min(family)]
             raise grid.error(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,9 +17,10 @@ from credit._files.units import Place
 _LABEL_AND_NUMBER = re.compile(
     r"(?:^|[,;(] ?)([a-z ()]{1,30}?)(?: of| is)? ?[:= ] ?([\d.,]{0,12}\d ?(?:%|bps?)?)(?=$|[,;)] ?)"
 )
-# What stands for a recovery where nothing is headed as one. R may also be a rate or a ticker.
+# What stands for a recovery where nothing is headed as one. LGD may be money, and R a rate.
 _LOSS = Role("recovery", ("lgd|lossgivendefault",), True)
 _LETTER = Role("recovery", ("r",), True)
+_BOUNDS = {_LOSS: (0, 100), _LETTER: (0.15, 0.95)}
 
 
 def read_recoveries(
@@ -50,7 +52,8 @@ def read_terms(
     owned = list(_in_columns(layout, role, entries)) or list(_in_rows(layout, role))
     owned = [(name, place) for name, place in owned if not name or key(name) in chosen]
     owned = owned or [("", place) for place in _labelled_cells(layout, role)]
-    if role is _LETTER and not all(0.15 <= size(p.row.cells[p.column]) < 1 for _, p in owned):
+    low, high = _BOUNDS.get(role, (-math.inf, math.inf))
+    if not all(low <= size(place.row.cells[place.column]) <= high for _, place in owned):
         return {}
     places = [
         replace(place, what=f"the {role.name}{f' of {name}' if name else ''}")

@@ -62,6 +62,7 @@ def in_bp(quotes):
         (f"Date,A.12M,A.60M\n{DAY},40,50\n", {"A": CURVE}, ""),
         (f"Date,A CDS,A Stock,B CDS,B Stock\n{DAY},50,20,80,30\n", TWO, STOCKS),
         (f"Date,A,B\n#NAME?,1,2\n{DAY},50,80\n", TWO, "row 2"),
+        ("Name,Spread,LGD\n3M Co,50,6000000\n", {"3M Co": {"5Y": 50}}, 'column "LGD"'),
         ("Name,Spread\nA 1Y,40\nA 5Y,50\n", {"A": CURVE}, ""),
         ("Name,Tenor,Spread\nA,1Y,40\n,5Y,50\n", {"A": CURVE}, ""),
         ("Tenor,A,Years,B\n5,50,3,80\n", {"A": {"5Y": 50}, "B": {"3Y": 80}}, ""),
@@ -256,6 +257,11 @@ def test_factors_that_the_file_does_not_bear_out_are_refused(text, options, kind
         read(credit.read_discount, text, valuation_date=DAY)
     curve = read(credit.read_discount, text, valuation_date=DAY, **options)[0]
     assert getattr(curve, kind)[0] in (0.03, 0.94)
+
+
+def test_rounding_in_an_overnight_factor_does_not_date_a_curve():
+    text = "Date,DF\n2026-03-03,0.9998\n2026-03-09,0.9993\n"
+    assert read(credit.read_discount, text, valuation_date=DAY)[0].as_of is None
 
 
 @pytest.mark.parametrize("heading", ["Date", "Date.1", "", "B dates"])
