@@ -176,7 +176,7 @@ special(
     lambda y, a, b: y * _digamma_gap(b, a),
     expand=lambda a, b: np.exp(BETALN(a, b)) * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b),
 )
-BETALN = special(
+BETALN: Elementwise = special(
     "betaln",
     lambda y, a, b: _digamma_gap(a, b),
     lambda y, a, b: _digamma_gap(b, a),
