@@ -42,6 +42,8 @@ def operand_from(arg: Any) -> Any:
         return np.stack([operand_from(each) for each in array.flat]).reshape(array.shape)
     dtype = {"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(array.dtype.kind)
     if dtype is None:
+        if type(arg).__module__.startswith("scipy.sparse"):
+            raise TapeError("Make this matrix with tape.scipy.sparse, while the tape records.")
         raise TapeError(
             f"A tape holds real numbers, but got {type(arg).__name__} of dtype {array.dtype}. "
             "Convert it to float."

@@ -16,7 +16,7 @@ from .._core.libraries import (
 )
 
 MAKE_ROOM = (
-    "An array can hold Actives if it is made inside the function that is recorded, after "
+    "A float64 array can hold Actives if it is made inside the function that is recorded, after "
     "`import tape.numpy as np`, or by np.zeros_like(x, shape=...). Copy an older one with np.array."
 )
 _IMPORT = "`import tape.numpy as np`"

@@ -73,15 +73,22 @@ def _inverse(name: str, function: Formula, cdf: Elementwise, place: int = -1) ->
     return Elementwise(name, function, *map(partial, range(len(slopes))))
 
 
-def _incomplete(name: str, *slopes: Formula | None) -> None:
-    names = name, name + "c"
-    for cdf in _law(names, (from_scipy(names[0]), from_scipy(names[1])), *slopes):
+def _upper_beta(a: Any, b: Any, x: Any) -> Any:
+    """SciPy's `betaincc` is several times slower, so it serves only where 1 − x loses digits."""
+    a, b, x = np.broadcast_arrays(a, b, np.asarray(x, dtype=float))
+    result, is_small = np.array(from_scipy("betainc")(b, a, 1.0 - x)), x < 0.01
+    result[is_small] = from_scipy("betaincc")(a[is_small], b[is_small], x[is_small])
+    return result[()]
+
+
+def _incomplete(name: str, upper: Formula, *slopes: Formula | None) -> None:
+    for cdf in _law((name, name + "c"), (from_scipy(name), upper), *slopes):
         inverse = _inverse(cdf.name + "inv", from_scipy(cdf.name + "inv"), cdf)
         RULES.update({f"scipy.special.{each.name}": each for each in (cdf, inverse)})
 
 
-_incomplete("gammainc", None, lambda a, x: np.exp(log_gamma_density(a, x)))
-_incomplete("betainc", None, None, lambda a, b, x: np.exp(log_beta_density(a, b, x)))
+_incomplete("gammainc", from_scipy("gammaincc"), None, lambda a, x: np.exp(log_gamma_density(a, x)))
+_incomplete("betainc", _upper_beta, None, None, lambda a, b, x: np.exp(log_beta_density(a, b, x)))
 
 _STDTR = Differenced(
     "stdtr",

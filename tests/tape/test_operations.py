@@ -13,8 +13,11 @@ from tape._core.window import Window
 from tape._numpy.complex import COMPLEX_RULES
 from tape._numpy.registry import RULES, rule_for
 
-from . import checker, scipy_cases
+from . import checker, scipy_cases, script_cases
 from .cases import BINARY, BRANCHING, CASES, function_of
+
+# The rest are formulas in operations that are replayed here. benchmarks/ replays them all.
+REPLAYED = [case for case in CASES if case not in script_cases.CASES[5:]]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -24,16 +27,24 @@ def test_eagerly(case):
     checker.check_derivatives(f, arguments(0))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", REPLAYED)
 def test_compiled(case):
     f, arguments = function_of(case)
     checker.check_compiled(f, arguments(0), arguments(1))
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case not in BRANCHING])
+@pytest.mark.parametrize("case", [case for case in REPLAYED if case not in BRANCHING])
 def test_simulated(case):
     f, arguments = function_of(case)
     checker.check_simulated(f, arguments(0))
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case not in REPLAYED])
+def test_the_value_replays(case):
+    f, arguments = function_of(case)
+    compiled = tape.compile(f)
+    compiled(*arguments(0))
+    checker.assert_same(compiled(*arguments(1)), f(*arguments(1)), 1e-10)
 
 
 def test_every_entry_of_the_dispatch_table_has_a_case():

@@ -1,7 +1,7 @@
 """The one checker, on every function of `tape.scipy`.
 
 Most are formulas in operations whose replay has its own tests. So here each value is replayed,
-but the derivatives of only a few. benchmarks/test_scipy_sweep.py replays those of all.
+but the derivatives of only a few. benchmarks/test_stand_ins.py replays those of all.
 """
 
 import numpy as np
@@ -73,6 +73,7 @@ def test_a_sparse_matrix_can_be_filled_in_entry_by_entry(run):
         (lambda x: scipy.fft.fft(x), "tape.scipy.fft "),
         (lambda x: scipy.signal.fftconvolve(x, x), "tape.scipy.signal"),
         (lambda x: scipy.sparse.eye(2) @ x, "tape.scipy.sparse"),
+        (lambda x: x[0] * scipy.sparse.eye(2), "tape.scipy.sparse"),
         (lambda x: tape.scipy.fft.dct(x), "scipy.fft.dct is not supported"),
         (lambda x: tape.scipy.sparse.diags(x).todense(), "todense is not supported"),
         (lambda x: tape.scipy.sparse.csr_matrix((x, ([0, 0], [1, 1]))), "given twice"),
