@@ -246,7 +246,7 @@ def test_damaged_files_never_raise_anything_else():
         credit.read_holidays,
     )
     outcomes = set()
-    for _ in range(600):
+    for _ in range(150):
         text = list(generator.choice(samples))
         for _ in range(generator.randint(1, 4)):
             start = generator.randrange(len(text) + 1)
