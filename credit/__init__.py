@@ -15,6 +15,7 @@ __all__ = [
     "Risk",
     "Tranche",
     "Workings",
+    "calibrate",
     "implied_correlation",
     "load",
     "plot_correlation",
@@ -47,6 +48,7 @@ if _typing.TYPE_CHECKING:
     from credit._pricing.implied import implied_correlation
     from credit._pricing.pricer import price, price_ranks
     from credit._pricing.scenarios import scenario
+    from credit._pricing.skew.calibration import calibrate
     from credit._pricing.workings import workings
     from credit._report.book import Book
     from credit._report.heat_map import plot_correlation
@@ -67,6 +69,7 @@ else:
         "_pricing.book": ["price_book"],
         "_report.book": ["Book"],
         "_pricing.scenarios": ["scenario"],
+        "_pricing.skew.calibration": ["calibrate"],
         "_pricing.hedging": ["risk"],
         "_pricing.implied": ["implied_correlation"],
         "_pricing.pricer": ["price", "price_ranks"],

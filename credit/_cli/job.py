@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from credit._errors import InputError
-from credit._files import saved
+from credit._files import json_text, saved
 from credit._model import checks
 from credit._model.basket import Basket
 from credit._model.contracts import NthToDefault, Swap
@@ -82,7 +82,7 @@ class Answer:
             "files": self.job.files,
             "assumed": self.job.assumed,
         }
-        return saved.to_json(document | {"command": request})
+        return json_text.to_json(document | {"command": request})
 
     def rows(self) -> Iterator[tables.Row]:
         yield from tables.rows(self.subject)
@@ -99,7 +99,7 @@ class Answer:
 
 def saved_job(path: str) -> tuple[Job, Result]:
     """The job that a JSON file records, and the result that it gave then."""
-    document = saved.read_document(path)
+    document = json_text.read_document(path)
     subject = saved.from_document(document, path)
     result, request = result_of(subject), _request(document, path)
     _check_settings(result.settings, f"{path}: settings")

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from os import PathLike
 from typing import Any
@@ -14,31 +13,35 @@ import numpy as np
 
 from credit._atomic import write_whole
 from credit._errors import InputError
-from credit._files.limits import MAX_UNPACKED_BYTES, read_bytes
-from credit._files.text import decode
+from credit._files.json_text import FORMAT_VERSION, arguments, read_document, to_json
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, NthToDefault, Tranche
+from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.discount import DiscountCurve
+from credit._pricing.skew.calibration import Calibration
+from credit._report.book import Book, TradeGreeks
 from credit._report.result import PRICE_UNITS, Check, Result, Risk, result_of
+from credit._report.skew import Skew
 from tape import Estimate
 
-FORMAT_VERSION = 1
 _SWAPS = {"NthToDefault": NthToDefault, "Tranche": Tranche, "CDS": CDS}
 _AS_THEY_ARE = ("estimator", "sampler", "paths", "stopped_by")
+_OF_A_SKEW = ("base_correlation", "expected_loss", "index_factor")
+Saved = Result | Risk | Book | Skew
 
 
-def save(result: Result | Risk, path: str | PathLike[str]) -> None:
-    """Write a `Result` or a `Risk` as JSON, with its inputs, seed and settings.
+def save(result: Saved, path: str | PathLike[str]) -> None:
+    """Write a `Result`, a `Risk`, a `Book` or a skew as JSON, with its inputs, seed and settings.
 
     A failed or interrupted write leaves the old file whole.
     """
-    if not isinstance(result, Result | Risk):
-        raise InputError(f"save takes a Result or a Risk first, not {type(result).__name__}.")
+    if not isinstance(result, Saved):
+        kind = type(result).__name__
+        raise InputError(f"save takes a Result, a Risk, a Book or a skew first, not {kind}.")
     write_whole(path, to_json(to_document(result)).encode())
 
 
-def load(path: str | PathLike[str]) -> Result | Risk:
-    """Open what `save` or the command wrote: a `Risk` if it holds one, and else a `Result`.
+def load(path: str | PathLike[str]) -> Any:
+    """Open what `save` or the command wrote: a `Result`, a `Risk`, a `Book` or a skew.
 
     `price(r.swap, r.basket, r.discount, **r.settings)` repeats a loaded result. Its Estimates
     keep their errors and intervals but not their bins, so sum them only after such a repeat.
@@ -46,8 +49,12 @@ def load(path: str | PathLike[str]) -> Result | Risk:
     return from_document(read_document(path), str(path))
 
 
-def to_document(subject: Result | Risk) -> dict[str, Any]:
+def to_document(subject: Saved) -> dict[str, Any]:
     """The content of the JSON, still holding Estimates and arrays."""
+    if isinstance(subject, Skew):
+        return {"format_version": FORMAT_VERSION, "type": "Skew", **_skew_entries(subject)}
+    if isinstance(subject, Book):
+        return {"format_version": FORMAT_VERSION, "type": "Book", **_book_entries(subject)}
     result = result_of(subject)
     document = {"format_version": FORMAT_VERSION, "names": result.names, "tenors": result.tenors}
     document |= _figures(result)
@@ -55,57 +62,45 @@ def to_document(subject: Result | Risk) -> dict[str, Any]:
         figures = {key: getattr(subject, key) for key in ("tenors", "hedge_coupon", *Risk.units)}
         document["risk"] = figures | {"units": Risk.units}
     if result.check is not None:
-        document["check"] = _arguments(result.check) | {"result": _figures(result.check.result)}
-    return document | {
-        "swap": {"type": type(result.swap).__name__, **_arguments(result.swap)},
-        "basket": result.basket,
-        "discount": result.discount,
+        document["check"] = arguments(result.check) | {"result": _figures(result.check.result)}
+    return document | {"swap": _contract(result.swap), **_market(result)}
+
+
+def _book_entries(book: Book) -> dict[str, Any]:
+    """Each trade's Greeks are on its own names only, and without its matrix of pairs."""
+    trades = []
+    for label, result in zip(book.labels, book.results, strict=True):
+        entry = {"label": label, "swap": _contract(result.swap), **_figures(result)}
+        rows = np.flatnonzero(np.isfinite(result.hazard).any(axis=1))
+        own = result.greeks.own if isinstance(result.greeks, TradeGreeks) else {}
+        trades.append(entry | {"rows": rows, "greeks": own, "hazard": result.hazard[rows]})
+    net = {
+        key: getattr(book, key) for key in ("names", "tenors", "value", "greeks", "risk", "notes")
     }
+    return net | {"settings": _settings(book.settings), "trades": trades, **_market(book)}
 
 
-def to_json(document: Mapping[str, Any]) -> str:
-    """Strict JSON in ASCII, with one top-level entry a line."""
-    entries = {**document, "interval_freedom": dict(_freedoms(document, ""))}
-    lines = (
-        f"  {json.dumps(key)}: {json.dumps(_plain(value), allow_nan=False)}"
-        for key, value in entries.items()
-    )
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+def _skew_entries(skew: Skew) -> dict[str, Any]:
+    keys = ("detachments", *_OF_A_SKEW, "arbitrage", "notes", "basket", "discount")
+    return {"quotes": list(map(_contract, skew.quotes)), **{k: getattr(skew, k) for k in keys}}
 
 
-def read_document(path: str | PathLike[str]) -> dict[str, Any]:
-    text, _ = decode(read_bytes(path, MAX_UNPACKED_BYTES), str(path), None)
-    try:
-        # An integer too long for a float becomes infinite, as 1e400 does, and is refused below.
-        document = json.loads(text, parse_int=lambda n: int(n) if len(n) < 300 else float(n))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON, or is cut short: {error}.") from None
-    version = document.get("format_version") if isinstance(document, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{path} is not a saved result: it has no format_version.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade tape-credit."
-        )
-    _check_finite(document, f"{path}: ")
-    return document
+def _market(subject: Result | Book) -> dict[str, Any]:
+    entries = {"basket": subject.basket, "discount": subject.discount}
+    skew = subject.settings.get("skew")
+    return entries if skew is None else entries | {"skew": _skew_entries(skew)}
 
 
-def _check_finite(entries: dict[str, Any], place: str) -> None:
-    """Name the key of a number that is too large. What `save` writes has none."""
-    waiting: list[tuple[str, Any]] = list(entries.items())
-    while waiting:
-        key, value = waiting.pop()
-        if isinstance(value, dict):
-            waiting += [(f"{key}.{inner}", each) for inner, each in value.items()]
-        elif isinstance(value, list) and math.inf not in value and -math.inf not in value:
-            waiting += [(key, each) for each in value if isinstance(each, list | dict)]
-        elif isinstance(value, list) or value in (math.inf, -math.inf):
-            raise InputError(f"{place}{key:.80} holds a number that is too large.")
+def _contract(swap: Swap) -> dict[str, Any]:
+    return {"type": type(swap).__name__, **arguments(swap)}
 
 
-def from_document(document: Mapping[str, Any], label: str) -> Result | Risk:
+def _settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A skew is written once, and those who use it say so."""
+    return {key: True if key == "skew" else each for key, each in settings.items()}
+
+
+def from_document(document: Mapping[str, Any], label: str) -> Saved:
     try:
         return _Reader(document).subject()
     except KeyError as error:
@@ -116,54 +111,22 @@ def from_document(document: Mapping[str, Any], label: str) -> Result | Risk:
 
 def _figures(result: Result) -> dict[str, Any]:
     keys = ("maturity", *PRICE_UNITS, *_AS_THEY_ARE, "settings", "notes")
-    return {key: getattr(result, key) for key in (*keys, "greeks", "hazard", "hazard_times")}
-
-
-def _arguments(instance: Any) -> dict[str, Any]:
-    return {each.name: getattr(instance, each.name) for each in fields(instance) if each.init}
-
-
-def _plain(value: Any) -> Any:
-    """In JSON's own types, with null for NaN."""
-    if isinstance(value, Estimate):
-        return {"mean": _plain(value.mean), "stderr": _plain(value.stderr)}
-    if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
-    if is_dataclass(value):
-        return _plain(_arguments(value))
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, np.generic):
-        return value.item()
-    return value.isoformat() if isinstance(value, date) else value
-
-
-def _freedoms(value: Any, path: str) -> Iterator[tuple[str, float]]:
-    """The degrees of freedom of each Estimate whose interval is Student's t and not normal."""
-    if isinstance(value, Estimate):
-        if math.isfinite(value.degrees_of_freedom):
-            yield path[1:], value.degrees_of_freedom
-    elif isinstance(value, Mapping | list):
-        for key, each in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _freedoms(each, f"{path}.{key}")
+    found = {key: getattr(result, key) for key in (*keys, "greeks", "hazard", "hazard_times")}
+    return found | {"settings": _settings(result.settings)}
 
 
 class _Reader:
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.document = document
-        swap = dict(document["swap"])
-        discount = document["discount"]
-        self.inputs = {
-            "swap": _SWAPS[swap.pop("type")](**swap),
-            "basket": Basket(**document["basket"]),
-            "discount": DiscountCurve(**discount) if isinstance(discount, dict) else discount,
-        }
+        self.swap = None if "type" in document else _read_contract(document["swap"])
+        self.market = _read_market(document)
+        self.skew = self.read_skew(document["skew"], "skew.") if "skew" in document else None
 
-    def subject(self) -> Result | Risk:
+    def subject(self) -> Saved:
+        if self.document.get("type") == "Skew":
+            return self.read_skew(self.document, "")
+        if self.document.get("type") == "Book":
+            return self.book()
         result = self.result(self.document, "", self.check())
         if "risk" not in self.document:
             return result
@@ -180,6 +143,40 @@ class _Reader:
             **figures,
         )
 
+    def book(self) -> Book:
+        saved, results = self.document, []
+        count = len(self.market["basket"].names)
+        for number, trade in enumerate(saved["trades"]):
+            result, rows = self.result(trade, f"trades.{number}.", None), np.array(trade["rows"])
+            hazard = np.full((count, result.hazard.shape[1]), np.nan)
+            hazard[rows] = result.hazard
+            greeks = TradeGreeks(result.greeks, rows, count) if result.greeks else {}
+            results.append(replace(result, hazard=hazard, greeks=greeks))
+        return Book(
+            value=self.estimates(saved, ["value"], "")["value"],
+            greeks=self.estimates(saved["greeks"], saved["greeks"], "greeks."),
+            risk=self.estimates(saved["risk"], saved["risk"], "risk."),
+            labels=tuple(trade["label"] for trade in saved["trades"]),
+            results=tuple(results),
+            tenors=saved["tenors"] and tuple(map(_date_or_same, saved["tenors"])),
+            notes=tuple(saved["notes"]),
+            settings=self.settings(saved["settings"]),
+            **self.market,
+        )
+
+    def read_skew(self, saved: Mapping[str, Any], path: str) -> Skew:
+        """Its figures are the saved ones. To price from it, the quotes are calibrated again."""
+        market = _read_market(saved)
+        model = Calibration(list(map(_read_contract, saved["quotes"])), **market, threads=None)
+        words = {key: tuple(saved[key]) for key in ("detachments", "arbitrage", "notes")}
+        figures: dict[str, Any] = self.estimates(saved, _OF_A_SKEW, path) | words | market
+        return Skew(quotes=model.quotes, _model=model, **figures)
+
+    def settings(self, saved: Mapping[str, Any]) -> dict[str, Any]:
+        if "skew" in saved and self.skew is None:
+            raise KeyError("skew")
+        return {k: self.skew if k == "skew" else _date_or_same(each) for k, each in saved.items()}
+
     def check(self) -> Check | None:
         if (saved := self.document.get("check")) is None:
             return None
@@ -192,13 +189,14 @@ class _Reader:
         return Result(
             **figures,
             **{key: saved[key] for key in _AS_THEY_ARE},
-            **self.inputs,
+            **self.market,
+            swap=self.swap or _read_contract(saved["swap"]),
             greeks=self.estimates(saved["greeks"], saved["greeks"], f"{path}greeks."),
             maturity=_date_or_same(saved["maturity"]),
             hazard=_array(saved["hazard"]),
             hazard_times=_array(saved["hazard_times"]),
             notes=tuple(saved["notes"]),
-            settings={key: _date_or_same(each) for key, each in saved["settings"].items()},
+            settings=self.settings(saved["settings"]),
             check=check,
         )
 
@@ -212,6 +210,19 @@ class _Reader:
             )
             for key in keys
         }
+
+
+def _read_market(saved: Mapping[str, Any]) -> dict[str, Any]:
+    discount = saved["discount"]
+    return {
+        "basket": Basket(**saved["basket"]),
+        "discount": DiscountCurve(**discount) if isinstance(discount, dict) else discount,
+    }
+
+
+def _read_contract(saved: Mapping[str, Any]) -> Swap:
+    terms = dict(saved)
+    return _SWAPS[terms.pop("type")](**terms)
 
 
 def _array(values: Any) -> Any:

@@ -15,6 +15,7 @@ from credit._errors import InputError
 
 MAX_NAMES = 2_000
 MAX_TRADES = 10_000
+MAX_TRANCHE_QUOTES = 100
 MAX_TENORS = 100
 MAX_PILLARS = 1_000
 MAX_YEARS = 100

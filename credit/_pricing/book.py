@@ -26,6 +26,7 @@ from credit._pricing.netting import NetGreeks
 from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_deal
 from credit._pricing.shared_curves import SharedCurves
+from credit._pricing.skew.pricing import is_on_index
 from credit._report.book import BY_NAME, Book, TradeGreeks, spread_out
 from credit._report.result import Result
 from credit._text import some
@@ -51,7 +52,8 @@ def price_book(
     risk: add the net hedges and jump to default; `hedge_coupon` is as in `credit.risk`.
 
     The other options are those of `price`, and hold for each trade. The quotes are bootstrapped
-    once, and all the trades run on the same seed and bins.
+    once, and all the trades run on the same seed and bins. `skew=` serves the index's own
+    tranches, and the basket's correlation the other trades.
     """
     labelled = _labelled(trades)
     settings = Options(**options)
@@ -86,6 +88,8 @@ def price_book(
             own_settings.progress(1.0)
 
     greeks = net.total() if settings.greeks else {}
+    if hedges and not isinstance(hedge_coupon, str | None):
+        hedge_coupon = np.asarray(hedges.coupon).tolist()  # in a form that can be saved
     return Book(
         value=reduce(add, (results[label].value for label in labelled)),
         greeks=greeks,
@@ -138,7 +142,11 @@ def part_of_run(options: Options, done: int, count: int) -> Options:
 def price_trade(deal: Deal, options: Options) -> Result:
     if isinstance(deal.swap, CDS) and options.estimator is not None:
         options = replace(options, estimator=None)  # it has a closed form
-    return price_deal(deal, [deal.nth], options)[0]
+    if options.skew is None or is_on_index(deal, options.skew):
+        return price_deal(deal, [deal.nth], options)[0]
+    result = price_deal(deal, [deal.nth], replace(options, skew=None))[0]
+    note = "Not a tranche of the index, so priced at the basket's own correlation and hazards."
+    return result if isinstance(deal.swap, CDS) else replace(result, notes=(*result.notes, note))
 
 
 def gathered_notes(by_trade: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
@@ -225,7 +233,7 @@ def _held(result: Result, swap: Swap, deal: Deal, keeps_pairs: bool) -> Result:
             )
         own = {key: each * size for key, each in own.items()}
         changes["greeks"] = TradeGreeks(own, deal.rows, count, matrix)
-    return replace(result, swap=swap, _recorded=None, **changes)
+    return replace(result, swap=swap, _recorded=None, _jumps=None, **changes)
 
 
 def _kept_matrix(pairs: Estimate, rows: Any, count: int, size: float) -> Estimate:

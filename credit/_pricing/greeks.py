@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from credit._estimators.problem import pair_numbers, pair_order
 from credit._model.curves import QuoteSlopes
 from credit._pricing.deal import Deal
+from credit._report.skew import SKEW_GREEKS
 from tape import Estimate
 
 
@@ -79,6 +80,7 @@ def user_greeks(deal: Deal, raw: Mapping[str, Estimate]) -> Greeks:
         )
         greeks["quotes"] = on_all_names(deal, quotes)
         greeks["recovery_at_fixed_quotes"] = on_all_names(deal, recovery)
+    greeks |= {key: raw[key] for key in SKEW_GREEKS if key in raw}
     return Greeks(raw["pairs"], deal.rows, len(deal.basket.names), greeks)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -59,14 +59,14 @@ def search(
     options: Options,
 ) -> tuple[tuple[Estimate, ...], str]:
     """The solutions or, if there are none, a sentence on what can be reached."""
-    from scipy.optimize import brentq
-
     settings = replace(options, greeks=None)
     if settings.target_error or settings.time_limit or settings.check_with:
         raise InputError(
             "implied_correlation needs the same paths at every correlation, so it takes no "
             "target_error, time_limit or check_with. Set paths instead."
         )
+    if settings.skew is not None:
+        raise InputError("An implied correlation is flat, so leave out skew=.")
     upfront = checks.number(upfront, "upfront")
     deal = make_deal(swap, basket, discount, settings.valuation_date)
     if np.count_nonzero(deal.cumulative_hazard) < max(2, deal.nth - deal.past_defaults):
@@ -88,13 +88,7 @@ def search(
     def miss(correlation: float) -> float:
         return excess(correlation).mean
 
-    # Two solutions can hide between neighbours of the scan, but only around a turning point.
-    points = _with_turning_points(miss)
-    roots = [
-        brentq(miss, left, right, xtol=_TOLERANCE)
-        for left, right in zip(points, points[1:], strict=False)
-        if (miss(left) < 0) != (miss(right) < 0)
-    ]
+    points, roots = crossings(miss, _SCAN)
     # At an end or a turning point the curve may touch zero without crossing it.
     for k, point in enumerate(points):
         slack = _ROUNDING * priced(point).protection.mean / swap.notional
@@ -125,13 +119,31 @@ def search(
     return (), f"No flat correlation from 0 to 0.999 makes the running spread fair. Fair {reach}."
 
 
-def _with_turning_points(curve: Callable[[float], float]) -> list[float]:
+def crossings(
+    miss: Callable[[float], float], scan: Sequence[float]
+) -> tuple[list[float], list[float]]:
+    """The points that were looked at, and the zeros between them. `miss` should keep a cache."""
+    from scipy.optimize import brentq
+
+    # Two solutions can hide between neighbours of the scan, but only around a turning point.
+    points = _with_turning_points(miss, scan, towards_zero=True)
+    return points, [
+        brentq(miss, left, right, xtol=_TOLERANCE)
+        for left, right in zip(points, points[1:], strict=False)
+        if (miss(left) < 0) != (miss(right) < 0)
+    ]
+
+
+def _with_turning_points(
+    curve: Callable[[float], float], scan: Sequence[float] = _SCAN, towards_zero: bool = False
+) -> list[float]:
     from scipy.optimize import minimize_scalar
 
-    points = set(_SCAN)
-    for left, middle, right in zip(_SCAN, _SCAN[1:], _SCAN[2:], strict=False):
+    points = set(scan)
+    for left, middle, right in zip(scan, scan[1:], scan[2:], strict=False):
         fall = curve(left) - curve(middle)
-        if fall * (curve(right) - curve(middle)) > 0:
+        is_wanted = not towards_zero or fall * curve(middle) >= 0
+        if is_wanted and fall * (curve(right) - curve(middle)) > 0:
             sign = np.sign(fall)
             turn = minimize_scalar(lambda x, s=sign: s * curve(x), bounds=(left, right))
             points.add(float(turn.x))

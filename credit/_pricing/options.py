@@ -10,6 +10,7 @@ from typing import Any
 from credit._errors import InputError
 from credit._estimators.problem import Outcome, Settings
 from credit._model import checks, dates
+from credit._report.skew import Skew
 
 ESTIMATORS = ("integrated", "conditional", "smoothed")
 DEFAULT_PATHS = 100_000
@@ -25,12 +26,15 @@ class Options(Settings):
     valuation_date: date | None = None
     estimator: str | None = None
     check_with: str | None = None
+    skew: Skew | None = None
 
     def __post_init__(self) -> None:
         checks.check_choice(self.greeks, ("adjoint", "forward", "bump", None), "greeks")
         checks.check_choice(self.sampler, ("random", "sobol", None), "sampler")
         checks.check_choice(self.estimator, (*ESTIMATORS, None), "estimator")
         checks.check_choice(self.check_with, (*ESTIMATORS, None), "check_with")
+        if not isinstance(self.skew, Skew | None):
+            raise InputError(f"skew must come from calibrate, not {type(self.skew).__name__}.")
         checked: dict[str, Any] = {
             "bins": checks.whole(self.bins, "bins", 2),
             "seed": secrets.randbits(32)
@@ -66,7 +70,8 @@ class Options(Settings):
 
     def of_the_numbers(self) -> dict[str, Any]:
         """The options that the numbers depend on."""
-        return {key: value for key, value in vars(self).items() if key not in _NO_EFFECT_ON_NUMBERS}
+        left_out = (*_NO_EFFECT_ON_NUMBERS, *["skew"] * (self.skew is None))
+        return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def repeating(self, outcome: Outcome) -> dict[str, Any]:
         """The options that give the numbers of `outcome` again."""

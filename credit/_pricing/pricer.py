@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -23,7 +24,9 @@ from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import scatter, user_greeks
 from credit._pricing.options import Options
 from credit._pricing.single_name import closed_form
+from credit._pricing.skew.pricing import check_deal, on_skew
 from credit._report.result import Result
+from credit._report.skew import Skew
 from tape import Estimate
 
 _MAX_MATRIX_ENTRIES = checks.MAX_NAMES**2  # of correlation Greeks, over all the ranks of one run
@@ -50,6 +53,7 @@ def price(
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
+    skew: Skew | None = None,
 ) -> Result:
     """The value and Greeks of an `NthToDefault`, a `Tranche` or a `CDS`, each with its error.
 
@@ -67,6 +71,7 @@ def price(
         each side of a date and in log time between two defaults.
     threads, executor: where the bins run. They do not change the numbers.
     progress: called with the share of the work done, from 0 to 1.
+    skew: base correlations from `calibrate`, in place of the basket's correlation.
     """
     options = Options(
         valuation_date=valuation_date,
@@ -84,6 +89,7 @@ def price(
         threads=threads,
         executor=executor,
         progress=progress,
+        skew=skew,
     )
     deal = make_deal(swap, basket, discount, options.valuation_date)
     return price_deal(deal, [deal.nth], options)[0]
@@ -124,6 +130,9 @@ def price_ranks(
 
 def price_deal(deal: Deal, ranks: Sequence[int], options: Options) -> list[Result]:
     problem = deal.problem(ranks)
+    if options.skew is not None:
+        check_deal(deal, options.skew, options.estimator)
+        options = replace(options, estimator="integrated")
     if options.estimator is None and not isinstance(deal.swap, CDS):
         from credit._estimators.choice import choose_estimator
 
@@ -141,7 +150,8 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
         outcome = closed_form(deal, problem, options)
     else:
         home = import_module(f"credit._estimators.{_HOMES[options.estimator]}")
-        outcome = getattr(home, options.estimator)(problem, options)
+        estimate, skew = partial(getattr(home, options.estimator), settings=options), options.skew
+        outcome = estimate(problem) if skew is None else on_skew(deal, problem, skew, estimate)
     return [
         _result(deal, rank, each, outcome, options)
         for rank, each in zip(problem.ranks, outcome.ranks, strict=True)

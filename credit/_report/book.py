@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from credit._model.basket import Basket
 from credit._model.contracts import Swap
 from credit._model.discount import DiscountCurve
-from credit._report.result import PRICE_UNITS, Result, Risk, greek_unit, labelled_figures
+from credit._report.result import (
+    PRICE_UNITS,
+    Result,
+    Risk,
+    greek_unit,
+    labelled_figures,
+    skew_figures,
+)
 from credit._report.tables import Figure, Row, Tabular
 from tape import Estimate
 
@@ -62,7 +69,9 @@ class Book(Tabular):
             found |= {key: (Risk.units[key], each) for key, each in self.risk.items()}
         else:
             found |= {key: (greek_unit(key), each) for key, each in self.greeks.items()}
-        return labelled_figures(found, self.results[0], self.tenors, None).values()
+        found |= skew_figures(self)
+        skew = self.settings.get("skew")
+        return labelled_figures(found, self.results[0], self.tenors, None, skew).values()
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         """The net figures under an empty label, and then each trade's on the names it covers."""

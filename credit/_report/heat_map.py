@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from credit._atomic import write_whole
 from credit._errors import InputError
 from credit._extras import require
+from credit._report.book import Book
 from credit._report.result import Result, Risk, result_of
+from credit._report.skew import Skew
+from credit._report.skew_plot import draw_skew
 from credit._report.tables import is_noise
 from credit._text import printable
 
@@ -23,18 +26,25 @@ _LEAST_SECTOR_EFFECT = 0.03  # in correlation, over what the names have with all
 _NOISE_GREY, _MISSING_GREY = "#b8b8b8", "#303030"
 
 
-def plot_correlation(result: Result | Risk, path: str | PathLike[str] | None = None) -> Any:
+def plot_correlation(
+    result: Result | Risk | Book | Skew, path: str | PathLike[str] | None = None
+) -> Any:
     """A heat map of the pairwise correlation Greeks, in money per correlation point (0.01).
 
     A pair whose 95% interval holds zero is grey, since it is only noise. More than ten names
     are ordered so that like names stand together. Returns the matplotlib
     figure, and saves it if `path` (.png, .svg or .pdf) is given.
+
+    A `Book` gives its net Greeks. A skew gives its base correlations and expected loss instead.
     """
     file_format = check_plot(path)
-    result = result_of(result)
-    if "correlation" not in result.greeks or len(result.names) < 2:
-        raise InputError("A heat map needs two names or more, and a run with Greeks.")
-    figure = _draw(result)
+    if isinstance(result, Skew):
+        figure = draw_skew(result)
+    else:
+        priced = result if isinstance(result, Book) else result_of(result)
+        if "correlation" not in priced.greeks or len(priced.names) < 2:
+            raise InputError("A heat map needs two names or more, and a run with Greeks.")
+        figure = _draw(priced)
     if path is not None:
         content = io.BytesIO()
         figure.savefig(content, format=file_format, dpi=150, bbox_inches="tight")
@@ -51,7 +61,7 @@ def check_plot(path: str | PathLike[str] | None) -> str | None:
     return file_format
 
 
-def _draw(result: Result) -> Any:
+def _draw(result: Result | Book) -> Any:
     from matplotlib.colors import AsinhNorm, ListedColormap, Normalize
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
@@ -85,7 +95,8 @@ def _draw(result: Result) -> Any:
             keys.append(Patch(color=colour, label=f"{meaning} ({cells.sum() // 2:,} pairs)"))
     if keys:
         figure.legend(handles=keys, loc="outside lower center", frameon=False, ncols=2)
-    axes.set_title(f"Correlation Greeks of {count} names ({result.estimator} estimator){ordering}")
+    source = "net of the book" if isinstance(result, Book) else f"{result.estimator} estimator"
+    axes.set_title(f"Correlation Greeks of {count} names ({source}){ordering}")
     _label(axes, [printable(result.names[k]) for k in order])
     if count <= _MOST_NUMBERS:
         for (row, column), value in np.ma.ndenumerate(shown):

@@ -14,6 +14,7 @@ from credit._model.basket import Basket
 from credit._model.contracts import Swap
 from credit._model.dates import tenor_label
 from credit._model.discount import DiscountCurve
+from credit._report.skew import SKEW_GREEKS
 from credit._report.tables import Figure, Tabular
 from tape import Estimate
 
@@ -34,6 +35,8 @@ _GREEK_INPUTS = {
     "correlation_by_name": "correlation",
     "parallel_correlation": "correlation",
     "quotes": "quote",
+    "tranche_quotes": "quote",
+    "base_correlation": "correlation",
     "recovery_at_fixed_quotes": "recovery",
 }
 
@@ -220,7 +223,7 @@ def figures(subject: Result | Risk) -> dict[str, Figure]:
         found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
     else:
         found |= {key: (greek_unit(key), greek) for key, greek in result.greeks.items()}
-    return labelled_figures(found, result, subject.tenors, result._nth)
+    return labelled_figures(found | skew_figures(result), result, subject.tenors, result._nth)
 
 
 def greek_unit(key: str) -> str:
@@ -232,14 +235,26 @@ def labelled_figures(
     result: Result,
     tenors: Iterable[str | date] | None,
     nth: int | None,
+    skew: Any = None,
 ) -> dict[str, Figure]:
     """Units and Estimates by measure, with the names and pillars of the result's market."""
     columns = tuple(map(tenor_label, tenors or ()))
     curve = result.discount
     pillars = tuple(map(tenor_label, curve.pillars)) if isinstance(curve, DiscountCurve) else ()
-    return {
-        key: Figure(key, unit, estimate, (), nth, pillars)
-        if key == "rate"
-        else Figure(key, unit, estimate, result.names, nth, columns)
-        for key, (unit, estimate) in found.items()
-    }
+    skew = skew or result.settings.get("skew")
+
+    def labels(key: str) -> tuple[tuple[str, ...], int | None, tuple[str, ...]]:
+        if key in (*SKEW_GREEKS, "tranche_hedge"):
+            return skew._labels(key), nth, ()
+        return ((), nth, pillars) if key == "rate" else (result.names, nth, columns)
+
+    return {key: Figure(key, unit, each, *labels(key)) for key, (unit, each) in found.items()}
+
+
+def skew_figures(priced: Any) -> dict[str, tuple[str, Estimate]]:
+    """The Greeks to tranche quotes of a `Result` or a `Book`, with the hedges that cancel them."""
+    if SKEW_GREEKS[0] not in priced.greeks:
+        return {}
+    found = {key: (greek_unit(key), priced.greeks[key]) for key in SKEW_GREEKS}
+    hedges = priced.settings["skew"].hedges(priced)
+    return found | {"tranche_hedge": ("notional of tranche protection to buy", hedges)}

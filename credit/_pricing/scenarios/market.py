@@ -18,6 +18,7 @@ from credit._model.curves import owners
 from credit._model.discount import DiscountCurve, discounting
 from credit._model.schedule import Clock
 from credit._report.result import Result
+from credit._report.skew import Skew
 from credit._text import some
 from tape import Estimate
 
@@ -38,6 +39,7 @@ class Market:
     discount: float | DiscountCurve
     today: date | None
     defaults: Mapping[str, float | None]  # new ones, with any recovery that was stated
+    skew: Skew | None
 
     def under(self, *causes: Cause) -> Market:
         changes = {key: value for cause in causes for key, value in cause.basket.items()}
@@ -164,6 +166,29 @@ def new_correlations(old: Basket, new: Basket, shift: Any) -> Cause | None:
     if count > 1 and np.ptp(moves[off_diagonal > 0]) < 1e-14:
         return Cause(changes, {}, partial(first_order, "parallel_correlation", moves[0, 1]))
     return Cause(changes, {}, partial(first_order, "correlation", np.triu(moves)))
+
+
+def with_skew(flat: Cause | None, old: Skew, new: Any, shift: Any) -> Cause | None:
+    """The cause `flat` moves the basket's correlation, and this adds the base correlations."""
+    if not isinstance(new, Skew):
+        raise InputError(f"skew must come from calibrate, not {type(new).__name__}.")
+    shift = checks.number(shift, "With base correlations, correlation_shift")
+    if new is old and not shift and flat is None:
+        return None
+    moves = np.array([new.at(point) - old.at(point) for point in old.detachments])
+    growth = new._model.factor[0] / old._model.factor[0] - 1
+
+    def predict(result: Result) -> Estimate:
+        if "skew" not in result.settings:
+            return flat.predict(result) if flat and flat.predict else Estimate(0.0)
+        hazard = np.nan_to_num(result.hazard).reshape(result.greeks["hazard"].shape)
+        return (
+            first_order("base_correlation", moves, result)
+            + first_order("parallel_correlation", shift, result)
+            + first_order("hazard", growth * hazard, result)
+        )
+
+    return Cause(flat.basket if flat else {}, {"skew": replace(new, _shift=shift)}, predict)
 
 
 def new_rates(

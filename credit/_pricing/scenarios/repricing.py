@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from credit._errors import InputError
 from credit._model.basket import Basket
-from credit._model.contracts import signed_notional
+from credit._model.contracts import CDS, signed_notional
 from credit._model.discount import DiscountCurve
 from credit._pricing.book import (
     gathered_notes,
@@ -26,6 +26,7 @@ from credit._pricing.shared_curves import SharedCurves
 from credit._report.book import Book
 from credit._report.result import Result, Risk, result_of
 from credit._report.scenario import Move, Scenario
+from credit._report.skew import Skew
 from tape import Estimate
 
 from . import market
@@ -45,6 +46,7 @@ def scenario(
     valuation_date: date | None = None,
     basket: Basket | None = None,
     discount: float | DiscountCurve | None = None,
+    skew: Skew | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
@@ -57,7 +59,7 @@ def scenario(
     recovery_shift, rate_shift: added to the recoveries (one, or by name) and to every rate.
     defaults: names that default on the scenario's day, in order, or `{name: recovery}`.
     valuation_date: a later day. Alone, it gives theta.
-    basket, discount: another day's market, to which the shifts are then applied.
+    basket, discount, skew: another day's market, to which the shifts are then applied.
 
     All are decimals, so 10 bp is 0.001. Each trade is priced again with its own estimator, seed
     and paths, so the change has a far smaller error than the value. A result that was loaded, or
@@ -71,12 +73,22 @@ def scenario(
     later = market.new_date(first, valuation_date)
     today = first.today if later is None else later.others["today"]
     final_discount, rates = market.new_rates(first, discount, rate_shift, today)
+    correlations = None
+    if first.skew is None or trades.uses_correlation:
+        correlations = market.new_correlations(old, new, correlation_shift)
+    elif new.degrees_of_freedom != old.degrees_of_freedom:
+        raise InputError("The skew was calibrated under another copula than the new basket's.")
+    if first.skew is not None:
+        moved = first.skew if skew is None else skew
+        correlations = market.with_skew(correlations, first.skew, moved, correlation_shift)
+    elif skew is not None:
+        raise InputError("skew= applies only to tranches that were priced on one.")
     found = {
         "date": later,
         "defaults": Cause({}, {"defaults": hits}) if hits else None,
         "spreads": market.new_spreads(old, new, spread_shift, spread_factor),
         "recoveries": market.new_recoveries(old, new, recovery_shift),
-        "correlations": market.new_correlations(old, new, correlation_shift),
+        "correlations": correlations,
         "rates": rates,
     }
     causes = {name: cause for name, cause in found.items() if cause is not None}
@@ -100,7 +112,12 @@ class _Trades:
         self.results, self._placement = results, placement
         one = next(iter(results.values()))
         today = one.settings.get("valuation_date") or one.swap.trade_date
-        self.market = Market(one.basket, one.discount, today, {})
+        skew = next(filter(None, (each.settings.get("skew") for each in results.values())), None)
+        self.market = Market(one.basket, one.discount, today, {}, skew)
+        self.uses_correlation = any(
+            "skew" not in each.settings and not isinstance(each.swap, CDS)
+            for each in results.values()
+        )
         swaps = {label: each.swap for label, each in results.items()}
         self.groups = {labels[0]: labels for labels in like_trades(swaps)}
         shared = SharedCurves(one.basket, one.discount, today, greeks=False)
@@ -125,6 +142,7 @@ class _Trades:
                     continue
                 deal = shared.deal(swap)
                 options = _same_run(self.results[label], part_of_run(whole, done, len(self.deals)))
+                options = replace(options, skew=options.skew and state.skew)
                 try:
                     result = price_trade(deal, options)
                 except InputError:  # the new correlations may not suit the first run's estimator

@@ -164,3 +164,15 @@ def test_progress_rises_to_one():
 def test_refusals_name_the_trade_and_the_fix(given, options, message):
     with pytest.raises(credit.InputError, match=message):
         credit.price_book(given, BASKET, 0.03, **options)
+
+
+def test_a_book_saves_and_repeats(tmp_path):
+    held = TRADES | {"mezz": credit.Tranche(0.1, 0.3, "5Y", 0.02, trade_date=TODAY)}
+    coupons = dict.fromkeys(SPREADS, 0.01)
+    book = credit.price_book(held, BASKET, CURVE, risk=True, hedge_coupon=coupons, paths=4000)
+    credit.save(book, tmp_path / "book.json")
+    saved = credit.load(tmp_path / "book.json")
+    assert saved.trades == held and saved.to_frame().equals(book.to_frame())
+    assert_close(saved.results[0].greeks["quotes"].mean, book.results[0].greeks["quotes"].mean)
+    again = credit.price_book(saved.trades, saved.basket, saved.discount, **saved.settings)
+    assert again.to_frame().equals(book.to_frame())
