@@ -109,7 +109,7 @@ OTHERS = """
 BRANCHING = ["a * a if s > 0 else -a", "max(s, r)", "sorted(a)[1]", "a[a > 0]", "a[: np.argmax(b)]"]
 BRANCHING += ["np.unique(m)", "tnp.arange(s, s + 1.1 * r, r / 4)", "s * math.floor(3 * r)"]
 BRANCHING += ["split(np.real_if_close(a + 0j), np.real_if_close(a + 1j), np.real_if_close(a))"]
-BRANCHING += ["split(tnp.roots([1, r, -2 - r]), tnp.roots([0, 1, 0, 1 + r, s]))"]
+BRANCHING += ["split(tnp.roots([1, r, -2 - r]), tnp.roots([0, 1, 0, 1 + r, s]), np.emath.sqrt(a))"]
 
 CASES = [
     *BRANCHING,

@@ -102,7 +102,7 @@ COMPLEX = """
     np.fft.fft(Z), np.fft.fft(m, 5, 0), np.fft.ifft(M, 3, norm="ortho"), np.fft.rfft(m, axis=0)
     np.fft.irfft(Z), np.fft.irfft(M, 5, 0, "forward"), np.fft.fftshift(M), np.fft.ifftshift(M, 0)
     np.fft.fft2(M), np.fft.ifft2(M), np.fft.fftn(t * 1j, (2, 3), (0, 2)), np.fft.ifftn(M)
-    np.emath.sqrt(Z), np.emath.log(Z), np.emath.sqrt(p), math.complex(s, r), math.complex(Z[0])
+    np.emath.sqrt(Z), np.emath.log(Z), math.complex(s, r), math.complex(Z[0])
     cmath.exp(Z[0]), cmath.sqrt(-r), cmath.log(s), cmath.log(r, 2j), cmath.log10(s), cmath.phase(s)
     *cmath.polar(Z[0]), cmath.rect(r, s), cmath.sin(s), cmath.tanh(Z[1]), cmath.acos(s + 0.5j)
 """
