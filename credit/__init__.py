@@ -27,6 +27,8 @@ __all__ = [
     "read_discount",
     "read_holidays",
     "read_quotes",
+    "read_trades",
+    "read_tranches",
     "risk",
     "save",
     "scenario",
@@ -40,6 +42,8 @@ if _typing.TYPE_CHECKING:
     from credit._files.holidays import read_holidays
     from credit._files.quotes import Quotes, read_quotes
     from credit._files.saved import load, save
+    from credit._files.trades import read_trades
+    from credit._files.tranche_quotes import read_tranches
     from credit._model.basket import Basket
     from credit._model.contracts import CDS, NthToDefault, Tranche
     from credit._model.discount import DiscountCurve
@@ -63,6 +67,8 @@ else:
         "_files.holidays": ["read_holidays"],
         "_files.quotes": ["Quotes", "read_quotes"],
         "_files.saved": ["save", "load"],
+        "_files.trades": ["read_trades"],
+        "_files.tranche_quotes": ["read_tranches"],
         "_model.basket": ["Basket"],
         "_model.contracts": ["CDS", "NthToDefault", "Tranche"],
         "_model.discount": ["DiscountCurve"],

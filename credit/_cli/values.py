@@ -9,9 +9,8 @@ from datetime import date
 
 from credit._errors import InputError
 from credit._files.cells import date_readings, readings, tidy
+from credit._files.positions import MULTIPLES
 from credit._files.units import in_decimals, unit_of_spreads
-
-_MULTIPLES = {"": 1, "k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "bn": 10**9}
 
 
 def number(text: str, flag: str) -> float:
@@ -32,11 +31,11 @@ def spread(text: str, flag: str) -> float:
 def amount(text: str, flag: str) -> float:
     """A number such as 10m, 1e7 or 10,000,000. A whole one comes back as an exact int."""
     digits, multiple = re.split(r"(?=[a-z]*$)", text.strip().lower().replace("_", ""), maxsplit=1)
-    if multiple not in _MULTIPLES or not digits:
+    if multiple not in MULTIPLES or not digits:
         raise InputError(f'{flag} must be a number, not "{text.strip()}".')
     if digits.isdecimal() and len(digits) < 40:
-        return int(digits) * _MULTIPLES[multiple]
-    value = _read(digits, flag, grouped=True)[0] * _MULTIPLES[multiple]
+        return int(digits) * MULTIPLES[multiple]
+    value = _read(digits, flag, grouped=True)[0] * MULTIPLES[multiple]
     return round(value) if math.isclose(value, round(value), rel_tol=1e-15) else value
 
 
