@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -34,7 +35,7 @@ class Curves:
     recovery: NDArray[Any]
     times: NDArray[Any]  # where each segment starts
     given: NDArray[Any]  # names × segments: whether the name has an entry at that tenor
-    tenors: tuple[Tenor, ...]
+    tenors: tuple[str | date, ...]
     coupon: NDArray[Any] | None  # per name, where quotes are upfronts and not par spreads
     clock: Clock
     discounting: Discounting
