@@ -56,7 +56,9 @@ def financepy(basket):
         "correlation": CORRELATION,
     }
     command = [python, str(Path(__file__).with_name("financepy_tranche.py"))]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
         print(json.dumps(job), file=peer.stdin)
 
         def legs(points):

@@ -65,7 +65,10 @@ class Layer:
     weights: NDArray[Any]  # by name, adding up to 1
     attachment: float
     detachment: float
-    units: int = 128  # of the lattice of losses, where the integrated estimator needs one
+    # For the integrated estimator, where it needs a lattice of losses: its size, and whether
+    # this run is to give the pairs' Greeks.
+    units: int = 128
+    pairs: bool = True
 
     def spreads(self, recovery: Any) -> list[tuple[Any, float, float]]:
         """For losses and then recoveries: each name's size, and the tranche's two ends."""

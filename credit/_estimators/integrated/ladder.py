@@ -21,6 +21,7 @@ from credit._errors import InputError
 
 MOST_MOVES = 1_000_000  # names × levels; the kernel keeps 128 bytes for each, in each thread
 _SAME = 1e-13  # sums that differ by less than this share of the pool are one level
+_ROUNDING = 1e-15  # sizes that differ by less than this share of themselves are one size
 _TAPS = 3
 
 
@@ -36,29 +37,50 @@ class Ladder(NamedTuple):
     slope: Any  # the payoff's derivative
     touched: Any  # 1 where the payoff is above zero
     bends: Any  # 1 where two more defaults could cross a kink
+    order: Any = None  # the pool's names, in the order in which they are numbered here
+    alike: int = 0  # how many of them, from the first, have one size
+    chained: int = 0  # and how many have moves that each lead to the source of the next
 
     @property
     def is_exact(self) -> bool:
         return bool(self.shares.shape[1] == 1)
 
 
-def ladder(sizes: NDArray[Any], low: float, high: float, units: int) -> Ladder:
-    """Exact if that costs little more than a lattice of so many `units` up to the last kink."""
-    return _ladder(sizes.tobytes(), low, high, units)
+def ladder(sizes: NDArray[Any], low: float, high: float, units: int, keys: NDArray[Any]) -> Ladder:
+    """Exact if that costs little more than a lattice of so many `units` up to the last kink.
+
+    The names of the commonest size come first, where they have few levels and cheap pairs. Those
+    with equal rows of `keys` stand together.
+    """
+    if low > _SAME and not kinks_within_reach(sizes, low, high):
+        return _out_of_reach(len(sizes))
+    rising = np.argsort(sizes)
+    groups = np.empty(len(sizes), dtype=np.int64)
+    groups[rising] = np.cumsum(np.diff(sizes[rising], prepend=0.0) > _ROUNDING * sizes[rising])
+    counts = np.bincount(groups)
+    commonest = len(counts) - 1 - counts[::-1].argmax()
+    order = np.lexsort((*keys.T[::-1], -groups, groups != commonest))
+    alike, sizes = int(counts[commonest]), sizes[order]
+    sizes[:alike] = sizes[:alike].min()
+    found = _ladder(sizes.tobytes(), low, high, units)
+    is_chain = found.is_exact and sizes[0] > 4 * _SAME
+    return found._replace(order=order, alike=alike, chained=alike if is_chain else 0)
 
 
 def kinks_within_reach(sizes: NDArray[Any], low: float, high: float) -> list[float]:
     return [kink for kink in (low, high) if _SAME < kink < sizes.sum() - _SAME]
 
 
-@lru_cache(maxsize=4)  # every pass of an estimator asks for the same two
+def _out_of_reach(names: int) -> Ladder:
+    none, level = np.zeros(0, dtype=np.int64), np.zeros(1)
+    starts, shares = np.zeros(names + 1, dtype=np.int64), np.ones((names, 1))
+    return Ladder(starts, none, none[:, None], shares, level[:0], level, level, level, level)
+
+
+@lru_cache(maxsize=8)  # every pass of an estimator asks for the same few
 def _ladder(entries: bytes, low: float, high: float, units: int) -> Ladder:
     sizes = np.frombuffer(entries)
     kinks = kinks_within_reach(sizes, low, high)
-    if low > _SAME and not kinks:
-        none, level = np.zeros(0, dtype=np.int64), np.zeros(1)
-        starts, shares = np.zeros(len(sizes) + 1, dtype=np.int64), np.ones((len(sizes), 1))
-        return Ladder(starts, none, none.reshape(0, 1), shares, level[:0], *[level] * 4)
     last = max(kinks, default=0.0)
     sums = _sums(sizes, last, min(2 * _TAPS * units * len(sizes), MOST_MOVES))
     if sums is None:
@@ -101,7 +123,8 @@ def _exact(
     # On a kink the derivative in a size is the mean of those on its two sides.
     past = [(np.sign(sums - kink) * (np.abs(sums - kink) > _SAME) + 1) / 2 for kink in kinks]
     slope = _slope(past, low, high, kinks, top)
-    starts, names, sources = _moves(levels, np.append(needs, 0), sizes, low, slope[-1])
+    needs = np.append(needs, np.searchsorted(np.cumsum(sizes), last + _SAME, side="right") + 1)
+    starts, names, sources = _moves(levels, needs, sizes, low, slope[-1])
     reached = levels[sources] + sizes[names]
     targets = np.maximum(np.searchsorted(sums, reached - 2 * _SAME), sources)
     return Ladder(
@@ -132,7 +155,6 @@ def _on_lattice(
     past = [np.clip((levels[:-1] - kink) / unit + 0.5, 0, 1) for kink in kinks]
     slope = _slope(past, low, high, kinks, top)
     needs = np.searchsorted(np.append(0, np.cumsum(steps + 1)), np.arange(top + 1))
-    needs[-1] = 0
     starts, names, sources = _moves(levels, needs, (steps + 1) * unit, low, slope[-1])
     targets = (sources + steps[names].astype(np.int64))[:, None] + np.arange(-1, 2)
     payoff = np.maximum(levels - low, 0.0) - np.maximum(levels - high, 0.0) * (high in kinks)
@@ -176,7 +198,7 @@ def _moves(
     """
     still_to_come = np.cumsum(sizes[::-1])[::-1] + 2 * sizes.max() + _SAME
     matters = (needs <= np.arange(len(sizes))[:, None]) & (levels >= low - still_to_come[:, None])
-    matters[:, -1] = top_slope != 0
+    matters[:, -1] &= top_slope != 0
     names, sources = np.nonzero(matters)
     return np.searchsorted(names, np.arange(len(sizes) + 1)), names, np.ascontiguousarray(sources)
 
@@ -192,6 +214,5 @@ def _check_moves(moves: int, names: int, units: int) -> None:
     if moves > MOST_MOVES:
         raise InputError(
             f"This tranche needs {units:,} loss units on each of {names:,} names, and the "
-            f'integrated estimator\'s limit is {MOST_MOVES:,} in all. Use estimator="smoothed", '
-            "or leave the estimator out."
+            f'integrated estimator\'s limit is {MOST_MOVES:,} in all. Use estimator="smoothed".'
         )

@@ -121,18 +121,19 @@ def _compare(
 ) -> tuple[Figures, list[Figures]]:
     """The figures, and their distances from rules coarser in the factors and, last, in time."""
 
-    def figures(level: int, progress: Callable[[float], None], pooled: bool) -> Figures:
+    def figures(level: int, rules: Rules, progress: Callable[[float], None]) -> Figures:
         times = len(valuation.curves(level).grid.times)
         pricer = integrand.pricer(valuation, level, Importance.none(times), negligible)
         expectation = valuation.expectation(integrand, times, *pricer)
         means = expectation.quadrature(rules, progress=progress)
-        return valuation.with_greeks(integrand.figures(valuation, level, means), pooled)
+        return valuation.with_greeks(integrand.figures(valuation, level, means))
 
-    bins, coarse = figures(level, stages[0], False), figures(level - 1, stages[1], True)
+    # One bin is enough to show what a coarser time grid changes.
+    bins, coarse = figures(level, rules, stages[0]), figures(level - 1, rules[:1], stages[1])
     parities = _parities(integrand.copula.normals)
     signs = (-1.0) ** (parities @ parities.T) / len(rules)
     mean, *in_factors = ({key: _weighted(row, bins[key]) for key in bins} for row in signs)
-    return mean, [*in_factors, {key: coarse[key].mean(axis=0) - mean[key] for key in mean}]
+    return mean, [*in_factors, {key: coarse[key][0] - bins[key][0] for key in mean}]
 
 
 def _weighted(weights: NDArray[Any], bins: NDArray[Any]) -> NDArray[Any]:

@@ -29,6 +29,7 @@ from .loss_recursion import JUMP, SIZE, SLOPE, Sums, Times, Work, loss_recursion
 from .valuation import Figures, Profile, Rules, Valuation
 
 Wanted = Literal["law", "slopes", "greeks"]
+_SMOOTHER = 1.2  # than a rank's step, since a kink is the integral of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,26 +37,34 @@ class TrancheLoss:
     copula: Copula
     layer: Layer
     recovery: NDArray[Any]
+    hazard: NDArray[Any]
     ranks: tuple[int, ...] = (1,)  # a tranche has one set of figures
 
     @classmethod
     def of(cls, copula: Copula, problem: Problem) -> TrancheLoss:
         assert problem.layer is not None
-        return cls(copula, problem.layer, problem.inputs["recovery"])
+        return cls(copula, problem.layer, problem.inputs["recovery"], problem.inputs["hazard"])
 
     @functools.cached_property
     def ladders(self) -> list[Ladder]:
-        return [ladder(*each, self.layer.units) for each in self.layer.spreads(self.recovery)]
+        keys = np.column_stack([self.copula.factors.loadings[:, :2].round(6), self.hazard])
+        return [ladder(*each, self.layer.units, keys) for each in self.layer.spreads(self.recovery)]
 
     def under(self, copula: Copula) -> TrancheLoss:
         return replace(self, copula=copula)
 
     def seconds_per_point(self, pairs: bool = True) -> float:
-        names = self.copula.names
-        moves = sum(each.targets.size for each in self.ladders)
-        return 1e-9 * (2.0 * names + moves * (0.4 + pairs * (0.4 + 0.06 * names)))
+        return self._costs[pairs * (1 + self.layer.pairs)]
+
+    @functools.cached_property
+    def _costs(self) -> tuple[float, float, float]:
+        return costs(self.ladders)
 
     def width(self) -> float:
+        return self._width
+
+    @functools.cached_property
+    def _width(self) -> float:
         """That of the sharpest kink, as if it were a rank among so many names of equal size."""
         normal, widths = statistics.NormalDist(), [1.0]
         for sizes, low, high in self.layer.spreads(self.recovery):
@@ -64,7 +73,7 @@ class TrancheLoss:
                 share = (names * kink / sizes.sum() + 0.5) / (names + 1)
                 deviation = math.sqrt(share * (1 - share) / (names + 2))
                 widths.append(deviation / normal.pdf(normal.inv_cdf(share)))
-        return min(widths)
+        return _SMOOTHER * min(widths)
 
     def pricer(
         self, valuation: Valuation, level: int, importance: Importance, negligible: float
@@ -110,6 +119,19 @@ class TrancheLoss:
         return Profile(inside, edge, stake)
 
 
+def costs(ladders: list[Ladder]) -> tuple[float, float, float]:
+    """Rough seconds for one point at one time: of the value, with its Greeks, and with pairs."""
+    value, greeks, pairs = 1.0, 0.0, 0.0
+    for each in ladders:
+        if moves := each.targets.size:
+            value += 2.0 * len(each.order) + 0.3 * moves
+            greeks += 1.0 * moves
+        if each.bends.any():  # a name past those that are alike goes over all the earlier moves
+            earlier = each.starts[each.alike : -1].sum() * each.targets.shape[1]
+            pairs += 0.3 * moves + 0.4 * each.alike**2 + 0.25 * earlier
+    return 1e-9 * value, 1e-9 * (value + greeks), 1e-9 * (value + greeks + pairs)
+
+
 def tranche_recursion(
     tranche: TrancheLoss,
     importance: Importance,
@@ -133,10 +155,11 @@ def tranche_recursion(
     payoff, touched = np.zeros((2, 2, times))
     by_name, on_pairs = np.zeros((2, times * (wanted != "law"), names, 3)), np.zeros(len(pairs))
     points = Points.of(tranche.copula, importance, z, weights)
+    wanted_pairs = on_pairs if tranche.layer.pairs else on_pairs[:0]
     for leg, steps in enumerate(tranche.ladders):
         if len(steps.sources):
             when = Times(np.ascontiguousarray(thresholds), on_payoff[leg], negligible)
-            sums = Sums(payoff[leg], touched[leg], by_name[leg], on_pairs)
+            sums = Sums(payoff[leg], touched[leg], by_name[leg], wanted_pairs)
             loss_recursion(points, when, steps, Work.of(steps, wanted != "law"), sums)
 
     value, others = np.array([np.vdot(on_payoff, payoff)]), (*payoff[:, None], touched[0, -1:])
@@ -153,7 +176,7 @@ def tranche_recursion(
 def load_kernel() -> None:
     """On a small case, so that compiling is off a run's clock and within reach of Ctrl-C."""
     one, copula = np.ones(1), Copula(Factors(np.zeros((1, 1)), np.ones(1)), None)
-    tranche = TrancheLoss(copula, Layer(one, 0.0, 1.0), one / 2)
+    tranche = TrancheLoss(copula, Layer(one, 0.0, 1.0), one / 2, one[None])
     z, weights = np.zeros((1, native.WIDTH)), np.ones(native.WIDTH)
     arguments = one[:0], one[None], one / 2, one, one
     tranche_recursion(tranche, Importance.none(1), 0.0, "law", z, weights, *arguments)

@@ -94,16 +94,15 @@ class Valuation:
 
     def expectation(self, integrand: Integrand, times: float, *pricer: Any) -> native.Expectation:
         """Of a pricer and its arguments, which visits about so many `times` at each point."""
-        seconds = times * integrand.seconds_per_point() + 3e-9 * integrand.copula.normals
+        seconds = times * integrand.seconds_per_point(self.greeks) + 3e-9 * integrand.copula.normals
         return native.Expectation(*pricer, workers=self._workers, seconds_per_point=seconds)
 
-    def with_greeks(self, legs: Figures, pooled: bool = False) -> Figures:
-        """The legs and the Greeks by bin. If only their mean is wanted, `pooled` saves sweeps."""
+    def with_greeks(self, legs: Figures) -> Figures:
+        """The legs and the Greeks by bin."""
         value = legs["value"]
         figures = legs | {"value": value.value}
         if self.greeks:
-            bins = len(value)
-            seeds = np.full((1, bins), 1 / bins) if pooled else np.eye(bins)
+            seeds = np.eye(len(value))
             sweeps = [self._tape.gradient(value, self._inputs, seed=s[:, None]) for s in seeds]
             figures |= {key: np.array([sweep[key] for sweep in sweeps]) for key in self._inputs}
             for key, missing in self.missing.items():  # so that they hold up no refinement
