@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from credit._errors import InputError
 
-_ESTIMATORS = ("integrated", "conditional", "smoothed")
+_ESTIMATORS = ("integrated", "conditional", "smoothed", "boundary")
 _UNITS = ("bp", "percent", "decimal")
 _DAY_COUNTS = ("30/360", "act/360", "act/365")
 _PRICE_USAGE = (

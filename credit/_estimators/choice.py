@@ -4,14 +4,25 @@ from __future__ import annotations
 
 from .problem import Problem, Settings
 
+# The boundary estimator runs each rank by itself, and its pairs cost the cube of the names. These
+# are seconds at each point. Past them the conditional estimator runs, if it can.
+_MOST_FOR_GREEKS, _MOST_FOR_VALUES = 0.05, 3e-4
+
 
 def choose_estimator(problem: Problem, settings: Settings) -> str:
     """The name of the estimator to run when the user names none."""
     from .integrated.estimator import gains
 
-    if settings.greeks in ("adjoint", None) and gains(problem, settings):
+    pathwise = "conditional" if problem.layer is None else "smoothed"
+    if settings.greeks not in ("adjoint", None):
+        return pathwise
+    if gains(problem, settings):
         return "integrated"
-    if problem.layer is not None:
-        return "smoothed"
-    # It hands over to the smoothed estimator by itself where a singular matrix defeats it.
-    return "conditional"
+
+    from .boundary.estimator import seconds_per_point
+    from .montecarlo.estimators import can_condition
+
+    seconds = seconds_per_point(problem, settings)
+    if settings.greeks is None:
+        return "boundary" if seconds <= _MOST_FOR_VALUES else pathwise
+    return pathwise if seconds > _MOST_FOR_GREEKS and can_condition(problem) else "boundary"

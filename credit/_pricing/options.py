@@ -12,7 +12,7 @@ from credit._estimators.problem import Outcome, Settings
 from credit._model import checks, dates
 from credit._report.skew import Skew
 
-ESTIMATORS = ("integrated", "conditional", "smoothed")
+ESTIMATORS = ("integrated", "conditional", "smoothed", "boundary")
 DEFAULT_PATHS = 100_000
 _MAX_BINS_WITH_A_TARGET = 256
 _MAX_PATHS_IN_A_BIN = 2**30

@@ -30,7 +30,7 @@ from credit._report.skew import Skew
 from tape import Estimate
 
 _MAX_MATRIX_ENTRIES = checks.MAX_NAMES**2  # of correlation Greeks, over all the ranks of one run
-_HOMES = {"integrated": "integrated", "conditional": "montecarlo", "smoothed": "montecarlo"}
+_HOMES = {"conditional": "montecarlo", "smoothed": "montecarlo"}  # the others have their own
 
 
 def price(
@@ -62,7 +62,8 @@ def price(
     paths, bins, seed: the total number of paths (the estimator's choice if left out), the
         independent bins that give the errors, and the key of the random numbers.
     greeks: "adjoint", "forward", "bump", or None for the value alone.
-    estimator: "integrated", "conditional" or "smoothed"; the best for the input if left out.
+    estimator: "integrated", "boundary", "conditional" or "smoothed"; the best for the input if
+        left out.
     sampler: "random" or "sobol"; the estimator's choice if left out.
     target_error, time_limit: run until the legs and Greeks have this relative error (0.01 is
         1%), or for these seconds. `paths` is then a ceiling.
@@ -149,8 +150,9 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
     if options.estimator is None:
         outcome = closed_form(deal, problem, options)
     else:
-        home = import_module(f"credit._estimators.{_HOMES[options.estimator]}")
-        estimate, skew = partial(getattr(home, options.estimator), settings=options), options.skew
+        name = options.estimator
+        home = import_module(f"credit._estimators.{_HOMES.get(name, name)}")
+        estimate, skew = partial(getattr(home, name), settings=options), options.skew
         outcome = estimate(problem) if skew is None else on_skew(deal, problem, skew, estimate)
     return [
         _result(deal, rank, each, outcome, options)
@@ -159,7 +161,6 @@ def _run(deal: Deal, problem: Problem, options: Options) -> list[Result]:
 
 
 def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: Options) -> Result:
-    raw, unseen_notes = rare_events.widen_unseen(deal, rank, raw, outcome, options)
     greeks = user_greeks(deal, raw.greeks) if raw.greeks else None
     noise_notes = rare_events.noise_notes(raw, greeks, outcome, options)
     swap, size, settlement = deal.swap, deal.size, deal.settlement_factor
@@ -191,7 +192,7 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         sampler=outcome.sampler,
         paths=outcome.paths,
         stopped_by=outcome.stopped_by,
-        notes=(*deal.notes, *outcome.notes, *unseen_notes, *noise_notes),
+        notes=(*deal.notes, *outcome.notes, *noise_notes),
         swap=swap,
         basket=deal.basket,
         discount=deal.discount,

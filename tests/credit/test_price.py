@@ -11,7 +11,7 @@ from credit import CDS, Basket, DiscountCurve, NthToDefault, price, price_ranks
 from credit._pricing.comparison import with_check
 
 TODAY = date(2026, 3, 2)
-ESTIMATORS = ["integrated", "conditional", "smoothed"]
+ESTIMATORS = ["integrated", "boundary", "conditional", "smoothed"]
 SWAP = NthToDefault(2, 5.0, 0.01)
 FIVE = Basket([0.01, 0.02, 0.03, 0.015, 0.025], [0.4, 0.3, 0.5, 0.4, 0.2], 0.3)
 CURVE = DiscountCurve(["1Y", "3Y", "7Y"], zero_rates=[0.02, 0.035, 0.03])
@@ -68,7 +68,7 @@ def test_hazard_greeks_of_a_singular_or_repaired_matrix(correlation):
     basket = replace(FIVE, correlation=correlation, repair=True)
     result = price(SWAP, basket, 0.03, check_with="smoothed")
     assert np.abs(result.check.distance["hazard"]).max() < 4.5
-    assert np.isnan(result.greeks["correlation"].mean[0, 1])
+    assert np.isfinite(result.greeks["correlation"].mean).all()
     assert "correlation, correlation_by_name, parallel_correlation that are NaN" in result.notes[-1]
     options = {"greeks": None, "paths": 400_000, "seed": 7}
     up, down = (replace(basket, hazard=basket.hazard * scale) for scale in (1.05, 0.95))
@@ -207,18 +207,19 @@ def test_a_trigger_that_no_path_saw_is_not_zero_plus_or_minus_zero():
     for key in ("value", "protection", "annuity", "par_spread", "trigger_probability"):
         low, high = getattr(result, key).interval()
         assert low < getattr(exact, key).mean < high
-    for key in ("hazard", "recovery", "parallel_correlation"):
-        assert np.isnan(result.greeks[key].mean).all()
+    for key in ("hazard", "recovery", "correlation"):
+        low, high = result.greeks[key].interval()
+        assert np.all((low <= exact.greeks[key].mean) & (exact.greeks[key].mean <= high))
     assert any("None of the" in note and "integrated" in note for note in result.notes)
 
 
 def test_a_name_that_no_path_reached_gets_an_error():
     basket = Basket([0.05, 0.05, 1e-9], 0.4, 0.3)
     result = price(replace(SWAP, nth=1), basket, 0.03, estimator="smoothed", paths=2000)
-    assert result.greeks["hazard"].stderr[2] > 0
-    assert result.greeks["recovery"].stderr[2] > 0
-    assert result.greeks["recovery"].sum().stderr > 0
-    assert any("No path reached" in note for note in result.notes)
+    exact = price(replace(SWAP, nth=1), basket, 0.03)
+    for key in ("hazard", "recovery"):
+        greek = result.greeks[key][2]
+        assert greek.mean == 0 < abs(exact.greeks[key].mean[2]) < 2 * greek.stderr
 
 
 def test_a_swap_that_cannot_trigger_is_exactly_worthless_protection():
@@ -227,10 +228,9 @@ def test_a_swap_that_cannot_trigger_is_exactly_worthless_protection():
     assert result.annuity.mean == pytest.approx(5)
 
 
-def test_noise_and_few_triggers_are_noted():
+def test_noise_is_noted():
     ten = Basket([0.01] * 10, 0.4, 0.3)
     noisy = price(replace(SWAP, nth=4), ten, 0.05, estimator="smoothed", paths=2000)
-    assert any("Few paths triggered" in note for note in noisy.notes)
     assert any("Mostly noise" in note and "correlation (" in note for note in noisy.notes)
     assert price(SWAP, ten, 0.05).notes == ()
 

@@ -62,7 +62,16 @@ class Copula:
         Both are expanded to first order about the cumulative hazard's value, which is all that a
         sweep needs. It is then spared the quantile's own derivatives in every bin.
         """
-        hazard, freedom = np.clip(cumulative.value, _LEAST_HAZARD, _MOST_HAZARD), self.freedom
+        level, slope, bend = self.levels(cumulative.value)
+        # Only an independent name's slope at zero hazard equals that at a very small one.
+        never = (cumulative.value <= 0) & self.dependent
+        slope = np.where(never, 0.0, slope)
+        move = slope * (cumulative - cumulative.value)
+        return np.where(never, _NEVER, level) + move, slope + bend * move
+
+    def levels(self, cumulative: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        """In plain numbers: the thresholds, their slopes, and the slopes of those slopes' logs."""
+        hazard, freedom = np.clip(cumulative, _LEAST_HAZARD, _MOST_HAZARD), self.freedom
         default, survival = -np.expm1(-hazard), np.exp(-hazard)
         tail, side = np.minimum(default, survival), np.where(default < survival, 1.0, -1.0)
         if freedom is None:
@@ -73,11 +82,8 @@ class Copula:
             log_density = -0.5 * (freedom + 1) * np.log1p(level**2 / freedom)
             log_density -= 0.5 * math.log(freedom) + special.betaln(0.5, freedom / 2)
             decay = (freedom + 1) * level / (freedom + level**2)
-        # Only an independent name's slope at zero hazard equals that at a very small one.
-        never = (cumulative.value <= 0) & self.dependent
-        slope = np.where(never, 0.0, np.exp(-hazard - log_density))
-        move = slope * (cumulative - cumulative.value)
-        return np.where(never, _NEVER, level) + move, slope + (decay * slope - 1) * move
+        slope = np.exp(-hazard - log_density)
+        return level, slope, decay * slope - 1
 
 
 @lru_cache(maxsize=8)

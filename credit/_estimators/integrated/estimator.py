@@ -19,7 +19,7 @@ from .copula import Copula
 from .factors import Factors, split
 from .nth_default import NthDefault, load_kernel
 from .quadrature import TOLERANCE, by_quadrature, first_grid_size, fits_a_grid
-from .sampling import by_sampling
+from .sampling import by_sampling, combined, usable_bins
 from .tranche import TrancheLoss
 from .tranche import load_kernel as load_tranche_kernel
 from .valuation import LEGS, Integrand, Valuation
@@ -27,25 +27,19 @@ from .valuation import LEGS, Integrand, Valuation
 # Of a name's own noise, as a standard deviation. Sampled points miss the narrow band in which a
 # name with less is on the edge of default, so that even the error bars are wrong.
 _LEAST_NOISE = 0.02
-_NOISE_TO_GAIN = 0.08  # below it the conditional estimator has the sharper hazard Greeks
+_NOISE_TO_GAIN = 0.08  # below it the boundary estimator has the sharper hazard Greeks
 _SPARSE = 0.2  # the relative error at which some 25 points carry a sum
 # The default looks elsewhere if a useful run would take more seconds than this by the cost model,
 # which takes a high rank among hundreds of names.
 _PATIENCE = 60.0
 _TIMES_ON_GRID = 20
 _FEWEST_EVALUATIONS = 60_000
-_MOST_BINS = 1000
-_MOST_PAIR_ENTRIES = 10_000_000  # over all bins
 _Contract = NthDefault | TrancheLoss
 
 
 def integrated(problem: Problem, settings: Settings) -> Outcome:
     """The legs and Greeks of each of the problem's ranks."""
-    if settings.greeks not in ("adjoint", None):
-        raise InputError(
-            f'The integrated estimator has only adjoint Greeks. For greeks="{settings.greeks}", '
-            'use estimator="conditional" or estimator="smoothed".'
-        )
+    check_adjoint(settings, "integrated")
     whole = _integrand(problem)
     on_grid = _on_grid(whole, settings)
     swaps = _groups(whole, on_grid, settings)
@@ -53,12 +47,12 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
     load_kernel() if problem.layer is None else load_tranche_kernel()
     with native.one_blas_thread(), tape.Tape() as recorder:
         valuation = Valuation(problem, whole.copula, settings, recorder)
-        notes += _flag_zero_hazards(valuation)
+        notes += flag_zero_hazards(valuation)
         run = _run_quadrature if on_grid else _run_sampling
         groups, points, stopped_by = run(valuation, swaps, notes)
         valuation.clock.report(1.0)
     by_rank = {
-        rank: _rank_outcome(estimates, index, valuation.missing)
+        rank: rank_outcome(estimates, index, valuation.missing)
         for swap, estimates in zip(swaps, groups, strict=True)
         for index, rank in enumerate(swap.ranks)
     }
@@ -66,6 +60,14 @@ def integrated(problem: Problem, settings: Settings) -> Outcome:
     sampler = "quadrature" if on_grid else settings.sampler or "sobol"
     ending = (points, stopped_by, tuple(notes))
     return Outcome(outcomes, "integrated", sampler, *ending, recorded=lambda: recorder)
+
+
+def check_adjoint(settings: Settings, estimator: str) -> None:
+    if settings.greeks not in ("adjoint", None):
+        raise InputError(
+            f'The {estimator} estimator has only adjoint Greeks. For greeks="{settings.greeks}", '
+            'use estimator="conditional" or estimator="smoothed".'
+        )
 
 
 def gains(problem: Problem, settings: Settings) -> bool:
@@ -112,7 +114,7 @@ def _check_noise(factors: Factors) -> list[str]:
         "The correlation matrix is singular or nearly so: it leaves a name only "
         f"{noise**2:.2g} of its variance as its own"
     )
-    advice = 'Use estimator="conditional", or leave the estimator out.'
+    advice = 'Use estimator="boundary", or leave the estimator out.'
     if noise < _LEAST_NOISE:
         raise InputError(f"{cause}, which is too little for the integrated estimator. {advice}")
     return [f"{cause}, so the integrated estimator gains little. {advice}"]
@@ -146,19 +148,13 @@ def _run_quadrature(
 
 
 def _run_sampling(valuation: Valuation, integrands: Sequence[Integrand], notes: list[str]) -> _Run:
-    settings = valuation.settings
-    pairs = valuation.copula.names**2 // 2 + 1
-    bins = min(settings.bins, _MOST_BINS, max(Settings.bins, _MOST_PAIR_ENTRIES // pairs))
-    if bins < settings.bins:
-        notes.append(f"The integrated estimator used {bins} bins, its limit for this basket.")
+    bins = usable_bins(valuation, notes)
     results = []
     for index, integrand in enumerate(integrands):
         valuation.clock.begin_part(index, len(integrands))
         results.append(by_sampling(valuation, integrand, bins))
     notes += _sparse_sample_notes([result.estimates for result in results])
-    endings = {result.stopped_by for result in results}
-    stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
-    return [each.estimates for each in results], max(each.points for each in results), stopped_by
+    return combined(results)
 
 
 def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
@@ -180,7 +176,7 @@ def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
     ]
 
 
-def _flag_zero_hazards(valuation: Valuation) -> list[str]:
+def flag_zero_hazards(valuation: Valuation) -> list[str]:
     """Withhold the Greeks that need the slope at a cumulative hazard of zero.
 
     There a name defaults only in the far tail, where it drags the others along. The slope takes
@@ -200,7 +196,7 @@ def _flag_zero_hazards(valuation: Valuation) -> list[str]:
     ]
 
 
-def _rank_outcome(
+def rank_outcome(
     estimates: dict[str, tape.Estimate], index: int, flags: dict[str, Any]
 ) -> RankOutcome:
     greeks = {key: each for key, each in estimates.items() if key not in LEGS}

@@ -6,8 +6,10 @@ bias the result: how far to move the points towards a trigger, and how many that
 
 from __future__ import annotations
 
+import functools
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import tape
-from tape.native import WIDTH
+from tape.native import WIDTH, Expectation
 
+from ..problem import Settings
 from .clock import OutOfTime
 from .copula import Copula, Importance
 from .factors import Factors
 from .quadrature import TOLERANCE, by_quadrature, grid
-from .valuation import Integrand, Valuation, relative_error
+from .valuation import Figures, Integrand, Valuation, relative_error
 
 _DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
 _DEFAULT_SECONDS = 2.0
@@ -30,6 +33,8 @@ _LONGEST_STRIDE = 16
 _TIMES_PER_POINT = 3  # on average, given the strides
 _PILOT_RADIUS = 10.0
 _TIME_TOLERANCE = 3e-5  # on the distance from a coarser grid, as in quadrature
+_MOST_BINS = 1000
+_MOST_PAIR_ENTRIES = 10_000_000  # over all bins
 _MOST_POINTS = 2**30  # ends a run whose target is out of reach
 
 
@@ -40,22 +45,56 @@ class Sample:
     stopped_by: str
 
 
+def usable_bins(valuation: Valuation, notes: list[str]) -> int:
+    asked, pairs = valuation.settings.bins, valuation.copula.names**2 // 2 + 1
+    bins = min(asked, _MOST_BINS, max(Settings.bins, _MOST_PAIR_ENTRIES // pairs))
+    if bins < asked:
+        notes.append(f"The run used {bins} bins, which is this estimator's limit for the basket.")
+    return bins
+
+
+def combined(samples: list[Sample]) -> tuple[list[dict[str, tape.Estimate]], int, str]:
+    """Each sample's estimates, the most points of any, and the worst ending."""
+    endings = {sample.stopped_by for sample in samples}
+    stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
+    return [each.estimates for each in samples], max(each.points for each in samples), stopped_by
+
+
 def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample:
+    level = _time_level(valuation, integrand)
+    pricer = integrand.pricer(valuation, level, _importance(valuation, integrand, level), 0.0)
+    seconds = _TIMES_PER_POINT * integrand.seconds_per_point()
+    seconds += 3e-9 * integrand.copula.factors.count
+    return in_rounds(
+        valuation,
+        valuation.expectation(integrand, _TIMES_PER_POINT, *pricer),
+        functools.partial(integrand.figures, valuation, level),
+        integrand.copula.normals,
+        bins,
+        seconds,
+    )
+
+
+def in_rounds(
+    valuation: Valuation,
+    expectation: Expectation,
+    legs_of: Callable[[tuple[Any, ...]], Figures],
+    normals: int,
+    bins: int,
+    seconds_per_point: float,
+) -> Sample:
     """All the points at once, or twice as many each round until the target or the time limit.
 
     The digits depend on the final count alone, so `paths=` repeats a run that stopped early.
     """
     settings, clock = valuation.settings, valuation.clock
-    level = _time_level(valuation, integrand)
-    pricer = integrand.pricer(valuation, level, _importance(valuation, integrand, level), 0.0)
-    expectation = valuation.expectation(integrand, _TIMES_PER_POINT, *pricer)
-    points, most = _first_and_most_points(valuation, integrand, bins)
+    points, most = _first_and_most_points(settings, bins, bins * seconds_per_point)
     done, share, allowed = 0, 0.0, clock.seconds_left
     while True:
         end, began = max(share, points / most), time.monotonic()
         try:
             means = expectation.sample(
-                integrand.copula.normals,
+                normals,
                 points * bins,
                 bins=bins,
                 seed=settings.seed,
@@ -65,7 +104,7 @@ def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample
         except OutOfTime:
             stopped_by = "time_limit"
             break
-        figures = valuation.with_greeks(integrand.figures(valuation, level, means))
+        figures = valuation.with_greeks(legs_of(means))
         found = {key: tape.Estimate.from_bins(x, seed=settings.seed) for key, x in figures.items()}
         errors = {key: each.stderr for key, each in found.items()}
         error = relative_error(errors, {key: each.mean for key, each in found.items()})
@@ -86,13 +125,8 @@ def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample
     return Sample(found, done * bins, stopped_by)
 
 
-def _first_and_most_points(
-    valuation: Valuation, integrand: Integrand, bins: int
-) -> tuple[int, int]:
+def _first_and_most_points(settings: Settings, bins: int, seconds: float) -> tuple[int, int]:
     """In each bin: those of the first round, and of the last that may be run."""
-    settings = valuation.settings
-    seconds = bins * (_TIMES_PER_POINT * integrand.seconds_per_point())
-    seconds += bins * 3e-9 * integrand.copula.factors.count
     usual = min(_DEFAULT_POINTS, _power_below(_DEFAULT_SECONDS / seconds))
     open_ended = settings.target_error is not None or settings.time_limit is not None
     if settings.paths is not None:

@@ -95,6 +95,10 @@ class Valuation:
     def expectation(self, integrand: Integrand, times: float, *pricer: Any) -> native.Expectation:
         """Of a pricer and its arguments, which visits about so many `times` at each point."""
         seconds = times * integrand.seconds_per_point(self.greeks) + 3e-9 * integrand.copula.normals
+        return self.mean_of(seconds, *pricer)
+
+    def mean_of(self, seconds: float, *pricer: Any) -> native.Expectation:
+        """Of a pricer and its arguments, which takes about so many `seconds` at each point."""
         return native.Expectation(*pricer, workers=self._workers, seconds_per_point=seconds)
 
     def with_greeks(self, legs: Figures) -> Figures:
@@ -112,7 +116,9 @@ class Valuation:
     def withhold_greeks(self, hazards: NDArray[Any]) -> None:
         """Of all the inputs that move the hazards that are marked."""
         slopes = self._tape.gradient(self.market.hazard, self._inputs, seed=hazards.astype(float))
-        self.missing = {key: slope != 0 for key, slope in slopes.items() if np.any(slope)}
+        for key, slope in slopes.items():
+            if np.any(slope):
+                self.missing[key] = self.missing.get(key, False) | (slope != 0)
 
 
 def _curves(valuation: Valuation, level: int) -> Curves:

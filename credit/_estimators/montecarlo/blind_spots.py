@@ -29,8 +29,8 @@ def flagged(
         flag("pairs", tied[first] | tied[second])
         notes.append(
             f"The correlation matrix is singular: {tied.sum()} names are combinations of "
-            "each other. Their pairs cannot move both ways, so those Greeks do not exist (NaN). "
-            "Shrink the correlations a little to get them."
+            "each other. This estimator cannot move their pairs, so those Greeks are NaN; "
+            'estimator="boundary" gives them.'
         )
 
     hazard = problem.inputs["hazard"]

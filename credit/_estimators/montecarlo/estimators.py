@@ -12,9 +12,11 @@ import tape
 from ..problem import Outcome, Problem, RankOutcome, Settings, pair_order
 from .blind_spots import flagged
 from .copula import Copula
+from .defaults import narrows
 from .payoff import Payoff
 from .terms import Terms
 from .tranche import TranchePayoff
+from .unseen import allowing_for_unseen
 
 # Conditioning divides by the common loading b, and its Greeks then rest on a share of about b of
 # the paths. Below this they are no better than the smoothed ones, and their errors understated.
@@ -27,7 +29,7 @@ _MOST_NAMES_KEPT = 250  # a recording holds several matrices, and beyond this it
 def smoothed(problem: Problem, settings: Settings) -> Outcome:
     """The paper's estimator: every jump of the payoff is smoothed."""
     copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
-    return _outcome(problem, settings, copula, conditions=False)
+    return _outcome(problem, settings, copula)
 
 
 def conditional(problem: Problem, settings: Settings) -> Outcome:
@@ -35,15 +37,21 @@ def conditional(problem: Problem, settings: Settings) -> Outcome:
     copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
     if problem.layer is not None:
         note = "A tranche has no one trigger to condition on, so the smoothed estimator was used."
-        return _outcome(problem, settings, copula, conditions=False, notes=(note,))
+        return _outcome(problem, settings, copula, notes=(note,))
     loading = copula.common_loading(problem.correlation)
     if loading >= LEAST_LOADING:
-        return _outcome(problem, settings, copula, conditions=True)
+        return _outcome(problem, settings, copula, loading)
     note = (
         f"The names share too little common movement to condition on (a loading of {loading:.2g}, "
         f"where {LEAST_LOADING} is needed), so the smoothed estimator was used."
     )
-    return _outcome(problem, settings, copula, conditions=False, notes=(note,))
+    return _outcome(problem, settings, copula, notes=(note,))
+
+
+def can_condition(problem: Problem) -> bool:
+    """Whether the matrix is regular, and its names share enough movement to condition on."""
+    copula = Copula.of(problem.correlation, problem.degrees_of_freedom)
+    return copula.mixing is None and copula.common_loading(problem.correlation) >= LEAST_LOADING
 
 
 def jump_to_default(problem: Problem, settings: Settings) -> tape.Estimate:
@@ -61,19 +69,22 @@ def _outcome(
     problem: Problem,
     settings: Settings,
     copula: Copula,
-    conditions: bool,
+    loading: float | None = None,
     notes: tuple[str, ...] = (),
 ) -> Outcome:
+    """Of a conditional run if it has a common `loading`, and otherwise of a smoothed one."""
+    conditions, width = loading is not None, _date_widths(problem, settings)[1]
     run = _simulate(problem, settings, copula, conditions, jumps_to_default=False)
     ranks = []
-    for number in range(len(problem.ranks)):
+    for number, rank in enumerate(problem.ranks):
         greeks: dict[str, tape.Estimate] = {}
         if run.greeks:
             wanted = {key: run.greeks["value"][number][key] for key in ("pairs", *problem.inputs)}
             greeks, more = flagged(wanted, problem, copula, conditions)
             notes = (*notes, *more)
         value, protection, annuity, triggered = (each[number] for each in run.value.values())
-        ranks.append(RankOutcome(value, protection, annuity, triggered, greeks))
+        found = RankOutcome(value, protection, annuity, triggered, greeks)
+        ranks.append(allowing_for_unseen(found, problem, rank, run.paths, width, loading))
     return Outcome(
         ranks=tuple(ranks),
         estimator="conditional" if conditions else "smoothed",
@@ -94,18 +105,26 @@ def _watched(run: tape.Run) -> list[list[tape.Estimate]]:
     ]
 
 
+def _date_widths(problem: Problem, settings: Settings) -> tuple[float, float]:
+    """The user's width, or less if the swap is short; and that, or less if the trigger is fast."""
+    end = float(problem.cashflows.edges[-1])
+    hazard = problem.inputs["hazard"][:, problem.hazard_times < end]
+    widest, trigger_rate = (
+        min(settings.date_width, end / 10),
+        hazard.sum(axis=0).max() / min(problem.ranks),
+    )
+    return widest, min(widest, 0.1 / max(float(trigger_rate), 1e-9))
+
+
 def _terms(
     problem: Problem, settings: Settings, copula: Copula, conditions: bool, jumps_to_default: bool
 ) -> tuple[Terms, dict[str, float]]:
     """What the recording freezes, and the inputs that need no Greek but differ between trades."""
     flows = problem.cashflows
-    end = float(flows.edges[-1])
-    in_time = problem.hazard_times < end
-    # Dates are smoothed over the user's width, or less if the swap is short or the trigger fast.
-    widest = min(settings.date_width, end / 10)
-    trigger_rate = problem.inputs["hazard"][:, in_time].sum(axis=0).max() / min(problem.ranks)
+    in_time = problem.hazard_times < flows.edges[-1]
+    widest, width = _date_widths(problem, settings)
     constants, inputs = {"spread": 1.0, "date_width": widest}, {}
-    if (width := 0.1 / max(float(trigger_rate), 1e-9)) < widest:
+    if width < widest:
         inputs["date_width"] = width
     if (flows.spread == flows.spread[0]).all():
         inputs["spread"] = float(flows.spread[0])
@@ -123,6 +142,7 @@ def _terms(
         copula=copula,
         widest=widest,
         rank_width=settings.rank_width if blends else None,
+        narrows=bool(blends) and narrows(problem.correlation, settings.rank_width),
         conditions=conditions,
         jumps_to_default=jumps_to_default,
         constants=tuple(each for each in constants.items() if each[0] not in inputs),

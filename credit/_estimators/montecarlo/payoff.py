@@ -10,7 +10,7 @@ import numpy as np
 
 import tape
 
-from .defaults import Marginals, blended_recovery, neighbours
+from .defaults import Marginals, blend_widths, blended_recovery, neighbours
 from .legs import Cells, Legs
 from .terms import Terms
 
@@ -23,6 +23,7 @@ class Prepared(NamedTuple):
     recovery: Any
     legs: Legs
     horizon: Any  # a name whose latent variable is above it defaults too late to matter
+    blends: Any  # the width of each pair's blend, or None if they are all alike
     loading: Any = None
     thresholds: Any = None  # a name has defaulted by the end if its latent variable is below
 
@@ -49,12 +50,18 @@ class Payoff:
         # The latest default that a trigger can be blended with, and a margin for rounding.
         latest = cells.last * math.exp(min(self._rank_width or 0.0, 20.0) + 1e-3)
         horizon = tape.stop_gradient(copula.quantile(marginals.probability(latest)))
+        blends = None
+        if terms.narrows and terms.rank_width is not None:
+            blends = blend_widths(
+                tape.stop_gradient(inputs["pairs"]), copula.names, terms.rank_width
+            )
+        shared = marginals, market.recovery, legs, horizon, blends
         if not self._conditions:
-            return Prepared(factor, marginals, market.recovery, legs, horizon)
+            return Prepared(factor, *shared)
         loading, direction = copula.common_direction(factor)
         thresholds = copula.quantile(marginals.probability(cells.end))
         factor = np.concatenate([factor, direction[None]])
-        return Prepared(factor, marginals, market.recovery, legs, horizon, loading, thresholds)
+        return Prepared(factor, *shared, loading, thresholds)
 
     def results(self, p: Prepared, z: Any) -> dict[str, list[Any]]:
         """The value and the legs of each rank."""
@@ -123,7 +130,13 @@ class Payoff:
         )
         recovery = p.recovery[names]
         if self._rank_width is not None and len(places) > 1:
-            recovery = blended_recovery(time, recovery, places.index(rank - 1), self._rank_width)
-            time = time[places.index(rank - 1)]
+            centre = places.index(rank - 1)
+
+            def width(near: int) -> Any:
+                return (
+                    self._rank_width if p.blends is None else p.blends[names[centre], names[near]]
+                )
+
+            recovery, time = blended_recovery(time, recovery, centre, width), time[centre]
         per_loss, *others = p.legs.at(time)
         return per_loss * (1.0 - recovery), *others

@@ -28,6 +28,7 @@ class Terms:
     copula: Copula
     widest: float  # the most that the input "date_width" can be
     rank_width: float | None  # None for no blending
+    narrows: bool  # whether some pairs move so closely that their blend must be narrower
     conditions: bool
     jumps_to_default: bool  # in place of the value and the legs
     constants: tuple[tuple[str, float], ...]  # those of "spread" and "date_width" that are frozen

@@ -75,15 +75,15 @@ def test_a_rare_trigger_is_as_sharp_as_a_common_one():
 )
 def test_a_singular_matrix_is_refused_and_the_default_avoids_it(correlation, names):
     deal = credit.NthToDefault(1, 5, 0.01), credit.Basket([0.02] * names, 0.4, correlation), 0.03
-    with pytest.raises(credit.InputError, match='singular.*estimator="conditional"'):
+    with pytest.raises(credit.InputError, match='singular.*estimator="boundary"'):
         price(*deal)
-    assert credit.price(*deal, paths=2000).estimator in ("conditional", "smoothed")
+    assert credit.price(*deal, paths=2000).estimator == "boundary"
 
 
 def test_a_nearly_singular_matrix_gets_a_note():
     basket = credit.Basket([0.02] * 5, 0.4, -0.249)
     result = price(credit.NthToDefault(1, 5, 0.01), basket, 0.03)
-    assert any("gains little" in note and '"conditional"' in note for note in result.notes)
+    assert any("gains little" in note and '"boundary"' in note for note in result.notes)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3, 0.999, sample_matrix(10, 250)])
