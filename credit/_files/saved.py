@@ -19,7 +19,7 @@ from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.discount import DiscountCurve
 from credit._pricing.skew.calibration import Calibration
 from credit._report.book import Book, TradeGreeks
-from credit._report.result import PRICE_UNITS, Check, Result, Risk, result_of
+from credit._report.result import INDEX_UNITS, PRICE_UNITS, Check, Result, Risk, result_of
 from credit._report.skew import Skew
 from tape import Estimate
 
@@ -59,8 +59,9 @@ def to_document(subject: Saved) -> dict[str, Any]:
     document = {"format_version": FORMAT_VERSION, "names": result.names, "tenors": result.tenors}
     document |= _figures(result)
     if isinstance(subject, Risk):
-        figures = {key: getattr(subject, key) for key in ("tenors", "hedge_coupon", *Risk.units)}
-        document["risk"] = figures | {"units": Risk.units}
+        units = subject._all_units
+        figures = {key: getattr(subject, key) for key in ("tenors", "hedge_coupon", *units)}
+        document["risk"] = figures | {"units": units}
     if result.check is not None:
         document["check"] = arguments(result.check) | {"result": _figures(result.check.result)}
     return document | {"swap": _contract(result.swap), **_market(result)}
@@ -135,7 +136,7 @@ class _Reader:
         coupon = (
             result.basket.coupon if saved["hedge_coupon"] is None else _array(saved["hedge_coupon"])
         )
-        figures = self.estimates(saved, Risk.units, "risk.")
+        figures = self.estimates(saved, [*Risk.units, *(INDEX_UNITS.keys() & saved)], "risk.")
         return Risk(
             result=result,
             hedge_coupon=coupon,

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+import tape
 from credit._errors import InputError
 from credit._model.basket import Basket, checked_coupons, standard_coupons
 from credit._model.contracts import Swap
-from credit._model.curves import Curves, contract_slopes
+from credit._model.curves import Curves, QuoteSlopes, contract_slopes
 from credit._model.dates import tenor_key
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal, make_deal
@@ -39,7 +41,7 @@ def risk(
 
     hedge_coupon: the running spread of the hedges as a decimal, one or one per name. "standard"
         takes the nearer of 100 bp and 500 bp for each name. If left out, the hedges are the
-        contracts as quoted.
+        contracts as quoted. A tranche's index pays it too, or its par spread if it is by name.
 
     The other arguments are those of `price`. A basket of hazards counts as quoted at the par
     spreads that they imply.
@@ -51,6 +53,11 @@ def risk(
     hedges = hedge_terms(deal, hedge_coupon)
     result = price_deal(deal, [deal.nth], settings)[0]
     found = figures(deal, hedges, result.greeks, jump_to_default(deal, result, settings))
+    if deal.pool is not None:
+        factor = 1.0 if settings.skew is None else settings.skew._model.factor[0]
+        index = _index_cs01(deal, hedges.curves, hedge_coupon, factor)
+        hedge = found["cs01"].sum() / -index if index else Estimate(np.nan)
+        found |= {"index_hedge": hedge, "index_delta": hedge / -deal.size}
     return Risk(result=result, tenors=hedges.curves.tenors, hedge_coupon=hedges.coupon, **found)
 
 
@@ -72,7 +79,7 @@ def figures(
     """The figures of a `Risk`. Only the deal's market counts, so the Greeks may be a book's."""
     basket, (curves, coupon) = deal.basket, hedges
     hazard = greeks["hazard"][deal.rows].map(lambda greek: greek.reshape(curves.hazard.shape))
-    spreads = contract_slopes(curves, None) if basket.spreads is None else deal.slopes
+    spreads = _spread_slopes(deal, curves)
     to_spreads, recovery, rate = at_fixed_quotes(
         deal, spreads, hazard, greeks["recovery"][deal.rows], greeks["rate"]
     )
@@ -93,6 +100,35 @@ def figures(
         "parallel_correlation": greeks["parallel_correlation"] * _POINT,
         "rate": rate * _BASIS_POINT,
     }
+
+
+def _index_cs01(deal: Deal, curves: Curves, hedge_coupon: Any, factor: float) -> float:
+    """What a unit of protection on the whole surviving pool gains if every spread rises 1 bp.
+
+    The index has the tranche's maturity, and hazards that are `factor` times the names' own.
+    """
+    assert deal.pool is not None
+    weights, contract = (
+        deal.pool.weights,
+        curves.legs([curves.clock.schedule(deal.schedule.maturity)]),
+    )
+
+    def legs(hazard: Any) -> Any:
+        default, annuity, _ = contract(factor * hazard, curves.log_discount)
+        return (weights * (1 - curves.recovery)) @ default[:, 0], weights @ annuity[:, 0]
+
+    (protection, annuity), pullback = tape.vjp(legs, curves.hazard)
+    coupon = protection / annuity
+    if isinstance(hedge_coupon, str):
+        coupon = standard_coupons(np.array([[coupon]]), ("5Y",))[0]
+    elif isinstance(hedge_coupon, Real):
+        coupon = hedge_coupon
+    (hazard,) = pullback((1.0, -float(coupon)))
+    return to_quotes(_spread_slopes(deal, curves), Estimate(hazard)).sum().mean * _BASIS_POINT
+
+
+def _spread_slopes(deal: Deal, curves: Curves) -> QuoteSlopes:
+    return contract_slopes(curves, None) if deal.basket.spreads is None else deal.slopes
 
 
 def _hedge_coupons(deal: Deal, curves: Curves, asked: Any) -> NDArray[Any] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from credit._errors import InputError
 from credit._model import checks
 from credit._model.basket import Basket
-from credit._model.contracts import NthToDefault, signed_notional
+from credit._model.contracts import NthToDefault, Tranche
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import make_deal
 from credit._pricing.options import Options
@@ -30,7 +30,7 @@ _ROUNDING = 1e-7  # relative to the protection leg
 
 
 def implied_correlation(
-    swap: NthToDefault,
+    swap: NthToDefault | Tranche,
     basket: Basket,
     discount: float | DiscountCurve,
     *,
@@ -52,7 +52,7 @@ def implied_correlation(
 
 
 def search(
-    swap: NthToDefault,
+    swap: NthToDefault | Tranche,
     basket: Basket,
     discount: float | DiscountCurve,
     upfront: float,
@@ -69,6 +69,9 @@ def search(
         raise InputError("An implied correlation is flat, so leave out skew=.")
     upfront = checks.number(upfront, "upfront")
     deal = make_deal(swap, basket, discount, settings.valuation_date)
+    if upfront and deal.upfront[0]:
+        raise InputError("The tranche has an upfront of its own, so leave out upfront=.")
+    upfront = upfront or deal.upfront[0]
     if np.count_nonzero(deal.cumulative_hazard) < max(2, deal.nth - deal.past_defaults):
         deal.problem([deal.nth])
         raise InputError("Too few names can default for this swap to depend on correlation.")
@@ -83,7 +86,7 @@ def search(
         return result
 
     def excess(correlation: float) -> Estimate:
-        return priced(float(correlation)).clean / signed_notional(swap) - upfront
+        return priced(float(correlation)).clean / deal.size - upfront
 
     def miss(correlation: float) -> float:
         return excess(correlation).mean
@@ -91,7 +94,7 @@ def search(
     points, roots = crossings(miss, _SCAN)
     # At an end or a turning point the curve may touch zero without crossing it.
     for k, point in enumerate(points):
-        slack = _ROUNDING * priced(point).protection.mean / swap.notional
+        slack = _ROUNDING * priced(point).protection.mean / deal.notional
         if priced(point).sampler not in ("random", "sobol"):
             slack += 2 * excess(point).stderr
         near = [miss(each) for each in points[max(k - 1, 0) : k + 2]]
@@ -107,7 +110,7 @@ def search(
 
     def fair_spread(correlation: float) -> float:
         result = priced(float(correlation))
-        paid = upfront * swap.notional * deal.settlement_factor
+        paid = upfront * deal.notional * deal.settlement_factor
         return (result.protection.mean - paid) / result.annuity.mean
 
     if roots:

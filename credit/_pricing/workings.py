@@ -8,7 +8,6 @@ from datetime import date, timedelta
 import numpy as np
 
 from credit._errors import InputError
-from credit._model.contracts import signed_notional
 from credit._model.dates import DAYS_IN_YEAR
 from credit._pricing.deal import Deal, make_deal
 from credit._pricing.greeks import scatter
@@ -34,13 +33,13 @@ def workings(result: Result | Risk, *, threads: int | None = None) -> Workings:
         options = replace(options, paths=paths, target_error=None, time_limit=None)
     options = replace(options, greeks=None, check_with=None)
     deal = make_deal(result.swap, result.basket, result.discount, options.valuation_date)
-    schedule, curves, notional = deal.schedule, deal.curves, result.swap.notional
+    schedule, curves, notional = deal.schedule, deal.curves, deal.notional
     ends = np.append(schedule.edges[1:-1], schedule.end)
     up_to = [
         price_deal(_cut_short(deal, periods), [deal.nth], options)[0]
         for periods in range(1, len(ends) + 1)
     ]
-    to_buyer = deal.settlement_factor * notional / signed_notional(result.swap)
+    to_buyer = deal.settlement_factor * notional / deal.size
     return Workings(
         result=result,
         dates=tuple(_moment(time, curves.clock.today) for time in schedule.payment),

@@ -31,6 +31,10 @@ PRICE_UNITS = {
     "cash": "money",
     "trigger_probability": "probability",
 }
+INDEX_UNITS = {
+    "index_hedge": "notional of index protection to buy",
+    "index_delta": "index notional per unit of the tranche's",
+}
 _GREEK_INPUTS = {
     "correlation_by_name": "correlation",
     "parallel_correlation": "correlation",
@@ -66,10 +70,11 @@ class Result(Tabular):
         `protection - spread * annuity`.
     protection, annuity: the two legs, both positive; the annuity is per unit of spread, and
         net of the accrual rebate.
-    par_spread: the running spread, as a decimal, at which the value is zero.
+    par_spread: the running spread, as a decimal, at which the value is zero. That and the value
+        are net of a tranche's own `upfront` while it is still to be paid.
     clean, accrued, cash: at settlement (T+3), the upfront that the holder pays, the accrued
         premium that it gets back, and their difference.
-    trigger_probability: that the swap triggers by maturity.
+    trigger_probability: that the swap triggers by maturity, or that a tranche takes a loss.
     greeks: plain derivatives of `value` with names on the first axis; see docs/pricing.md.
         NaN marks one that does not exist or was not reached, and `notes` says why.
     hazard, hazard_times: the hazards used (names × segments, NaN for a name that plays no
@@ -161,6 +166,9 @@ class Risk(Tabular):
     correlation, correlation_by_name, parallel_correlation: for a rise of 0.01 in one pair
         (names × names), in all the pairs of one name, and in all pairs.
     rate: for a rise of 1 bp in the flat rate or each pillar, with quotes held fixed.
+    index_hedge: for a tranche, the notional of protection on its whole pool that cancels a rise
+        of 1 bp in every spread. Positive means buy. None for any other contract.
+    index_delta: the size of that hedge for each unit of the tranche's outstanding notional.
     """
 
     result: Result
@@ -175,6 +183,8 @@ class Risk(Tabular):
     correlation_by_name: Estimate
     parallel_correlation: Estimate
     rate: Estimate
+    index_hedge: Estimate | None = None
+    index_delta: Estimate | None = None
 
     units: ClassVar[Mapping[str, str]] = {
         "cs01": "money per bp of par spread",
@@ -193,6 +203,10 @@ class Risk(Tabular):
         """The basket's names, in the order of every figure's first axis."""
         return self.result.names
 
+    @property
+    def _all_units(self) -> dict[str, str]:
+        return {**self.units, **(INDEX_UNITS if self.index_delta is not None else {})}
+
     def _figures(self) -> Iterable[Figure]:
         return figures(self).values()
 
@@ -208,6 +222,8 @@ class Risk(Tabular):
             except ValueError:  # read from a file, so without the bins that a sum's error needs
                 total = f"{np.sum(figure.mean):.6g}"
             lines.append(f"{key:<21} {total} {self.units[key]}")
+        if self.index_delta is not None:
+            lines += [f"{key:<21} {getattr(self, key)} {unit}" for key, unit in INDEX_UNITS.items()]
         return "\n  ".join(lines)
 
 
@@ -220,7 +236,7 @@ def figures(subject: Result | Risk) -> dict[str, Figure]:
     result = result_of(subject)
     found = {key: (unit, getattr(result, key)) for key, unit in PRICE_UNITS.items()}
     if isinstance(subject, Risk):
-        found |= {key: (unit, getattr(subject, key)) for key, unit in subject.units.items()}
+        found |= {key: (unit, getattr(subject, key)) for key, unit in subject._all_units.items()}
     else:
         found |= {key: (greek_unit(key), greek) for key, greek in result.greeks.items()}
     return labelled_figures(found | skew_figures(result), result, subject.tenors, result._nth)

@@ -184,6 +184,13 @@ def _hedges(risk: Risk, top: int | None) -> Table:
             with_error(risk.hedge[at] * math.copysign(1, row.mean)),
             with_error(risk.cs01[at]),
         )
+    if risk.index_hedge is not None and risk.index_delta is not None:
+        side = math.copysign(1, risk.index_hedge.mean)
+        notional, delta = with_error(risk.index_hedge * side), with_error(risk.index_delta)
+        table.caption = (
+            f"Or {'buy' if side > 0 else 'sell'} {str(notional).strip()} of index protection: "
+            f"a delta of {str(delta).strip()}."
+        )
     return table
 
 
