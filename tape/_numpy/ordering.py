@@ -100,11 +100,11 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     knots, heights = on_tape(1.0 * xp, like), on_tape(1.0 * fp, like)
     with np.errstate(all="ignore"):
         slopes = np.concatenate([[0.0], np.diff(heights) / np.diff(knots), [0.0]])
-    has_step = not np.diff(plain(knots)).all()  # which `simulate` should warn of
+    has_step = not np.diff(plain(knots)).all()  # whose jump `simulate` must find
     # The slope does jump as a knot moves, which matters where it is differentiated in turn.
     table = (
         knots
-        if like._recording.order > 1 and like._recording.on_derivative
+        if has_step or (like._recording.order > 1 and like._recording.on_derivative)
         else STOP_GRADIENT(knots)
     )
     cell = SEARCHSORTED(table, x if has_step else STOP_GRADIENT(x), side="right")

@@ -45,6 +45,12 @@ def of_the_results(method: Values, gammas: Gammas | None, is_finite: bool) -> It
     texts = (f"The payoff may jump at {_lines(sites)}, and {reason}" for sites, reason in doubts)
     for text in dict.fromkeys(texts):
         yield JumpWarning(f"{text}. A Greek may lack that jump. {_SMOOTH_IT}")
+    for name in gammas.unsettled if gammas else ():
+        yield JumpWarning(
+            f"The gammas in {name} may be wrong: the Greeks bend over every bump that is wide "
+            "enough to measure them. The input may sit on a kink, or close to the edge of its "
+            "domain. Move it off that point, or run more paths."
+        )
     if not is_finite:
         yield RuntimeWarning(
             "A value or a Greek is NaN or infinite. To see where that arose, inspect "

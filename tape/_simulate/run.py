@@ -23,7 +23,7 @@ from .methods import Values
 from .records import without_records
 
 _MOST_TOTALS_AT_ONCE, _MOST_SAMPLES = 4_000_000, 100_000_000
-_NOT_PICKLED = ("_method", "_gammas", "tape")
+_NOT_PICKLED = ("_method", "_gammas", "_all_greeks", "tape")
 
 
 class Run:
@@ -47,6 +47,7 @@ class Run:
         gammas: Gammas | None = None,
     ) -> None:
         self._method, self._gammas, trace = method, gammas, method.trace
+        self._all_greeks: Any = greeks
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
         self._is_finite = all(np.isfinite(x.mean).all() for x in (values, greeks) if x is not None)
         outputs = _runs(trace.result)
@@ -74,7 +75,9 @@ class Run:
         if (gammas := self._gammas) is None:
             return {}
         inputs, outputs = self._method.model.inputs, self._method.trace.differentiated
-        found = {n: gammas.in_input(n, self.paths) for n in trees.leaves(gammas.named)}
+        found = {
+            n: gammas.in_input(n, self.paths, self._all_greeks) for n in trees.leaves(gammas.named)
+        }
         self._is_finite &= all(np.isfinite(each.mean).all() for each in found.values())
 
         def part(rows: slice, shape: tuple[int, ...], number: int) -> Any:

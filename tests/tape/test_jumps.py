@@ -104,6 +104,10 @@ FORMS = {
     "step in a curve": (lambda s: np.interp(s, [50, 105, 105, 200], [0, 0, 1, 1]), steps([105])),
     "argmax": (lambda s: np.argmax(np.stack([105 + 0 * s, s, 80 + 0 * s])), steps([105])),
     "rank": (lambda s: np.argsort(np.append([90.0, 90.0, 110.0], s))[2], steps([90, 110], [2, -1])),
+    "argmax of twins": (lambda s: np.argmax(np.stack([105, 105, s, s])), steps([105], 2.0)),
+    "overtaken ties": (lambda s: np.argsort(np.maximum(np.stack([s, 0, 0]), 105))[0], steps([105])),
+    "huge gap": (lambda s: 1.0 * (1e200 * s > 1.05e202), steps([105])),
+    "finest steps": (lambda s: np.floor(1e8 * s) / 1e8, lambda spot, vol: spot),
     "window": (lambda s: 1.0 * (np.abs(s - 115) < 0.5), steps([114.5, 115.5], [1, -1])),
     "checkpoint": (lambda s: in_checkpoint(s, 105.0), steps([105])),
     "nested scans": (in_nested_scans, steps([90, 100, 110, 120])),
@@ -144,6 +148,40 @@ def test_a_switch_that_no_input_moves_adds_nothing():
         return 1.0 * (final(p, z[0]) * np.where(z[1] > 0, 1.0, 0.8) > 100)
 
     assert_greeks(tape.simulate(payoff, INPUTS, normals=2), steps([100, 125], 0.5))
+
+
+TIED = {
+    "two coupons": (lambda s, a, b: 1.0 * (s > a) + 3.0 * (s > b), 1, 3),
+    "opposite jumps": (lambda s, a, b: 2.0 * (s > a) - 2.0 * (s > b), 2, -2),
+    "a fixed level": (lambda s, a, b: 5.0 * (s > 105) + (s > a) + (s > b), 1, 1),
+}
+
+
+@pytest.mark.parametrize("form", TIED)
+def test_levels_that_coincide_each_get_their_own_jump(form):
+    f, *sizes = TIED[form]
+    model = tape.Simulation(lambda p, z: f(final(p, z[0]), p["a"], p["b"]), normals=1)
+    for b in (105.0, 105.002):
+        run = model.run(INPUTS | {"a": 105.0, "b": b})
+        for key, size in zip("ab", sizes, strict=True):
+            assert_close(run.greeks[key], -size * 0.0188014 / 1.05, 0.1)
+
+
+def test_a_steep_ramp_is_not_also_a_jump():
+    def payoff(p, z):
+        s = final(p, z[0])
+        return np.where(s > 105, np.minimum((s - 105) / 0.01, 1), 0) + (s > 120)
+
+    run = tape.simulate(payoff, INPUTS, normals=1, paths=1_000_000)
+    assert_close(run.greeks["spot"], slopes(steps([105, 120]))["spot"])
+
+
+def test_a_step_in_a_curve_moves_with_its_knots():
+    def payoff(p, z):
+        return np.interp(final(p, z[0]), p["level"] * np.array([0.5, 1, 1, 2]), [0, 0, 1, 1])
+
+    run = tape.simulate(payoff, INPUTS | {"level": 105.0}, normals=1)
+    assert_close(run.greeks["level"], -0.0188014 / 1.05)
 
 
 def test_a_stop_hides_an_input_but_not_the_surface():
@@ -288,6 +326,45 @@ def test_the_bump_suits_a_short_dated_digital():
     run = tape.simulate(digital, inputs, normals=1, paths=400_000, gammas_of="spot")
     delta = lambda spot, vol: slopes(steps([105]), {"spot": spot, "vol": vol}, 1e-6)["spot"]  # noqa: E731
     assert_close(run.gammas["spot"]["spot"], slopes(delta, inputs)["spot"], 0.15)
+
+
+def test_the_bump_stays_where_the_greeks_are_straight():
+    def payoff(p, z):
+        near_a_kink = np.maximum(p["spot"] - 100.1, 0)
+        return near_a_kink + np.exp(3 * p["rate"]) * (
+            final(p, z[0]) * np.exp(p["rate"] / 1000) > 105
+        )
+
+    model = tape.Simulation(payoff, normals=1)
+    run = model.run(INPUTS | {"rate": 0.0}, gammas_of=["spot", "rate"])
+    assert abs(run.gammas["spot"]["spot"].mean) < 4 * run.gammas["spot"]["spot"].stderr < 0.01
+    assert_close(run.gammas["rate"]["rate"], 9 * above(105, **INPUTS) + 6 * 0.00188014)
+    with pytest.warns(tape.JumpWarning, match="gammas in spot"):
+        model.run(INPUTS | {"spot": 100.1, "rate": 0.0}, gammas_of="spot", paths=20_000)
+
+
+def test_a_tiny_input_still_gets_a_bump_that_moves_the_jump():
+    run = tape.simulate(
+        lambda p, z: 1.0 * (p["drift"] + z[0] > 1), {"drift": 1e-6}, normals=1, gammas_of="drift"
+    )
+    assert_close(run.gammas["drift"]["drift"], stats.norm.pdf(1), 0.6)
+
+
+def test_gammas_see_a_jump_that_opens_when_the_input_moves():
+    def gap_option(p, z):
+        return np.where(final(p, z[0]) > p["trigger"], final(p, z[0]) - 105, 0)
+
+    run = tape.simulate(gap_option, INPUTS | {"trigger": 105.0}, normals=1, gammas_of="trigger")
+    assert_close(run.gammas["trigger"]["trigger"], -0.0188014 / 1.05)
+
+
+def test_gammas_at_a_kink_with_an_infinite_slope():
+    def payoff(p, z):
+        return np.sqrt(np.maximum(p["mean"] + z[0], 0))
+
+    run = tape.simulate(payoff, {"mean": 0.0}, normals=1, gammas_of="mean")
+    exact = integrate.quad(lambda x: x**0.5 * (x * x - 1) * stats.norm.pdf(x), 0, 9)[0]
+    assert_close(run.gammas["mean"]["mean"], exact, 1.0)
 
 
 def test_gammas_of_arrays_go_through_prepare():

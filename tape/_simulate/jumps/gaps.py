@@ -38,17 +38,23 @@ def _of_quotient(y: Any, a: Any, b: Any) -> list[tuple[Any, Any]]:
 
 
 def _of_largest(y: Any, x: Any) -> list[tuple[Any, Any]]:
+    """The lead over the runner-up. An entry in a lasting tie never overtakes, and is left out."""
     is_first = np.arange(x.shape[-1]) == np.expand_dims(y, -1)
-    others = np.where(is_first, -np.inf, x)
+    first = np.sum(np.where(is_first, x, 0.0), axis=-1, keepdims=True)
+    others = np.where(x < first, x, -np.inf)
     is_second = np.arange(x.shape[-1]) == np.expand_dims(ARGMAX(others), -1)
-    return [(y, np.sum(np.where(is_first, x, np.where(is_second, -x, 0.0)), axis=-1))]
+    return [(y, first[..., 0] - np.sum(np.where(is_second, others, 0.0), axis=-1))]
 
 
 def _of_order(y: Any, x: Any) -> list[tuple[Any, Any]]:
-    """The gap to the nearer neighbour. One in a lasting tie never overtakes, and does not count."""
-    steps = np.diff(np.take_along_axis(x, ARGSORT(x), -1))
-    steps, end = np.where(steps > 0, steps, np.inf), np.full((*x.shape[:-1], 1), np.inf)
-    return [(y, _nearer(np.concatenate([end, steps], -1), np.concatenate([steps, end], -1)))]
+    """The distance to the nearest other value, since a whole group of ties may be overtaken."""
+    x = np.take_along_axis(x, ARGSORT(x), -1)
+    is_step, end = x[..., :-1] < x[..., 1:], np.full((*x.shape[:-1], 1), np.inf)
+    below = np.concatenate([-end, np.where(is_step, x[..., :-1], -np.inf)], -1)
+    above = np.concatenate([np.where(is_step, x[..., 1:], np.inf), end], -1)
+    below = np.maximum.accumulate(below, axis=-1)
+    above = np.minimum.accumulate(above[..., ::-1], axis=-1)[..., ::-1]
+    return [(y, _nearer(x - below, above - x))]
 
 
 def _of_lookup(y: Any, table: Any, x: Any, side: str) -> list[tuple[Any, Any]]:
@@ -69,6 +75,7 @@ GAPS: dict[str, Gaps] = {
     **_each("floor ceil trunc to_integer", lambda y, x: [(y, _from_whole(x))]),
     **_each("floor_divide remainder", _of_quotient),
     "rint": lambda y, x: [(y, _from_whole(x + 0.5))],
+    "rounded": lambda y, x, decimals: [(y, _from_whole(x * 10.0**decimals + 0.5))],
     "sign": lambda y, x: [(y, x)],
     "arctan2": lambda y, a, b: [(np.less(a, 0), a)],
     "argmax": _of_largest,

@@ -52,9 +52,9 @@ class SearchPrograms:
         self._nodes = opened or nodes.copy()
         self._z, self._outputs = arranged.z, arranged.differentiated
         self._setup, self._inputs = arranged.setup, arranged.inputs
-        self._parameters = arranged.parameters
+        self.parameters = arranged.parameters
         self.switches: Switches = find_switches(
-            self._nodes, self._parameters, [self._z], self._outputs
+            self._nodes, self.parameters, [self._z], self._outputs
         )
         if not self.switches:
             self._nodes = []
@@ -98,13 +98,13 @@ class SearchPrograms:
     @functools.cached_property
     @collecting_rarely
     def screen(self) -> Built:
-        """From the spacing of an arc's points, the key and the outputs at each."""
+        """From the spacing of an arc's points and their centre, the key and outputs at each."""
 
         def record(scope: _Scope) -> tuple[Values, Values]:
-            spacing = scope.input()
+            spacing, centre = scope.input(), scope.input()
 
             def visit(_: Values, row: Values) -> tuple[Values, Values, Values]:
-                return [], [*self._look(scope, row[0] * spacing)], []
+                return [], [*self._look(scope, centre + row[0] * spacing)], []
 
             offsets = np.arange(SEGMENTS + 1.0) - SEGMENTS / 2
             return scope.loop(visit, [], [offsets], len(offsets))[1], []
@@ -116,7 +116,7 @@ class SearchPrograms:
     def narrow(self) -> Built:
         """From a bracket, a far shorter one around one of its crossings; then what crosses there.
 
-        The rows are those of `search.Brackets`.
+        Its rows are named at the top of `search`.
         """
         size = sweeps.size_of(_holding(self._nodes), self._outputs)
 
@@ -133,11 +133,12 @@ class SearchPrograms:
             state, _ = scope.loop(halve, first, [], HALVINGS)
             _, (outcomes, gaps) = scope.loop(at_end, [], [np.stack(state[:2])], 2)
             is_counted = wrap(scope.recording, scope.key_weights) != 0
-            cause = np.argmax((outcomes[0] != outcomes[1]) & is_counted)
+            changed = (outcomes[0] != outcomes[1]) & is_counted
+            cause = np.argmax(changed)
             # A gap such as max(x, 0) is flat on one side, so it is read where it is not zero.
             low, high = (np.abs(gaps[end][cause]) for end in (0, 1))
             place = np.where((low > 0) & ~((high > 0) & (high < low)), state[0], state[1])
-            return [*state, cause, place], []
+            return [*state, np.sum(changed), cause, place], []
 
         return self._built(record)
 
@@ -162,13 +163,15 @@ class SearchPrograms:
             normal = sweep.backward(recording, seeds, [z._node], recorded=True)[z._node]
             normal = on_tape(np.zeros(z.shape) if normal is None else normal, z)
             slope = np.sum(normal * scope.velocity(place))
-            # A gap that did not run down to zero was thrown across it by something that no input
-            # moves, or that the user has vouched for.
+            # A gap that is still far from zero has itself jumped, at a comparison that is not a
+            # switch. No input moves that surface, or the user has stopped it, so it adds nothing.
             is_cause = (np.abs(gap) <= _SLACK * np.abs(slope) * width) & (slope != 0)
-            seed = np.where(is_cause, jump * np.sign(slope) / np.sqrt(np.sum(normal**2)), 0.0)
+            # Measured in slopes, the squares neither overflow nor underflow at any scale.
+            length = slope * np.sqrt(np.sum((normal * (1.0 / slope)) ** 2))
+            seed = np.where(is_cause, jump / length, 0.0)
             seeds = [(position_of(gap), seed)]
-            found = sweep.backward(recording, seeds, self._parameters, recorded=True)
-            parameters[:] = [at for at in self._parameters if found[at] is not None]
+            found = sweep.backward(recording, seeds, self.parameters, recorded=True)
+            parameters[:] = [at for at in self.parameters if found[at] is not None]
             return [], [found[at] for at in parameters]
 
         built, recording = self._built(record), _holding(self._nodes)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.errors import TapeError
-from ..._core.operands import Floats
+from ..._core.operands import Floats, stored_form
 from ..._core.recording import Site
 from ..._replay.callback import ON_REPLAY
 from ..._replay.program import FailedOnPath, Normals
@@ -21,20 +21,20 @@ from ..job import PathWorkers, Span, run_tasks
 from ..sampler import Sampler
 from ..setup import Shared
 from .programs import Built, SearchPrograms
-from .search import Flags, Integers, Ready, Search, angles, parameter_adjoints, uniforms
+from .search import Flags, Integers, Ready, Search, Trust, angles, parameter_adjoints, uniforms
 from .switches import site_key, sites_of
 from .tuning import FIRST_ARCS, WIDEST_SPACING, Tuning, arcs_at_once, tuned
 
 _OWN_STREAM = 0x2545F4914F6CDD1D  # it makes the arcs independent of the run's own paths
 # Later arcs have closer points, so that what they miss falls faster than the error does.
 _PATHS_TO_NARROW, _NARROWING = 200_000, -0.25
+_NUDGE = 1e-8  # the most that a parameter moves, as a share of itself; see `Search`
 _MOST_BRIEF, _FEWEST_BRIEF = 0.5, 4
 _ARCS_FOR_SPEEDS, _MOST_FOR_SPEEDS = 512, 400
 
 
 class _Found(NamedTuple):
-    labels: Integers  # for each row of totals: an entry of the outputs, and a bin
-    totals: Floats
+    adjoints: list[tuple[Integers, Floats]]  # each as `parameter_adjoints` returns them
     counts: Floats  # by site: jumps, the brief ones among them, and those that are not finite
 
 
@@ -44,6 +44,7 @@ class _Job:
 
     search: Search
     weigh: Ready
+    nudged_weigh: Ready
     tuning: Tuning
     bins: int
     site_numbers: Integers
@@ -54,7 +55,8 @@ class _Job:
         if not len(numbers):
             return None
         spacings = self.tuning.spacing * (1 + numbers / _PATHS_TO_NARROW) ** _NARROWING
-        found = self.search.crossings(numbers, spacings, is_cancelled=is_cancelled)
+        trust = self.tuning.trust(self.site_numbers)
+        found = self.search.crossings(numbers, spacings, trust, is_cancelled)
         sites, is_finite = self.site_numbers[found.causes], np.isfinite(found.jumps)
         weights = found.weights * (self.tuning.stride / angles(spacings))[found.arcs]
         seeds = np.where(is_finite & self.is_counted[sites], found.jumps * weights, 0.0)
@@ -62,10 +64,15 @@ class _Job:
         flags = jumps, jumps & found.is_brief, ~is_finite.all(axis=0)
         counts = np.array([np.bincount(sites, x, len(self.is_counted)) for x in flags], float)
         bins = (numbers % self.bins)[found.arcs]
-        adjoints = parameter_adjoints(
-            self.weigh, normals, numbers, found, seeds, bins, is_cancelled
-        )
-        return _Found(*adjoints, counts)
+        adjoints = [
+            parameter_adjoints(weigh, normals, numbers, found, seeds * chosen, bins, is_cancelled)
+            for weigh, chosen in (
+                (self.weigh, ~found.is_nudged),
+                (self.nudged_weigh, found.is_nudged),
+            )
+            if (chosen & jumps).any()
+        ]
+        return _Found(adjoints, counts)
 
     def remotely(self, span: Span) -> _Found | None:
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -93,6 +100,7 @@ class JumpTerm:
         self._normals = Normals(key - 2**64 * (key >= 2**63), 1, None)
         self._counts: Floats | float = 0.0
         self._failure: str | None = None
+        self._searches: dict[frozenset[Hashable], Search] = {}
         self.tuning: Tuning | None = None
 
     def tune(self, paths: int, path_cost: float, is_repeated: bool) -> None:
@@ -100,6 +108,13 @@ class JumpTerm:
             for built in (self._programs.screen, self._programs.narrow):
                 built.program.expect(FIRST_ARCS, is_repeated)
             self.tuning = tuned(self._programs, self._search_without, paths, path_cost)
+
+    def follow(self, other: JumpTerm) -> None:
+        """Take the settings of a search on nearby inputs, so that both have the same arcs."""
+        self.tuning = other.tuning
+        if other.tuning is not None and other._programs is not self._programs:
+            # Python took another branch, so what the pilot learnt of each site does not carry over.
+            self.tuning = other.tuning._replace(trusted=np.zeros((2, 1), dtype=bool))
 
     def sums(self, span: Span, workers: PathWorkers, sites: Flags | None = None) -> Floats:
         """As outputs × inputs × bins: of all the jumps, or of those at the flagged sites."""
@@ -109,8 +124,8 @@ class JumpTerm:
 
         def consume(_: Span, found: _Found | None) -> None:
             if found is not None:
-                entries, bins = found.labels
-                greeks[entries, :, bins - span.bins.start] += self._swept(found.totals).T
+                for (entries, bins), totals in found.adjoints:
+                    greeks[entries, :, bins - span.bins.start] += self._swept(totals).T
                 self._counts = self._counts + found.counts * (sites is None)
 
         with self._giving_up():
@@ -124,7 +139,7 @@ class JumpTerm:
             most = arcs_at_once(self._shape[0] * (1 + job.weigh.program.total_count // 1000))
             # A path's share of the cost, raised where need be to keep a task's memory small.
             cost = max(self.tuning.cost, 3e8 / most) / stride
-            size = 2 * sum(x.pool.nbytes for x in (job.search.screen, job.search.narrow, job.weigh))
+            size = 4 * sum(x.pool.nbytes for x in (job.search.screen, job.search.narrow, job.weigh))
             run_tasks(
                 *(job, job.remotely, consume, programs, cost, size),
                 *(self._sampler, span, workers),
@@ -141,13 +156,15 @@ class JumpTerm:
         with self._giving_up():
             search, numbers = self._search_without(frozenset()), np.arange(_ARCS_FOR_SPEEDS)
             spacing = self.tuning.spacing if self.tuning else WIDEST_SPACING
-            found = search.crossings(numbers, np.full(len(numbers), spacing))
+            always = np.ones(len(self._programs.site_numbers), dtype=bool)
+            found = search.crossings(numbers, np.full(len(numbers), spacing), Trust(always, always))
             sites = self._programs.site_numbers[found.causes]
             seeds = np.zeros((1, len(sites)))
             for site in np.unique(sites):
                 few = max(_MOST_FOR_SPEEDS // len(self._programs.sites), 8)
                 seeds[0, np.flatnonzero(sites == site)[:few]] = math.sqrt(2 / math.pi)
-            weigh, each = self._ready(self._programs.weigh[0], frozenset()), np.arange(len(sites))
+            weigh = self._ready(self._programs.weigh[0], frozenset(), self._shared)
+            each = np.arange(len(sites))
             (_, chosen), totals = parameter_adjoints(
                 weigh, self._normals, numbers, found, seeds, each
             )
@@ -193,23 +210,38 @@ class JumpTerm:
                 raise
             self._failure = f"a path that the search for its jumps tried raised {error!r}"
 
-    def _ready(self, built: Built, continuous: frozenset[Hashable]) -> Ready:
+    def _ready(self, built: Built, continuous: frozenset[Hashable], shared: Shared) -> Ready:
         programs = self._programs
         is_open = np.array([site_key(site) not in continuous for site in programs.sites])
         weights = _key_weights(len(programs.site_numbers)) * is_open[programs.site_numbers]
-        return Ready(built.program, built.pool.fill(self._shared | {built.key_weights: weights}))
+        return Ready(built.program, built.pool.fill(shared | {built.key_weights: weights}))
 
     def _search_without(self, continuous: frozenset[Hashable]) -> Search:
-        screen, narrow = self._programs.screen, self._programs.narrow
-        return Search(
-            self._ready(screen, continuous), self._ready(narrow, continuous), self._normals
-        )
+        if continuous not in self._searches:
+            both, search = (self._programs.screen, self._programs.narrow), None
+            for shared in (self._nudged, self._shared):
+                screen, narrow = (self._ready(each, continuous, shared) for each in both)
+                search = self._searches[continuous] = Search(screen, narrow, self._normals, search)
+        return self._searches[continuous]
 
     def _job(self, tuning: Tuning, sites: Flags | None) -> _Job:
         programs, search = self._programs, self._search_without(tuning.continuous)
-        weigh = self._ready(programs.weigh[0], tuning.continuous)
+        weigh, nudged = (
+            self._ready(programs.weigh[0], tuning.continuous, shared)
+            for shared in (self._shared, self._nudged)
+        )
         counted = np.ones(len(programs.sites), dtype=bool) if sites is None else sites
-        return _Job(search, weigh, tuning, self._sampler.bins, programs.site_numbers, counted)
+        bins = self._sampler.bins
+        return _Job(search, weigh, nudged, tuning, bins, programs.site_numbers, counted)
+
+    @functools.cached_property
+    def _nudged(self) -> Shared:
+        moved, start = dict(self._shared), 0
+        for at in self._programs.parameters:
+            value = np.asarray(moved[at])
+            shares = _nudges(start, start := start + value.size).reshape(value.shape)
+            moved[at] = stored_form(np.where(value == 0, shares, value * (1 + shares)))
+        return moved
 
     @functools.cached_property
     def _setup_pool(self) -> Floats:
@@ -220,6 +252,12 @@ class JumpTerm:
         found = np.empty((self._shape[1], len(totals)))
         self._programs.weigh[1].map(self._setup_pool, totals.T, found)
         return found
+
+
+@functools.lru_cache(maxsize=64)
+def _nudges(start: int, stop: int) -> Floats:
+    """Positive, so that a parameter at zero stays in its domain."""
+    return _NUDGE * (0.1 + 0.9 * uniforms(1, np.arange(start, stop)))
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.operands import Floats
 from .programs import SEGMENTS, SearchPrograms
-from .search import Crossings, Flags, Integers, Search
+from .search import Crossings, Flags, Integers, Search, Trust
 from .switches import site_key
 
 WIDEST_SPACING = 0.14  # a segment then spans an angle of 0.28 at most
@@ -21,9 +21,11 @@ _MOST_BRIEF = 0.15  # of the jumps; this many show that others are briefer than 
 _DENSE = 0.25  # crossings in a segment, past which continuous switches crowd out those that jump
 _FEWEST_AT_A_SITE = 50  # crossings with no jump, before a switch is taken to be continuous
 _PATHS_FOR_A_CROSSING, _FEWEST_CROSSINGS, _MOST_CROSSINGS = 100, 500, 20_000
+_FEWEST_TO_TRUST, _MOST_REVISED = 20, 0.02  # crossings at a site, and the share that was revised
 _MOST_FLOATS = 4_000_000
 _SHARE_OF_TIME = 1.8  # the search gets at most this much of the paths' own time
 _NANOSECONDS_IN_NUMPY = 30.0, 120.0  # for an arc, and for a crossing
+_LATER_PASSES = 2  # that a bracket takes, on average, if one is not enough
 _LONGEST_STRIDE = 32
 
 
@@ -34,6 +36,10 @@ class Tuning(NamedTuple):
     stride: int
     continuous: frozenset[Hashable]
     cost: float  # roughly, in nanoseconds for an arc
+    trusted: Flags  # by site: a row for each field of `Trust`
+
+    def trust(self, site_numbers: Integers) -> Trust:
+        return Trust(*self.trusted.take(site_numbers, axis=1, mode="clip"))
 
 
 class _Tally(NamedTuple):
@@ -44,6 +50,8 @@ class _Tally(NamedTuple):
     crossings: Floats  # estimated, followed or not
     jumps: Floats
     brief: Floats  # among the jumps
+    kinds: Floats  # those followed, in a row for each field of `Trust`
+    revised: Floats  # likewise
     moving: Floats  # the crossings at which an output changed, with a row for each entry
 
     @property
@@ -60,7 +68,11 @@ def _tally(found: Crossings, arcs: int, site_numbers: Integers, sites: int) -> _
 
     jumps = (found.jumps != 0).any(axis=0)
     counts = map(by_site, (None, found.weights, jumps, jumps & found.is_brief))
-    return _Tally(arcs, *counts, np.array(list(map(by_site, found.moves))))  # type: ignore[call-arg]
+    kinds = np.array([found.is_alone, ~found.is_alone])
+    tables = (
+        np.array(list(map(by_site, x))) for x in (kinds, kinds & found.is_revised, found.moves)
+    )
+    return _Tally(arcs, *counts, *tables)
 
 
 def tuned(
@@ -94,11 +106,13 @@ def tuned(
             break
         spacing /= 2
     followed, jumps = tally.followed.sum() / tally.arcs, tally.jumps.sum() / tally.arcs
-    passes = 2 * followed - jumps
+    trusted = (tally.kinds >= _FEWEST_TO_TRUST) & (tally.revised <= _MOST_REVISED * tally.kinds)
+    doubted = tally.kinds[~trusted].sum() / tally.arcs
+    passes = 2 * followed - jumps + _LATER_PASSES * doubted
     cost = search.screen.program.cost + passes * search.narrow.program.cost + 2 * jumps * path_cost
     cost += _NANOSECONDS_IN_NUMPY[0] + followed * _NANOSECONDS_IN_NUMPY[1]
     stride = math.ceil(cost / (_SHARE_OF_TIME * path_cost))
-    return Tuning(spacing, int(np.clip(stride, 1, _LONGEST_STRIDE)), continuous, cost)
+    return Tuning(spacing, int(np.clip(stride, 1, _LONGEST_STRIDE)), continuous, cost, trusted)
 
 
 def _survey(
@@ -106,7 +120,7 @@ def _survey(
 ) -> tuple[_Tally, float]:
     # The search itself numbers its arcs from zero up.
     numbers = 2**52 - 1 - np.arange(arcs.start, arcs.stop)
-    found = search.crossings(numbers, np.full(len(arcs), spacing), thorough=True)
+    found = search.crossings(numbers, np.full(len(arcs), spacing))
     return _tally(found, len(arcs), programs.site_numbers, len(programs.sites)), found.share_crossed
 
 
