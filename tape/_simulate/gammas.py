@@ -36,8 +36,8 @@ from .trace import Model, chosen
 # itself at most. Both shrink on longer runs, so that the bias stays small beside the error.
 _MOVE, _LARGEST_SHARE, _USUAL_PATHS, _SHRINKING = 0.055, 0.04, 100_000, -0.2
 _BLIND_SHARE, _BLIND_BUMP = 1e-3, 1e-5  # where nothing shows how far a bump may go
-# A move shorter than this takes too few crossings onto or off the arcs for their error to show.
-_LEAST_MOVE = 0.004
+# A far shorter move than this takes too few crossings onto or off the arcs for their error to show.
+_LEAST_MOVE = 0.015
 _MOST_HALVINGS = 8  # of a bump that leaves the inputs' domain
 # The Greeks bend if their second difference surely exceeds these shares of their first difference
 # and of themselves. Below that, the bias of a central difference is under about 1%.
@@ -138,7 +138,7 @@ class Gammas:
             allowed += 1e-9 * (level + change).max(axis=-1, keepdims=True)
             is_bent = (bend > allowed).any(axis=(0, 2))
             # A move that is too short misses a term of about the Greek times the surface's speed.
-            is_short = bumps * speeds < _LEAST_MOVE * min(_USUAL_PATHS / paths, 1) / 8
+            is_short = bumps * speeds < _LEAST_MOVE * min(_USUAL_PATHS / paths, 1) / 30
             is_blind = is_short[:, None] & (speeds[:, None] * level > 0.01 * steep + 4 * errors)
             if not is_bent.any():
                 break

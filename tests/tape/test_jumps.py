@@ -147,7 +147,7 @@ def test_a_switch_that_no_input_moves_adds_nothing():
     def payoff(p, z):
         return 1.0 * (final(p, z[0]) * np.where(z[1] > 0, 1.0, 0.8) > 100)
 
-    assert_greeks(tape.simulate(payoff, INPUTS, normals=2), steps([100, 125], 0.5))
+    assert_greeks(tape.simulate(payoff, INPUTS, normals=2, paths=200_000), steps([100, 125], 0.5))
 
 
 TIED = {
@@ -173,7 +173,7 @@ def test_a_steep_ramp_is_not_also_a_jump():
         return np.where(s > 105, np.minimum((s - 105) / 0.01, 1), 0) + (s > 120)
 
     run = tape.simulate(payoff, INPUTS, normals=1, paths=1_000_000)
-    assert_close(run.greeks["spot"], slopes(steps([105, 120]))["spot"])
+    assert_close(run.greeks["spot"], slopes(steps([105, 120]))["spot"], 0.07)
 
 
 def test_a_step_in_a_curve_moves_with_its_knots():
@@ -287,6 +287,8 @@ def test_what_cannot_be_estimated_is_warned_of():
         )
     with pytest.warns(tape.JumpWarning, match="too close together"):
         tape.simulate(comb, INPUTS, normals=1, paths=20_000)
+    with pytest.warns(tape.JumpWarning, match="too rare"):
+        tape.simulate(digital, INPUTS | {"spot": 52.0}, normals=1)
     with pytest.warns(tape.JumpWarning, match="small bump"):
         tape.simulate(digital, INPUTS, normals=1, paths=200, greeks="bump")
 
@@ -330,7 +332,7 @@ def test_the_bump_suits_a_short_dated_digital():
 
 def test_the_bump_stays_where_the_greeks_are_straight():
     def payoff(p, z):
-        near_a_kink = np.maximum(p["spot"] - 100.1, 0)
+        near_a_kink = np.where(p["spot"] > 100.1, p["spot"] - 100.1, 0)
         return near_a_kink + np.exp(3 * p["rate"]) * (
             final(p, z[0]) * np.exp(p["rate"] / 1000) > 105
         )

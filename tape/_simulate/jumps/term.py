@@ -30,6 +30,7 @@ _OWN_STREAM = 0x2545F4914F6CDD1D  # it makes the arcs independent of the run's o
 _PATHS_TO_NARROW, _NARROWING = 200_000, -0.25
 _NUDGE = 1e-8  # the most that a parameter moves, as a share of itself; see `Search`
 _MOST_BRIEF, _FEWEST_BRIEF = 0.5, 4
+_FEWEST_JUMPS, _ARCS_TO_JUDGE = 40, 2000  # fewer jumps on this many arcs make a poor estimate
 _ARCS_FOR_SPEEDS, _MOST_FOR_SPEEDS = 512, 400
 
 
@@ -99,6 +100,7 @@ class JumpTerm:
         key = (sampler.seed ^ _OWN_STREAM) % 2**64
         self._normals = Normals(key - 2**64 * (key >= 2**63), 1, None)
         self._counts: Floats | float = 0.0
+        self._arcs = 0.0
         self._failure: str | None = None
         self._searches: dict[frozenset[Hashable], Search] = {}
         self.tuning: Tuning | None = None
@@ -133,6 +135,7 @@ class JumpTerm:
             programs = job.search.screen.program, job.search.narrow.program, job.weigh.program
             stride = self.tuning.stride
             arcs = (span.stop - span.first) * len(span.bins) / self._sampler.bins / stride
+            self._arcs += arcs * (sites is None)
             for program in programs:
                 program.expect(arcs, workers.is_repeated)
             self._programs.weigh[1].expect(len(span.bins), workers.is_repeated)
@@ -187,8 +190,10 @@ class JumpTerm:
         elif isinstance(self._counts, np.ndarray):
             jumps, brief, not_finite = self._counts
             too_close = (brief >= _FEWEST_BRIEF) & (brief > _MOST_BRIEF * jumps)
+            is_rare = jumps.sum() < _FEWEST_JUMPS and self._arcs >= _ARCS_TO_JUDGE
             for flags, reason in (
                 (too_close, "its jumps lie too close together for all to be found"),
+                (is_rare & (jumps > 0), "its jumps are too rare for this many paths to measure"),
                 (not_finite > 0, "it is NaN or infinite beside some of its jumps"),
             ):
                 if flags.any():
