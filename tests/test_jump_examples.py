@@ -29,6 +29,7 @@ def test_the_literal_swap_matches_the_exact_baskets(case):
     for found, exact in (
         (run.value, case["exact"]["value"]),
         (run.greeks["hazard"], case["exact"]["hazard"]),
+        (run.greeks["hazard"].sum(), sum(case["exact"]["hazard"])),
         (run.greeks["recovery"], case["exact"]["recovery"]),
         (2 * run.greeks["correlation"][pairs], np.array(case["exact"]["correlation"])[pairs]),
     ):

@@ -6,7 +6,7 @@ A point of an arc is given by its *place* τ, the tangent of half its angle, whi
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._core.operands import shape_of
 from ..._core.operation import INPUT, leaf
 from ..._core.recording import Node, Recording, Site
 from ..._core.window import Window
+from ..._numpy.ordering import ARGMAX, ARGMIN, ARGSORT
 from ..._numpy.views import on_tape
 from ..._replay.lowering import reference
 from ..._replay.planning import program_of, program_of_columns
@@ -28,7 +29,15 @@ from ..._scan.loop import Values, record_loop
 from .. import sweeps
 from ..arranged import Arranged
 from .replay import Watched, watched
-from .switches import Switches, find_switches, is_own_stop, is_stop, site_key, without_stops
+from .switches import (
+    Switches,
+    every_node,
+    find_switches,
+    is_own_stop,
+    is_stop,
+    site_key,
+    without_stops,
+)
 
 SEGMENTS = 10  # in an arc
 HALVINGS = 8  # of a segment, in one pass
@@ -60,6 +69,12 @@ class SearchPrograms:
             self._nodes = []
         self.sites: list[Site] = []  # each once; `screen` fills these in
         self.site_numbers = np.zeros(0, dtype=np.int64)  # for each outcome
+
+    @functools.cached_property
+    def rankings(self) -> set[Hashable]:
+        """The keys of the sites that put values in order."""
+        nodes = every_node(self._nodes)
+        return {site_key(x.site) for x in nodes if x.operation in (ARGSORT, ARGMAX, ARGMIN)}
 
     def _watch(self, scope: _Scope, place: Any, nodes: Sequence[Node] | None = None) -> Watched:
         return self._watch_at(scope, scope.point(place), nodes)

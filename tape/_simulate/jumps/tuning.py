@@ -96,11 +96,11 @@ def tuned(
             shown = (tally.jumps == 0) & (tally.moving >= _FEWEST_AT_A_SITE)
             if shown[:, is_open].all():
                 return None
-            if (
-                tally.rates[shown.any(axis=0)].sum() > _DENSE
-                and not shown.any(axis=0)[is_open].all()
-            ):
-                continuous |= {keys[at] for at in np.flatnonzero(shown.any(axis=0))}
+            # A ranked value turns sharply at each overtaking, and so may visit a level unseen
+            # between two points. Following the ranking's crossings finds those visits.
+            is_left_out = shown.any(axis=0) & [key not in programs.rankings for key in keys]
+            if tally.rates[is_left_out].sum() > _DENSE and not shown.any(axis=0)[is_open].all():
+                continuous |= {keys[at] for at in np.flatnonzero(is_left_out)}
                 continue
         is_brief = (tally.brief >= 3) & (tally.brief > _MOST_BRIEF * tally.jumps)
         if not is_brief.any() and (share_crossed <= _MOST_CROSSED or not tally.jumps.any()):
