@@ -15,7 +15,14 @@ _UNITS = ("bp", "percent", "decimal")
 _DAY_COUNTS = ("30/360", "act/360", "act/365")
 _PRICE_USAGE = (
     "credit price --spreads FILE --correlation FILE_OR_NUMBER --rate RATE\n"
-    "                    --nth N --maturity TENOR [options]"
+    "                    (--nth N | --tranche RANGE | --cds NAME) --maturity TENOR [options]"
+)
+_LAYOUT_OPTIONS = (
+    ("cells", "RANGE"),
+    ("heading-row", "N"),
+    ("headings", "HEADING..."),
+    ("columns", "ROLE=COLUMN..."),
+    ("where", "COLUMN=VALUE..."),
 )
 # Each entry is a flag, its value's name or choices (None for a switch), and its help.
 # A name that ends in "..." takes several values, and one that ends in "?" may take none.
@@ -47,6 +54,8 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
     "trade": [
         ("--nth", "N", "the default that triggers the swap"),
         ("--cds", "NAME", "price a single-name CDS in place of the basket"),
+        ("--tranche", "RANGE", "price a tranche of the basket, as 3-7%%"),
+        ("--weights", "W...", "of a tranche's pool: one per name, or NAME=W (default: equal)"),
         ("--maturity", "TENOR", "as 5Y, 18M or 2031-06-20"),
         ("--spread", "SPREAD...", "running, as 100bp, or one per date (default: 100bp)"),
         ("--notional", "AMOUNT", "as 10000000 or 10m (default: 1)"),
@@ -56,7 +65,34 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--trade-date", "DATE", "follow the ISDA standard dates from this day"),
         ("--valuation-date", "DATE", "today, for a seasoned trade"),
         ("--holidays", "FILE", "dates that are not business days"),
-        ("--defaulted", "NAME...", "names that have defaulted, or how many no longer listed"),
+        (
+            "--defaulted",
+            "NAME...",
+            "or how many no longer listed; for a tranche also NAME=RECOVERY",
+        ),
+    ],
+    "base correlations": [
+        ("--skew", "FILE", "an index's tranche quotes, to calibrate to and price from"),
+        ("--skew-tenor", "TENOR", "of the quotes to take (default: the file's, or 5Y)"),
+        ("--skew-coupon", "SPREAD", "that goes with an upfront, if the file has none"),
+        ("--skew-unit", "UNIT...", "of spreads that carry none, or as upfront=percent"),
+        ("--skew-sheet", "NAME", "as --sheet"),
+        *((f"--skew-{option}", value, f"as --{option}") for option, value in _LAYOUT_OPTIONS),
+    ],
+    "reading the trades": [
+        ("--long", ("buyer", "seller"), "of protection: what Long, or a notional above 0, means"),
+        ("--trades-unit", "UNIT...", "of spreads that carry none, or as upfront=percent"),
+        ("--trades-sheet", "NAME", "as --sheet"),
+        *((f"--trades-{option}", value, f"as --{option}") for option, value in _LAYOUT_OPTIONS),
+    ],
+    "changes": [
+        ("--spread-shift", "SHIFT...", "added to every spread, as 10bp; or NAME=SHIFT"),
+        ("--spread-factor", "FACTOR...", "times every spread, as 1.2; or NAME=FACTOR"),
+        ("--correlation-shift", "SHIFT", "added to every pair, or to the base correlations"),
+        ("--recovery-shift", "SHIFT...", "added to every recovery; or NAME=SHIFT"),
+        ("--rate-shift", "SHIFT", "added to every rate, as 25bp"),
+        ("--defaults", "NAME...", "names that default, in order; or NAME=RECOVERY"),
+        ("--to", "FILE", "a later saved run, whose market and date to move to"),
     ],
     "what to work out": [
         ("--risk", None, "add hedge notionals and jump to default"),
@@ -64,7 +100,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--workings", None, "add hazards, survival, cash flows and the matrix used"),
         ("--all-ranks", None, "add the price at every rank, from one simulation"),
         ("--implied-correlation", None, "add the flat correlations at which --spread is fair"),
-        ("--paid-upfront", "SHARE", "paid with --spread, for --implied-correlation, as 2%%"),
+        ("--paid-upfront", "SHARE", "of a tranche, or for --implied-correlation, as 2%%"),
         ("--check-with", _ESTIMATORS, "run a second estimator, and report the distance"),
         ("--greeks", ("adjoint", "forward", "bump", "none"), "the method (default: adjoint)"),
     ],
@@ -102,13 +138,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         *(
             (f"--{file}-{option}", value, f"as --{option}")
             for file in ("correlation", "discount")
-            for option, value in (
-                ("cells", "RANGE"),
-                ("heading-row", "N"),
-                ("headings", "HEADING..."),
-                ("columns", "ROLE=COLUMN..."),
-                ("where", "COLUMN=VALUE..."),
-            )
+            for option, value in _LAYOUT_OPTIONS
         ),
         ("--correlation-column", "HEADING", "as --column"),
         ("--discount-as-of", "DATE", "the curve's own date, if its file does not show it"),
@@ -123,11 +153,16 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--json", None, "print JSON in place of the report"),
         ("--save", "FILE", "write the JSON, which `credit repeat` runs again"),
         ("--csv", "FILE", "write every number, one a row"),
-        ("--plot", "FILE", "draw the correlation Greeks (.png, .svg or .pdf)"),
+        ("--plot", "FILE", "draw the correlation Greeks, or a calibration (.png, .svg or .pdf)"),
         ("--top", "N", "entries in each of the report's lists (default: 5)"),
     ],
 }
-FLAGS = frozenset(flag for group in _GROUPS.values() for flag, _, _ in group)
+_ENTRIES = {entry[0]: entry for group in _GROUPS.values() for entry in group}
+FLAGS = frozenset(_ENTRIES)
+_READING = ("reading files", "the same for the other files")
+_OF_PRICE = tuple(title for title in _GROUPS if title not in ("reading the trades", "changes"))
+_OF_CORRELATION = "--correlation.*|--kendall|--shrink|--factors|--weekly|--returns|--repair"
+_OF_A_MARKET = "--spreads FILE --rate RATE"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -156,13 +191,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for option, value in vars(args).items():  # as an unset shell variable leaves it
         if value == "" or (isinstance(value, list) and "" in value):
             raise InputError(f"The value of {option.replace('_', '-')} is empty.")
+    # The commands share their code, to which a flag that one lacks is a flag that was not given.
+    for flag, value, _ in _ENTRIES.values():
+        vars(args).setdefault(flag[2:].replace("-", "_"), False if value is None else None)
     return args
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="credit",
-        description="Prices, Greeks and hedges of basket default swaps, each with its error.",
+        description="Prices, Greeks and hedges of basket default swaps and tranches, each with its error.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -173,36 +211,84 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=purpose, description=description, usage=usage, prog=f"credit {name}"
         )
 
-    _add_flags(add("price", "price a swap from files of quotes", _PRICE_USAGE), *_GROUPS)
+    _add_flags(
+        add("price", "price a swap or a tranche from files of quotes", _PRICE_USAGE), *_OF_PRICE
+    )
     example = add(
         "example",
         "price a second-to-default swap on five invented names",
         "credit example [options]",
     )
     example.add_argument("--copy-to", metavar="FOLDER", help="put the example's files here")
-    _add_flags(example, *_GROUPS)
+    _add_flags(example, *_OF_PRICE)
+    book = add(
+        "book",
+        "price a spreadsheet of trades, and net their risk",
+        f"credit book FILE {_OF_A_MARKET} --correlation FILE_OR_NUMBER [options]",
+    )
+    book.add_argument("trades", metavar="FILE", help="swaps, tranches and CDS, one a row")
+    _add_some(book, "--valuation-date", "--holidays", "--risk", "--hedge-coupon", "--greeks")
+    _add_flags(
+        book,
+        "market",
+        "base correlations",
+        "reading the trades",
+        "method",
+        *_READING,
+        "where to run",
+        "output",
+        but="--time-limit",
+    )
+    _add_some(book, "--weights", "--defaulted", title="the index of --skew")
+    calibrate = add(
+        "calibrate",
+        "find base and compound correlations from an index's tranche quotes",
+        f"credit calibrate FILE {_OF_A_MARKET} [options]",
+    )
+    calibrate.add_argument("skew", metavar="FILE", help="the quotes of the tranches and the index")
+    _add_some(calibrate, "--valuation-date", "--holidays", "--weights", "--defaulted", "--threads")
+    _add_flags(
+        calibrate,
+        "market",
+        "base correlations",
+        *_READING,
+        "output",
+        but=f"--skew|--top|{_OF_CORRELATION}",
+    )
+    scenario = add(
+        "scenario",
+        "price a saved trade or book in a changed market, beside its Greeks",
+        "credit scenario FILE [changes] [options]",
+    )
+    scenario.add_argument("file", metavar="FILE", help="JSON from --json, --save or credit.save")
+    _add_some(scenario, "--valuation-date")
+    _add_flags(scenario, "changes", "where to run", "output", but="--save|--plot")
     repeat = add("repeat", "run a saved result again", "credit repeat FILE [options]")
     repeat.add_argument("file", metavar="FILE", help="JSON from --json, --save or credit.save")
     _add_flags(repeat, "where to run", "output")
     return parser
 
 
-def _add_flags(parser: argparse.ArgumentParser, *titles: str) -> None:
+def _add_flags(parser: argparse.ArgumentParser, *titles: str, but: str = "") -> None:
+    """The flags of these groups, but for those that match a pattern."""
     for title in titles:
-        group = parser.add_argument_group(title)
-        for flag, value, purpose in _GROUPS[title]:
-            if value is None:
-                group.add_argument(flag, action="store_true", help=purpose)
-            elif isinstance(value, tuple):
-                group.add_argument(flag, choices=value, type=str.lower, help=purpose)
-            elif value.endswith("?"):
-                group.add_argument(flag, nargs="?", const=True, metavar=value[:-1], help=purpose)
-            elif value.endswith("..."):
-                group.add_argument(
-                    flag, nargs="+", action="extend", metavar=value[:-3], help=purpose
-                )
-            else:
-                group.add_argument(flag, metavar=value, help=purpose)
+        flags = (flag for flag, _, _ in _GROUPS[title] if not re.fullmatch(but, flag))
+        _add_some(parser, *flags, title=title)
+
+
+def _add_some(parser: argparse.ArgumentParser, *flags: str, title: str = "main options") -> None:
+    group = parser.add_argument_group(title)
+    for flag, value, purpose in map(_ENTRIES.__getitem__, flags):
+        if value is None:
+            group.add_argument(flag, action="store_true", help=purpose)
+        elif isinstance(value, tuple):
+            group.add_argument(flag, choices=value, type=str.lower, help=purpose)
+        elif value.endswith("?"):
+            group.add_argument(flag, nargs="?", const=True, metavar=value[:-1], help=purpose)
+        elif value.endswith("..."):
+            group.add_argument(flag, nargs="+", action="extend", metavar=value[:-3], help=purpose)
+        else:
+            group.add_argument(flag, metavar=value, help=purpose)
 
 
 class _Version(argparse.Action):

@@ -1,4 +1,4 @@
-"""From flags and files to a job: the swap, the basket, the curve and what to work out."""
+"""From flags and files to a market and the settings of a run, which all the commands share."""
 
 from __future__ import annotations
 
@@ -6,30 +6,32 @@ import math
 import os
 import re
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 from credit._cli import values
-from credit._cli.job import Job
 from credit._cli.wording import WordedError, in_flags
 from credit._errors import InputError
-from credit._files.cells import is_date, is_number, key, tidy
+from credit._files.cells import is_number, key, tidy
 from credit._files.correlation import read_correlation, read_degrees_of_freedom
 from credit._files.curves import read_discount
 from credit._files.holidays import read_holidays
 from credit._files.quotes import STANDARD_RECOVERY, read_quotes
+from credit._files.tranche_quotes import read_tranches
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, NthToDefault, Swap
+from credit._model.contracts import Tranche
 from credit._model.discount import DiscountCurve
+from credit._text import some
 
-_STANDARD_SPREAD = 0.01
 _MATRIX_OPTIONS = ("shrink", "factors", "weekly", "returns")
 _CONVENTIONS = ("swap_frequency", "swap_day_count", "deposit_day_count", "spot_days")
 # The readers' options that each file has a flag of its own for, and how the text becomes a value.
 _FILE_OPTIONS: dict[str, Callable[[Any, str], Any] | None] = {
-    **dict.fromkeys(("sheet", "unit", "column", "cells", "as_of")),
+    **dict.fromkeys(("sheet", "column", "cells", "as_of")),
+    "unit": values.units,
     "heading_row": values.amount,
     "headings": lambda words, flag: words[0].split(",") if len(words) == 1 else words,
     "where": values.pairs,
@@ -41,37 +43,32 @@ _FILE_OPTIONS: dict[str, Callable[[Any, str], Any] | None] = {
 # A flag that would be silently ignored without one of the others is refused.
 _NEEDS = {
     "coupon": ("upfronts", "spreads"),
-    "paid_upfront": ("implied_correlation",),
+    "paid_upfront": ("implied_correlation", "tranche"),
+    "weights": ("tranche", "skew"),
+    "defaulted": ("nth", "tranche", "skew"),
+    "all_ranks": ("nth",),
+    "implied_correlation": ("nth", "tranche"),
     "hedge_coupon": ("risk",),
-    "rename": ("spreads", "upfronts", "correlation"),
+    "rename": ("spreads", "upfronts", "correlation", "trades"),
     **dict.fromkeys(("conventional", "no_conventional"), ("spreads",)),
     **dict.fromkeys(("kendall", *_MATRIX_OPTIONS), ("correlation",)),
     **dict.fromkeys(_CONVENTIONS, ("discount",)),
     **dict.fromkeys(("tenor", *_FILE_OPTIONS), ("spreads", "upfronts")),
     **{
         f"{file}_{option}": (file,)
-        for file in ("correlation", "discount", "holidays")
+        for file in ("correlation", "discount", "holidays", "skew")
         for option in _FILE_OPTIONS
     },
-    **dict.fromkeys(("all_ranks", "implied_correlation", "defaulted"), ("nth",)),
+    **dict.fromkeys(("skew_tenor", "skew_coupon"), ("skew",)),
 }
-ALTERNATIVES = (
-    ("spreads", "upfronts", "hazards"),
-    ("rate", "discount"),
-    ("nth", "cds"),
-    ("maturity",),
-)
-
-
-def make_job(args: Namespace) -> Job:
-    return _Inputs(args).job()
+MARKET_FLAGS = (("spreads", "upfronts", "hazards"), ("rate", "discount"))
 
 
 def _flags(options: Sequence[str], joint: str) -> str:
     return f" {joint} ".join(f"--{option}".replace("_", "-") for option in options)
 
 
-class _Inputs:
+class Inputs:
     """Reads the flags, and keeps what it read and assumed for the report."""
 
     def __init__(self, args: Namespace) -> None:
@@ -79,37 +76,16 @@ class _Inputs:
         self.files: list[str] = []
         self.assumed: list[str] = []
 
-    def job(self) -> Job:
-        args = self.args
-        if args.all_ranks and not args.nth and not args.cds:
-            args.nth = "first"
-        self.check_flags()
-        basket = self.basket()
-        upfront = self.given("paid_upfront", values.number) or 0.0
-        return Job(
-            swap=self.swap(basket.names),
-            basket=basket,
-            discount=self.discount(),
-            settings=self.settings(),
-            risk=args.risk,
-            hedge_coupon="standard"
-            if key(args.hedge_coupon or "") == "standard"
-            else self.given("hedge_coupon", values.spread),
-            workings=args.workings,
-            all_ranks=args.all_ranks,
-            implied_upfront=upfront if args.implied_correlation else None,
-            price_at_implied=args.correlation is None,
-            files=self.files,
-            assumed=self.assumed,
-        )
-
-    def check_flags(self) -> None:
+    def check_flags(self, alternatives: Sequence[tuple[str, ...]]) -> None:
+        """Just one flag of each group of `alternatives` must be given."""
         given = {option for option, value in vars(self.args).items() if value not in (None, False)}
-        for group in ALTERNATIVES:
+        for group in alternatives:
             if len(chosen := [option for option in group if option in given]) > 1:
                 raise InputError(f"Give only one of {_flags(chosen, 'and')}.")
-        if missing := [_flags(group, "or") for group in ALTERNATIVES if given.isdisjoint(group)]:
-            raise InputError(f"Missing {'; '.join(missing)}. See `credit price --help`.")
+        if missing := [_flags(group, "or") for group in alternatives if given.isdisjoint(group)]:
+            raise InputError(
+                f"Missing {'; '.join(missing)}. See `credit {self.args.command} --help`."
+            )
         for option, needs in _NEEDS.items():
             if option in given and given.isdisjoint(needs):
                 raise InputError(f"{_flags([option], '')} applies only with {_flags(needs, 'or')}.")
@@ -122,7 +98,7 @@ class _Inputs:
         words = getattr(self.args, option)
         if len(words) == 1 and not re.fullmatch(r"\d+,\d+\D*", words[0]):  # not a decimal comma
             words = values.items(words)
-        numbers = [convert(word, f"--{option}") for word in words]
+        numbers = [convert(word, _flags([option], "")) for word in words]
         return numbers[0] if len(numbers) == 1 else numbers
 
     def read(self, reader: Callable[..., Any], option: str, *more: Any, **options: Any) -> Any:
@@ -136,7 +112,7 @@ class _Inputs:
             options["as_of"] = self.given("discount_as_of", values.day, args.date_order)
         if reader is not read_holidays:
             options |= {"decimal": args.decimal, "valuation_date": self.today()}
-        if reader not in (read_holidays, read_discount):
+        if reader not in (read_holidays, read_discount, read_tranches):
             options["rename"] = self.given("rename", values.pairs)
         try:
             return reader(
@@ -154,7 +130,7 @@ class _Inputs:
         option = "trade_date" if self.args.valuation_date is None else "valuation_date"
         return self.given(option, values.day, self.args.date_order)
 
-    def basket(self) -> Basket:
+    def basket(self, needs_correlation: bool = True) -> Basket:
         args = self.args
         names = values.items(args.names) if args.names else None
         curves = self.hazards(names) if args.hazards else self.quotes(names)
@@ -165,7 +141,7 @@ class _Inputs:
             self.assumed.append(f"recovery {STANDARD_RECOVERY}")
         return Basket(
             **curves,
-            correlation=self.correlation(curves["names"]),
+            correlation=self.correlation(curves["names"]) if needs_correlation else 0.0,
             degrees_of_freedom=self.degrees_of_freedom(curves["names"]),
             repair=args.repair,
         )
@@ -201,7 +177,7 @@ class _Inputs:
     def correlation(self, names: list[str]) -> Any:
         args = self.args
         if args.correlation is None:
-            if len(names) > 1 and not args.cds and not args.implied_correlation:
+            if len(names) > 1 and not (args.cds or args.implied_correlation or args.skew):
                 raise InputError("Missing --correlation: one number such as 0.3, or a file.")
             return 0.0
         if self.has_correlation_file():
@@ -256,36 +232,45 @@ class _Inputs:
             )
         return curve
 
-    def swap(self, names: Sequence[str]) -> Swap:
-        args, spelling = self.args, {key(name): name for name in names}
-        if not args.spread:
-            self.assumed.append(f"a running spread of {_STANDARD_SPREAD * 1e4:g} bp")
-        if not args.no_accrued:
-            self.assumed.append("accrued premium paid")
-        is_dated = is_date(tidy(args.maturity)) or re.fullmatch(r"\d{8}", args.maturity)
-        terms = {
-            "maturity": self.given("maturity", values.day, args.date_order)
-            if is_dated
-            else args.maturity,
-            "spread": self.one_or_many("spread", values.spread)
-            if args.spread
-            else _STANDARD_SPREAD,
-            "frequency": self.given("frequency", values.amount),
-            "accrued": not args.no_accrued,
-            "trade_date": self.given("trade_date", values.day, args.date_order),
-            "notional": self.given("notional", values.amount),
-            "side": args.side,
-            "holidays": None if args.holidays is None else self.read(read_holidays, "holidays"),
-        }
-        terms = {name: term for name, term in terms.items() if term is not None}
-        if args.cds is not None:
-            return CDS(name=spelling.get(key(args.cds), args.cds), **terms)
-        past: Any = [spelling.get(key(each), each) for each in values.items(args.defaulted or [])]
-        if len(past) == 1 and past[0].isdecimal() and past[0] not in names:
-            past = int(past[0])
-        first = 1 + (past if isinstance(past, int) else len(past))
-        nth = first if args.nth == "first" else self.given("nth", values.amount)
-        return NthToDefault(nth, defaulted=past, **terms)
+    @cached_property
+    def holidays(self) -> Sequence[date]:
+        return () if self.args.holidays is None else self.read(read_holidays, "holidays")
+
+    def pool(self, names: Sequence[str]) -> dict[str, Any]:
+        """The `weights` and the `defaulted` of a tranche."""
+        weights = self.args.weights and self.by_name("weights", values.amount, names)
+        if not self.args.defaulted:
+            return {"weights": weights}
+        past = self.names_or_recoveries("defaulted", names)
+        gone = [name for name in past if name not in names]
+        if gone and weights is None and isinstance(past, dict):
+            weights = dict.fromkeys([*names, *gone], 1.0)
+            self.assumed.append(f"a pool of {len(weights)} equal names, with {some(gone)}")
+        return {"weights": weights, "defaulted": past}
+
+    def by_name(
+        self, option: str, convert: Callable[[str, str], float], names: Sequence[str]
+    ) -> Any:
+        """One number, one for each name, or NAME=NUMBER for some of them."""
+        words, flag = getattr(self.args, option), _flags([option], "")
+        if not any("=" in word for word in words):
+            return self.one_or_many(option, convert)
+        entries = values.pairs(values.items(words) if words[0].count("=") > 1 else words, flag)
+        return {values.spelled(name, names): convert(x, flag) for name, x in entries.items()}
+
+    def names_or_recoveries(self, option: str, names: Sequence[str]) -> Any:
+        if any("=" in word for word in getattr(self.args, option)):
+            return self.by_name(option, values.number, names)
+        return [values.spelled(each, names) for each in values.items(getattr(self.args, option))]
+
+    def tranche_quotes(self, pool: Mapping[str, Any]) -> list[Tranche]:
+        coupon = self.given("skew_coupon", values.spread)
+        quotes = self.read(read_tranches, "skew", tenor=self.args.skew_tenor, coupon=coupon)
+        return [replace(quote, holidays=self.holidays, **pool) for quote in quotes]
+
+    def hedge_coupon(self) -> Any:
+        is_standard = key(self.args.hedge_coupon or "") == "standard"
+        return "standard" if is_standard else self.given("hedge_coupon", values.spread)
 
     def settings(self) -> dict[str, Any]:
         args = self.args

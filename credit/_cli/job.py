@@ -12,14 +12,16 @@ from credit._errors import InputError
 from credit._files import json_text, saved
 from credit._model import checks
 from credit._model.basket import Basket
-from credit._model.contracts import NthToDefault, Swap
+from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.discount import DiscountCurve
 from credit._pricing.hedging import risk
 from credit._pricing.implied import search
 from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_ranks
+from credit._pricing.skew.calibration import calibrate
 from credit._pricing.workings import workings
 from credit._report import tables
+from credit._report.book import Book
 from credit._report.result import PRICE_UNITS, Result, Risk, result_of
 from credit._report.workings import UNITS, Workings
 from tape import Estimate
@@ -35,6 +37,7 @@ class Job:
     discount: float | DiscountCurve
     settings: Mapping[str, Any]
     recorded: Mapping[str, Any] | None = None  # of an earlier run: what `settings` came to then
+    tranche_quotes: Sequence[Tranche] = ()  # to calibrate to, and price from
     risk: bool = False
     hedge_coupon: Any = None
     all_ranks: bool = False
@@ -57,7 +60,7 @@ class Answer:
 
     @property
     def notes(self) -> list[str]:
-        notes = list(result_of(self.subject).notes)
+        notes = with_skew_notes(result_of(self.subject))
         if self.implied is not None and not self.implied:
             notes.append(self.reach)
         elif self.implied and self.job.price_at_implied:
@@ -78,11 +81,14 @@ class Answer:
         request = {
             "all_ranks": self.job.all_ranks,
             "paid_upfront": self.job.implied_upfront,
-            "settings": self.job.settings,
+            "settings": {k: each for k, each in self.job.settings.items() if k != "skew"},
             "files": self.job.files,
             "assumed": self.job.assumed,
         }
         return json_text.to_json(document | {"command": request})
+
+    def write_csv(self, path: str) -> None:
+        tables.write_csv(self.rows(), path)
 
     def rows(self) -> Iterator[tables.Row]:
         yield from tables.rows(self.subject)
@@ -97,12 +103,16 @@ class Answer:
             ).rows()
 
 
-def saved_job(path: str) -> tuple[Job, Result]:
+def with_skew_notes(priced: Result | Book) -> list[str]:
+    skew = priced.settings.get("skew")
+    unsaid = (x for x in (skew.notes if skew else ()) if not any(x in y for y in priced.notes))
+    return [*unsaid, *priced.notes]
+
+
+def saved_job(subject: Result | Risk, document: Mapping[str, Any], path: str) -> tuple[Job, Result]:
     """The job that a JSON file records, and the result that it gave then."""
-    document = json_text.read_document(path)
-    subject = saved.from_document(document, path)
     result, request = result_of(subject), _request(document, path)
-    _check_settings(result.settings, f"{path}: settings")
+    check_settings(result.settings, f"{path}: settings")
     if result.value.shape:
         raise InputError(f"{path}: value.mean must be one number.")
     job = Job(
@@ -126,14 +136,14 @@ def _request(document: Mapping[str, Any], path: str) -> Mapping[str, Any]:
     request = document.get("command", {})
     if not isinstance(request, dict):
         raise InputError(f'{path}: "command" must hold keys and values. Correct or remove it.')
-    _check_settings(request.get("settings", {}), f"{path}: command.settings")
+    check_settings(request.get("settings", {}), f"{path}: command.settings")
     checks.flag(request.get("all_ranks", False), f"{path}: command.all_ranks")
     if request.get("paid_upfront") is not None:
         checks.number(request["paid_upfront"], f"{path}: command.paid_upfront")
     return request
 
 
-def _check_settings(settings: Any, place: str) -> None:
+def check_settings(settings: Any, place: str) -> None:
     if not isinstance(settings, Mapping):
         raise InputError(f"{place} must hold keys and values.")
     known = {each.name for each in fields(Options)} - {"threads", "executor", "progress"}
@@ -153,7 +163,7 @@ def answer(job: Job, stage: Callable[[str], Any], **placement: Any) -> Answer:
     shared |= placement
     implied = ranks = behind = None
     reach = ""
-    if job.implied_upfront is not None and isinstance(swap, NthToDefault):
+    if job.implied_upfront is not None and not isinstance(swap, CDS):
         options = Options(progress=stage("Implied correlation"), **shared)
         implied, reach = search(swap, basket, discount, job.implied_upfront, options)
         if job.price_at_implied and not implied:
@@ -161,7 +171,10 @@ def answer(job: Job, stage: Callable[[str], Any], **placement: Any) -> Answer:
         if job.price_at_implied:
             basket = replace(basket, correlation=implied[0].mean)
     work: Any = partial(risk, hedge_coupon=job.hedge_coupon) if job.risk else price
-    settings = job.recorded or job.settings
+    settings = dict(job.recorded or job.settings)
+    if job.tranche_quotes:
+        threads = placement.get("threads")
+        settings["skew"] = calibrate(job.tranche_quotes, basket, discount, threads=threads)
     subject = work(swap, basket, discount, progress=stage("Pricing"), **settings, **placement)
     if job.all_ranks and isinstance(swap, NthToDefault):
         ranks = price_ranks(swap, basket, discount, progress=stage("All ranks"), **shared)

@@ -6,29 +6,34 @@ import contextlib
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from credit import _example
 from credit._atomic import write_whole
-from credit._cli import values
-from credit._cli.inputs import ALTERNATIVES, make_job
+from credit._cli import books, values
 from credit._cli.job import Answer, answer, saved_job
 from credit._cli.progress import ProgressBar
+from credit._cli.trade import ALTERNATIVES, make_job
 from credit._cli.wording import in_flags
 from credit._errors import InputError
 from credit._extras import require
+from credit._files import json_text, saved
 from credit._model.checks import whole
-from credit._report import tables
 from credit._report.heat_map import check_plot, plot_correlation
-from credit._report.result import Result, result_of
+from credit._report.result import Result, Risk, result_of
+from credit._report.scenario import Scenario
 
 _EXAMPLE_FOLDER = Path(_example.__file__).parent
 _EXAMPLE_FILES = {"spreads": "spreads.csv", "correlation": "correlation.csv"}
 _EXAMPLE_TERMS = {"rate": "0.03", "nth": "2", "maturity": "5Y", "notional": "10m"}
-_FILES_READ = ("file", "spreads", "upfronts", "correlation", "discount", "holidays")
+_FILES_READ = (
+    *("file", "to", "trades", "skew"),
+    *("spreads", "upfronts", "correlation", "discount", "holidays"),
+)
 _CONNECT_SECONDS = 5
 
 
@@ -40,22 +45,40 @@ def run(args: Namespace) -> None:
     _check_outputs(args)
     top = None if args.top is None else whole(values.amount(args.top, "--top"), "--top", 1)
     threads = None if args.threads is None else values.amount(args.threads, "--threads")
-    job, earlier = saved_job(args.file) if args.command == "repeat" else (make_job(args), None)
-    job = replace(job, files=[each.replace(f"{_EXAMPLE_FOLDER}{os.sep}", "") for each in job.files])
+    work, earlier = _prepare(args)
     # Whatever a library prints on the way must not land in the JSON.
     with (
         contextlib.redirect_stdout(sys.stderr),
         _cluster(args.scheduler) as executor,
         ProgressBar() as bar,
     ):
-        found = answer(job, bar.stage, threads=threads, executor=executor)
+        found = work(bar.stage, threads=threads, executor=executor)
     try:
         _write_files(args, found)
     finally:  # a file that cannot be written must not cost the run
         if args.json:
             sys.stdout.write(found.to_json())
-        else:
+        elif isinstance(found, Answer):
             _print_report(found, earlier, top)
+        else:
+            found.print(top)
+
+
+def _prepare(args: Namespace) -> tuple[Callable[..., Answer | books.Report], Result | None]:
+    """Read all the input. This gives the work to do, and the result that it repeats, if any."""
+    if args.command in books.COMMANDS:
+        return books.COMMANDS[args.command](args), None
+    earlier = None
+    if args.command == "repeat":
+        document = json_text.read_document(args.file)
+        subject = saved.from_document(document, args.file)
+        if not isinstance(subject, Result | Risk):
+            return books.repeat(subject, args.file), None
+        job, earlier = saved_job(subject, document, args.file)
+    else:
+        job = make_job(args)
+    job = replace(job, files=[each.replace(f"{_EXAMPLE_FOLDER}{os.sep}", "") for each in job.files])
+    return partial(answer, job), earlier
 
 
 def _fill_in_example(args: Namespace) -> None:
@@ -117,33 +140,25 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
-def _write_files(args: Namespace, found: Answer) -> None:
+def _write_files(args: Namespace, found: Answer | books.Report) -> None:
     if args.save is not None:
         write_whole(args.save, found.to_json().encode())
     if args.csv is not None:
-        tables.write_csv(found.rows(), args.csv)
-    if args.plot is not None:
+        found.write_csv(args.csv)
+    if args.plot is not None and not isinstance(found.subject, Scenario):
         plot_correlation(found.subject, args.plot)
 
 
 def _print_report(found: Answer, earlier: Result | None, top: int | None) -> None:
     from credit._report.terminal import print_report
 
-    preamble = [("Read", sentence) for sentence in found.job.files]
-    if found.job.assumed:
-        preamble.append(("Assumed", ", ".join(found.job.assumed)))
     notes = list(map(in_flags, found.notes))
     if earlier is not None:
-        same = result_of(found.subject).value.mean == earlier.value.mean
-        notes.append(
-            "The value is the saved one, to the last bit."
-            if same
-            else f"The saved value was {earlier.value:.10g}."
-        )
+        notes.append(books.against_saved(result_of(found.subject).value, earlier.value))
     print_report(
         found.subject,
         seconds=found.seconds,
-        preamble=preamble,
+        preamble=books.preamble(found.job.files, found.job.assumed),
         notes=notes,
         ranks=found.ranks,
         implied=found.implied,

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from datetime import date
 
 from credit._errors import InputError
-from credit._files.cells import date_readings, readings, tidy
+from credit._files.cells import date_readings, key, readings, tidy
+from credit._files.contract_terms import range_in
 from credit._files.positions import MULTIPLES
 from credit._files.units import in_decimals, unit_of_spreads
 
@@ -41,7 +42,7 @@ def amount(text: str, flag: str) -> float:
 
 def day(text: str, flag: str, order: str | None) -> date:
     fits = date_readings(tidy(text))
-    days = {each for key, each in fits.items() if order in (key, None)}
+    days = {each for fit, each in fits.items() if order in (fit, None)}
     if len(days) != 1:
         doubt = "may have its day or its month first" if days else "is not a date"
         raise InputError(f'{flag} "{text}" {doubt}. Write it as YYYY-MM-DD.')
@@ -59,6 +60,30 @@ def pairs(words: Sequence[str], flag: str) -> dict[str, str]:
     if bad := [word for word in words if "=" not in word]:
         raise InputError(f'{flag} takes pairs joined by "=", as its help shows, not "{bad[0]}".')
     return {left.strip(): right.strip() for left, _, right in (w.partition("=") for w in words)}
+
+
+def units(words: str | Sequence[str], flag: str) -> str | dict[str, str]:
+    """A unit, or units by role. Beside those, a lone one is of the spreads."""
+    if isinstance(words, str):
+        return words
+    return pairs(
+        [word.lower() if "=" in word else f"spread={word.lower()}" for word in words], flag
+    )
+
+
+def share_range(text: str, flag: str) -> tuple[float, float]:
+    """3-7% or 0.03-0.07. With no sign of percent, a top above 1 shows that it is meant."""
+    if (ends := range_in(tidy(text))) is None:
+        raise InputError(f'{flag} must be a range such as 3-7%, not "{text.strip()}".')
+    low, high = (number(end, flag) for end in ends)
+    if high > 1 and "%" not in text:
+        return in_decimals(low, "percent"), in_decimals(high, "percent")
+    return low, high
+
+
+def spelled(name: str, names: Sequence[str]) -> str:
+    """As the basket spells it, if it is there."""
+    return next((each for each in names if key(each) == key(name)), name)
 
 
 def _read(text: str, flag: str, grouped: bool = False) -> tuple[float, str | None]:

@@ -26,7 +26,7 @@ from credit._pricing.netting import NetGreeks
 from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_deal
 from credit._pricing.shared_curves import SharedCurves
-from credit._pricing.skew.pricing import is_on_index
+from credit._pricing.skew.pricing import SUMMARY_START, is_on_index
 from credit._report.book import BY_NAME, Book, TradeGreeks, spread_out
 from credit._report.result import Result
 from credit._text import some
@@ -88,7 +88,7 @@ def price_book(
             own_settings.progress(1.0)
 
     greeks = net.total() if settings.greeks else {}
-    if hedges and not isinstance(hedge_coupon, str | None):
+    if hedges and hedge_coupon is not None:
         hedge_coupon = np.asarray(hedges.coupon).tolist()  # in a form that can be saved
     return Book(
         value=reduce(add, (results[label].value for label in labelled)),
@@ -154,7 +154,8 @@ def gathered_notes(by_trade: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
     labels = defaultdict(list)
     for label, notes in by_trade.items():
         for note in dict.fromkeys(notes):
-            labels[note].append(label)
+            if len(by_trade) == 1 or not note.startswith(SUMMARY_START):  # each has its own
+                labels[note].append(label)
     return tuple(
         note
         if len(found) == len(by_trade)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
@@ -15,6 +16,25 @@ from tape import Estimate
 
 _ALL_UP_TO, _OTHERWISE = 10, 5
 _LONGEST_NAME = 24
+_NARROWEST = 80  # any less would cut numbers short
+INTERVAL_COLUMNS = ("Estimate", "Std error", "95% interval")
+
+
+def print_page(
+    title: str, about: Iterable[tuple[str, str]], tables: Iterable[Table], notes: Sequence[str]
+) -> None:
+    # With markup, emoji codes and highlighting off, a name such as [bold] stays text.
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.width = max(console.width, _NARROWEST)
+    with console.capture() as captured:
+        console.print(styled(title, "bold"))
+        console.print(paragraphs(about))
+        for table in tables:
+            caption, table.caption = table.caption, None  # it would wrap to the table's width
+            console.print("", table, *filter(None, [caption]), sep="\n")
+        if notes:
+            console.print("", paragraphs(("Note", note) for note in notes), sep="\n")
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def how_many(count: int, top: int | None) -> int:

@@ -57,7 +57,8 @@ def model(result: Result) -> str:
     if not isinstance(result.swap, CDS) and len(basket.names) > 1:
         freedom, flat = basket.degrees_of_freedom, basket.correlation
         parts.append("Gaussian copula" if freedom is None else f"t copula ({freedom:g} degrees)")
-        parts.append(f"correlation {flat:.6g}" if isinstance(flat, float) else "correlation matrix")
+        given = f"correlation {flat:.6g}" if isinstance(flat, float) else "correlation matrix"
+        parts.append("base correlations" if "skew" in result.settings else given)
     parts.append("discount curve" if isinstance(curve, DiscountCurve) else f"rate {curve * 100:g}%")
     return ", ".join(parts)
 

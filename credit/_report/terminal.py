@@ -7,29 +7,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from rich.console import Console
 from rich.table import Table
 
-from credit._model.contracts import CDS
+from credit._model.contracts import CDS, Tranche
 from credit._report import summary
 from credit._report.columns import (
+    INTERVAL_COLUMNS,
     how_many,
     new_table,
-    paragraphs,
+    print_page,
     short_name,
-    styled,
     with_error,
     with_interval,
     with_share,
 )
 from credit._report.result import Result, Risk, figures, result_of
+from credit._report.terminal_skew import skew_table
 from credit._report.terminal_workings import workings_tables
 from credit._report.workings import Workings
 from tape import Estimate
 
 _BASIS_POINT, _POINT = 1e-4, 0.01
-_INTERVAL_COLUMNS = ("Estimate", "Std error", "95% interval")
-_NARROWEST = 80  # any less would cut numbers short
 
 
 def print_report(
@@ -45,27 +43,18 @@ def print_report(
 ) -> None:
     """Print to standard output. `top` is the length of each list of largest entries."""
     result = result_of(subject)
-    # With markup, emoji codes and highlighting off, a name such as [bold] stays text.
-    console = Console(markup=False, emoji=False, highlight=False)
-    console.width = max(console.width, _NARROWEST)
     about = [("Trade", summary.terms(result)), ("Model", summary.model(result))]
     about += [("Method", summary.method(result, seconds)), *preamble]
     tables = [_price(result, implied)]
     if ranks:
         tables.append(_ranks(ranks, top))
+    if skew := result.settings.get("skew"):
+        tables.append(skew_table(skew, result))
     if result.greeks:
-        tables += _risks(subject, top)
+        tables += risk_tables(subject, top)
     if workings is not None:
         tables += workings_tables(workings, top)
-    with console.capture() as captured:
-        console.print(styled(summary.title(result), "bold"))
-        console.print(paragraphs(about))
-        for table in tables:
-            caption, table.caption = table.caption, None  # it would wrap to the table's width
-            console.print("", table, *filter(None, [caption]), sep="\n")
-        if notes:
-            console.print("", paragraphs(("Note", note) for note in notes), sep="\n")
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    print_page(summary.title(result), about, tables, notes)
 
 
 def _price(result: Result, implied: Sequence[Estimate] | None) -> Table:
@@ -74,13 +63,15 @@ def _price(result: Result, implied: Sequence[Estimate] | None) -> Table:
         ("Par spread, bp", result.par_spread / _BASIS_POINT),
         ("Protection leg", result.protection),
         ("Premium leg per bp", result.annuity * _BASIS_POINT),
-        ("Chance of a trigger, %", result.trigger_probability * 100),
     ]
+    if math.isfinite(result.trigger_probability.mean):
+        event = "loss" if isinstance(result.swap, Tranche) else "trigger"
+        lines.append((f"Chance of a {event}, %", result.trigger_probability * 100))
     if result.swap.trade_date:
         lines += [("Clean upfront", result.clean), ("Accrued premium", result.accrued)]
         lines.append(("Cash paid at settlement", result.cash))
     lines += [("Implied correlation", each) for each in implied or ()]
-    table = new_table("Price", *_INTERVAL_COLUMNS)
+    table = new_table("Price", *INTERVAL_COLUMNS)
     for label, estimate in lines:
         table.add_row(label, *with_interval(estimate))
     return table
@@ -96,7 +87,7 @@ def _ranks(ranks: Mapping[int, Result], top: int | None) -> Table:
     return table
 
 
-def _risks(subject: Result | Risk, top: int | None) -> Iterator[Table]:
+def risk_tables(subject: Result | Risk, top: int | None) -> Iterator[Table]:
     result = result_of(subject)
     has_pairs = not isinstance(result.swap, CDS) and len(result.names) > 1
     if has_pairs:
@@ -111,7 +102,7 @@ def _pairs(result: Result, top: int | None) -> Table:
     unscaled = figures(result)["correlation"]
     pairs = replace(unscaled, estimate=unscaled.estimate * _POINT)
     shown = how_many(pairs.count, top)
-    table = new_table("Correlation Greeks, 0.01", *_INTERVAL_COLUMNS)
+    table = new_table("Correlation Greeks, 0.01", *INTERVAL_COLUMNS)
     together = result.greeks["parallel_correlation"] * _POINT
     table.add_row(f"All {pairs.count:,} pairs together", *with_interval(together))
     freedom = pairs.estimate.degrees_of_freedom
@@ -125,7 +116,7 @@ def _pairs(result: Result, top: int | None) -> Table:
 
 def _names(subject: Result | Risk, top: int | None, has_pairs: bool) -> Table:
     result = result_of(subject)
-    columns, rate = _name_columns(subject)
+    columns, rate = name_columns(subject)
     if has_pairs:
         columns["Correl., 0.01"] = result.greeks["correlation_by_name"] * _POINT
     sizes = np.nan_to_num(np.abs(next(iter(columns.values())).mean))
@@ -150,7 +141,7 @@ def _names(subject: Result | Risk, top: int | None, has_pairs: bool) -> Table:
     return table
 
 
-def _name_columns(subject: Result | Risk) -> tuple[dict[str, Estimate], Estimate]:
+def name_columns(subject: Result | Risk) -> tuple[dict[str, Estimate], Estimate]:
     def over_tenors(figure: Estimate) -> Estimate:
         return figure.sum(axis=1) if len(figure.shape) > 1 else figure
 

@@ -16,6 +16,8 @@ from tape import Estimate
 
 from .legs import HIGHEST, base_problem, slope_in_factor
 
+SUMMARY_START = "Priced at base correlation"
+
 
 def is_on_index(deal: Deal, skew: Skew) -> bool:
     """Whether the deal is a tranche of the calibrated pool, perhaps after further defaults."""
@@ -94,7 +96,7 @@ def on_skew(
 
 def _summary(used: list[str], factor: float) -> str:
     scaled = f", with every hazard times {factor:.4f} to match the index" if factor != 1 else ""
-    return f"Priced at base correlation {' and '.join(used)}{scaled}."
+    return f"{SUMMARY_START} {' and '.join(used)}{scaled}."
 
 
 def _cautions(deal: Deal, skew: Skew) -> list[str]:

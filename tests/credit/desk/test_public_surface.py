@@ -43,7 +43,7 @@ def surface():
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     price_flags = commands.choices["price"]._option_string_actions.keys()
     assert commands.choices["example"]._option_string_actions.keys() == {*price_flags, "--copy-to"}
-    for command in ("price", "repeat"):
+    for command in ("price", "repeat", "book", "calibrate", "scenario"):
         for flag, action in commands.choices[command]._option_string_actions.items():
             values = (
                 " ".join(action.choices or ())
