@@ -200,7 +200,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="credit",
-        description="Prices, Greeks and hedges of basket default swaps and tranches, each with its error.",
+        description="Prices, Greeks and hedges of default swaps and tranches, with their errors.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

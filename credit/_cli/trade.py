@@ -31,7 +31,7 @@ def make_job(args: Namespace) -> Job:
     basket = inputs.basket()
     upfront = inputs.given("paid_upfront", values.number) or 0.0
     swap = _swap(inputs, basket.names, upfront)
-    quotes = []
+    quotes, unstated = [], 0.0 if isinstance(swap, Tranche) else upfront  # a tranche has its own
     if args.skew is not None and isinstance(swap, Tranche):
         quotes = inputs.tranche_quotes({"weights": swap.weights, "defaulted": swap.defaulted})
     return Job(
@@ -44,7 +44,7 @@ def make_job(args: Namespace) -> Job:
         hedge_coupon=inputs.hedge_coupon(),
         workings=args.workings,
         all_ranks=args.all_ranks,
-        implied_upfront=upfront if args.implied_correlation else None,
+        implied_upfront=unstated if args.implied_correlation else None,
         price_at_implied=args.correlation is None,
         files=inputs.files,
         assumed=inputs.assumed,

@@ -34,6 +34,7 @@ from tape import Estimate
 
 # Of all the trades' own pairs. Past this, a trade's matrix is worked out again if it is read.
 _MOST_PAIRS_KEPT = 1_000_000
+_AS_TRADED = ("notional", "side", "trade_date", "maturity", "spread", "upfront")
 
 
 def price_book(
@@ -60,8 +61,8 @@ def price_book(
     _check_request(settings, checks.flag(risk, "risk"), hedge_coupon)
     settings = replace(settings, valuation_date=_common_date(labelled, settings.valuation_date))
     shared = SharedCurves(basket, discount, settings.valuation_date, settings.greeks is not None)
-    groups = like_trades(labelled)
-    deals = make_deals({labels[0]: labelled[labels[0]] for labels in groups}, shared)
+    deals = make_deals(labelled, shared)
+    groups = like_trades(deals)
     rows = np.unique(np.concatenate([deal.rows for deal in deals.values()]))
     market = shared.widened(max(deals.values(), key=lambda deal: deal.schedule.end), rows)
     hedges = hedging.hedge_terms(market, hedge_coupon) if risk else None
@@ -123,12 +124,16 @@ def make_deals(trades: Mapping[str, Swap], shared: SharedCurves) -> dict[str, De
     return deals
 
 
-def like_trades(trades: Mapping[str, Swap]) -> list[list[str]]:
-    """The labels, in groups of trades that differ only in size and side. One run serves each."""
+def like_trades(deals: Mapping[str, Deal]) -> list[list[str]]:
+    """The labels, in groups whose remaining cash flows differ only in size and side.
+
+    One run serves a group. Standard contracts that were traded on different days fall together.
+    """
     groups: dict[tuple[Any, ...], list[str]] = defaultdict(list)
-    for label, swap in trades.items():
-        terms = (each.name for each in fields(swap) if each.name not in ("notional", "side"))
-        groups[type(swap), *(getattr(swap, term) for term in terms)].append(label)
+    for label, deal in deals.items():
+        terms = (getattr(deal.swap, x.name) for x in fields(deal.swap) if x.name not in _AS_TRADED)
+        remaining = deal.schedule.maturity, deal.spread.tobytes(), deal.upfront
+        groups[type(deal.swap), *terms, *remaining].append(label)
     return list(groups.values())
 
 

@@ -119,9 +119,10 @@ class _Trades:
             for each in results.values()
         )
         swaps = {label: each.swap for label, each in results.items()}
-        self.groups = {labels[0]: labels for labels in like_trades(swaps)}
         shared = SharedCurves(one.basket, one.discount, today, greeks=False)
-        self.deals = make_deals({label: swaps[label] for label in self.groups}, shared)
+        deals = make_deals(swaps, shared)
+        self.groups = {labels[0]: labels for labels in like_trades(deals)}
+        self.deals = {label: deals[label] for label in self.groups}
         self.names = {name for deal in self.deals.values() for name in deal.curves.names}
         self.runs_done, self.runs = 0, 1
 

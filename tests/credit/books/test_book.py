@@ -58,6 +58,16 @@ def test_trades_that_differ_in_size_and_side_share_a_run_but_keep_their_figures(
         assert_close(book.greeks[key].mean, greek.mean * -5 / 3)
 
 
+def test_seasoned_trades_share_a_run_only_if_the_same_cash_flows_remain():
+    old = credit.Tranche(0, 0.2, "5Y", 0.05, upfront=0.1, trade_date=date(2025, 11, 3))
+    held = [old, replace(old, trade_date=date(2026, 1, 5), upfront=0.2)]
+    held += [replace(old, trade_date=day) for day in (TODAY, date(2026, 2, 27), date(2025, 6, 2))]
+    book = credit.price_book(held, BASKET, 0.03, valuation_date=TODAY, greeks=None)
+    alone = [credit.price(each, BASKET, 0.03, valuation_date=TODAY, greeks=None) for each in held]
+    assert_close([x.value.mean for x in book.results], [x.value.mean for x in alone])
+    assert len({each.value.mean for each in book.results}) == 4
+
+
 def test_every_rank_less_the_single_names_has_no_value_and_no_risk():
     ranks = [credit.NthToDefault(nth, 5, 0.02) for nth in range(1, 6)]
     singles = [credit.CDS(5, 0.02, name=name, side="seller") for name in SPREADS]

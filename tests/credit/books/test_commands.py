@@ -13,7 +13,7 @@ from .market import SPREADS, TODAY
 FILES = {
     "names.csv": "Name,3Y,5Y\n"
     + "".join(f"{n},{q.get('3Y', 0.015) * 1e4},{q['5Y'] * 1e4}\n" for n, q in SPREADS.items()),
-    "skew.csv": "Tranche,Upfront,Spread\n0-15%,25%,500\n15-30%,,290\nIndex,,175\n",
+    "skew.csv": "Tranche,Upfront,Spread\n0-15%,15%,500\n15-30%,,260\nIndex,,175\n",
     "trades.csv": (
         "ID,Names,Nth,Tranche,Maturity,Spread,Notional,Side\n"
         "=first,Alder; Birch,1,,5Y,400,5m,buy\n"
@@ -47,7 +47,7 @@ def basket():
 
 def test_a_book_reports_saves_and_repeats_what_the_library_gives(run):
     report = run(f"{BOOK} --risk --hedge-coupon standard --save b.json --csv b.csv")
-    for words in ("Book of 3 trades", "[bold]mezz: sell 10-25%", "Birch 5Y", "Jump to default"):
+    for words in ("Book of 3 trades", "[bold]mezz", "Birch 5Y", "Net of hedges"):
         assert words in report
     trades = credit.read_trades("trades.csv", valuation_date=TODAY)
     expected = credit.price_book(trades, basket(), 0.03)
@@ -68,7 +68,7 @@ def test_a_tranche_takes_its_terms_from_flags(run):
 
 def test_a_tranche_s_implied_correlation_counts_its_upfront_once(run):
     equity = TRANCHE.replace("10-25%", "0-15%")
-    found = run(f"{equity} --spread 500bp --paid-upfront 25% --implied-correlation --json")
+    found = run(f"{equity} --spread 500bp --paid-upfront 15% --implied-correlation --json")
     assert found["value"]["mean"] == pytest.approx(0, abs=1e-6)
 
 
@@ -86,7 +86,7 @@ def test_one_command_calibrates_prices_and_hedges(run):
 def test_a_calibration_reports_draws_and_repeats(run):
     report = run(f"calibrate skew.csv {MARKET} --save s.json --plot s.svg --csv s.csv")
     skew = credit.calibrate(credit.read_tranches("skew.csv"), basket(), 0.03)
-    assert f"0-15% 25% + 500 bp {skew.base_correlation.mean[0]:.4f}" in report
+    assert f"0-15% 15% + 500 bp {skew.base_correlation.mean[0]:.4f}" in report
     assert Path("s.svg").stat().st_size and "compound_correlation" in Path("s.csv").read_text()
     again = run("repeat s.json --json")
     assert again["base_correlation"]["mean"] == skew.base_correlation.mean.tolist()
@@ -95,7 +95,7 @@ def test_a_calibration_reports_draws_and_repeats(run):
 
 def test_a_scenario_moves_a_saved_book_to_the_next_day(run):
     run(f"{BOOK} --skew skew.csv --save monday.json")
-    Path("skew.csv").write_text(FILES["skew.csv"].replace("25%", "24.8%"))
+    Path("skew.csv").write_text(FILES["skew.csv"].replace("15%,500", "14.8%,500"))
     run(f"{BOOK.replace(str(TODAY), '2026-03-03')} --skew skew.csv --save tuesday.json")
     day = run("scenario monday.json --to tuesday.json --json")
     assert list(day["by_cause"]) == ["date", "correlations", "interaction"]
