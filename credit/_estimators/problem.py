@@ -77,6 +77,9 @@ class Layer:
             (self.weights * recovery, 1 - self.detachment, 1 - self.attachment),
         ]
 
+    def can_retire(self, recovery: NDArray[Any]) -> bool:
+        return bool(self.weights @ recovery >= 1 - self.detachment)
+
     def at_once(self, recovery: Any) -> list[Any]:
         """The shares of the tranche that each name's default alone would lose, and would retire."""
         spreads = self.spreads(recovery)

@@ -15,6 +15,7 @@ import numpy as np
 
 from tape import Estimate
 
+from ..allowance import widened
 from ..problem import Outcome, Problem, RankOutcome, Settings
 from .ladder import MOST_MOVES, ladder
 from .tranche import costs
@@ -71,7 +72,7 @@ def on_lattices(estimator: Estimator, problem: Problem, settings: Settings) -> O
             break
     if settings.progress is not None:
         settings.progress(1.0)
-    return _widened(outcome, found, target)
+    return _with_errors(outcome, found, target)
 
 
 def _figures(outcome: Outcome) -> dict[str, Estimate]:
@@ -114,7 +115,7 @@ def _unsettled(found: dict[str, list[Estimate]], target: float | None) -> set[st
     }
 
 
-def _widened(outcome: Outcome, found: dict[str, list[Estimate]], target: float | None) -> Outcome:
+def _with_errors(outcome: Outcome, found: dict[str, list[Estimate]], target: float | None) -> Outcome:
     figures = {key: _with_lattice_error(each) for key, each in found.items()}
     legs = {key: figures.pop(key) for key in LEGS}
     notes, stopped_by = outcome.notes, outcome.stopped_by
@@ -135,14 +136,10 @@ def _widened(outcome: Outcome, found: dict[str, list[Estimate]], target: float |
 
 
 def _with_lattice_error(figures: Sequence[Estimate]) -> Estimate:
-    """Lattices can agree on an entry by chance, so each has at least the typical distance.
-
-    That floor takes arbitrary signs, since the true errors of a sum's terms partly cancel too.
-    """
+    """Lattices can agree on an entry by chance, so each has at least the typical distance."""
     *coarser, finest = figures
     if not coarser or not np.size(finest.mean):
         return finest
     distances = [np.nan_to_num(each.mean - finest.mean) for each in coarser]
-    typical = math.sqrt(np.mean(np.square(distances[-1])) / 2) * (distances[-1] != 0)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, *finest.shape))
-    return finest + Estimate.from_rules(np.zeros(finest.shape), *distances, *(typical * signs))
+    typical = math.sqrt(np.mean(np.square(distances[-1]))) * np.asarray(distances[-1] != 0)
+    return widened(finest + Estimate.from_rules(np.zeros(finest.shape), *distances), typical)

@@ -147,6 +147,7 @@ def _terms(
         jumps_to_default=jumps_to_default,
         constants=tuple(each for each in constants.items() if each[0] not in inputs),
         layer=problem.layer,
+        retires=problem.layer is not None and problem.layer.can_retire(recovery),
     )
     return terms, inputs
 

@@ -33,6 +33,7 @@ class Terms:
     jumps_to_default: bool  # in place of the value and the legs
     constants: tuple[tuple[str, float], ...]  # those of "spread" and "date_width" that are frozen
     layer: Layer | None = None
+    retires: bool = False  # whether recoveries can reach that tranche
 
     @cached_property
     def _key(self) -> Hashable:

@@ -29,13 +29,13 @@ class TranchePayoff(Payoff):
     def results(self, p: Prepared, z: Any) -> dict[str, list[Any]]:
         order, (per_loss, premium, annuity, in_time) = self._defaults(p, z)
         _, all_premium, all_annuity, _ = p.legs.untriggered()
-        spreads = self._layer.spreads(p.recovery)
-        sums = [np.cumsum(sizes[order]) for sizes, _, _ in spreads]
-        lost, retired = (
-            _steps(_share(x, *each[1:])) for x, each in zip(sums, spreads, strict=True)
-        )
-        protection, gone = np.sum(lost * per_loss), lost + retired
-        is_touched = tape.stop_gradient(sums[0]) > self._layer.attachment + _ON_KINK
+        (losses, *of_losses), (recoveries, *of_recoveries) = self._layer.spreads(p.recovery)
+        so_far = np.cumsum(losses[order])
+        gone = lost = _steps(_share(so_far, *of_losses))
+        if self._terms.retires:
+            gone = lost + _steps(_share(np.cumsum(recoveries[order]), *of_recoveries))
+        protection = np.sum(lost * per_loss)
+        is_touched = tape.stop_gradient(so_far) > self._layer.attachment + _ON_KINK
         return {
             "value": [protection - all_premium - np.sum(gone * (premium - all_premium))],
             "protection": [protection],
@@ -51,9 +51,10 @@ class TranchePayoff(Payoff):
         saved_now = all_premium - p.legs.spread * float(flows.spread[0] * flows.accrued[0])
         losses, recoveries = self._layer.spreads(p.recovery)
         place = np.argsort(order)
-        return _gain(*losses, order, place, per_loss + saved, 1 + saved_now) + _gain(
-            *recoveries, order, place, saved, saved_now
-        )
+        gain = _gain(*losses, order, place, per_loss + saved, 1 + saved_now)
+        if self._terms.retires:
+            gain = gain + _gain(*recoveries, order, place, saved, saved_now)
+        return gain
 
     def _defaults(self, p: Prepared, z: Any) -> tuple[Any, Any]:
         """The order of the defaults, and what a sliver of the tranche pays if each one takes it."""
@@ -95,7 +96,9 @@ def _gain(sizes: Any, low: float, high: float, order: Any, place: Any, pay: Any,
         return worth[taker] - pay[taker] * (ends[taker] - level)
 
     def gain_below(level: float) -> Any:
+        if not level:
+            return 0.0
         lifted = now * np.minimum(sizes, level) + up_to(np.clip(level - sizes, 0.0, before))
-        return lifted - up_to(np.minimum(before + sizes, level))
+        return lifted - np.where(ends[place] < level, worth[place], up_to(level))
 
     return (gain_below(high) - gain_below(low)) * (1 / (high - low))
