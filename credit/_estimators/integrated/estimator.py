@@ -76,6 +76,8 @@ def gains(problem: Problem, settings: Settings) -> bool:
     seconds = swap.seconds_per_point(pairs=settings.greeks is not None)
     if _on_grid(swap, settings):
         return first_grid_size(swap) * _TIMES_ON_GRID * seconds <= _PATIENCE
+    if isinstance(swap, TrancheLoss) and swap.has_many_levels:
+        return False
     affordable = _FEWEST_EVALUATIONS * seconds <= _PATIENCE
     return affordable and swap.copula.factors.noise.min() >= _NOISE_TO_GAIN
 

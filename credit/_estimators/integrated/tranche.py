@@ -29,6 +29,7 @@ from .loss_recursion import JUMP, SIZE, SLOPE, Sums, Times, Work, loss_recursion
 from .valuation import Figures, Profile, Rules, Valuation
 
 Wanted = Literal["law", "slopes", "greeks"]
+_MANY = 30_000  # moves of a ladder
 _SMOOTHER = 1.2  # than a rank's step, since a kink is the integral of one
 
 
@@ -49,6 +50,11 @@ class TrancheLoss:
     def ladders(self) -> list[Ladder]:
         keys = np.column_stack([self.copula.factors.loadings[:, :2].round(6), self.hazard])
         return [ladder(*each, self.layer.units, keys) for each in self.layer.spreads(self.recovery)]
+
+    @property
+    def has_many_levels(self) -> bool:
+        """Whether unequal sizes leave time for so few sampled points that paths do better."""
+        return any(x.alike < self.copula.names and x.targets.size > _MANY for x in self.ladders)
 
     def under(self, copula: Copula) -> TrancheLoss:
         return replace(self, copula=copula)
