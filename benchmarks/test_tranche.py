@@ -6,6 +6,7 @@ FinancePy needs an environment of its own. Name its Python in FINANCEPY_PYTHON, 
 import json
 import os
 import subprocess
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ import pytest
 
 import credit
 
-from .report import Figure
+from .report import Figure, in_seconds
 
 TODAY, RATE, RECOVERY, CORRELATION = date(2026, 3, 2), 0.03, 0.4, 0.3
 TENORS = ("3Y", "5Y", "7Y", "10Y")
@@ -93,3 +94,30 @@ def test_tranche(basket, financepy, race, report):
         cells |= {peer: Figure(times[peer], "s") for peer in sorted(peers)}
         gain = times[f"FinancePy's value, {points} points"] / times[job]
         report.add(TITLE, job, cells | {"Speed at equal accuracy": Figure(gain)})
+
+
+def other_pools(basket):
+    random = np.random.default_rng(1)
+    three = random.choice([0.4, 0.35, 0.25], 125, p=[0.8, 0.1, 0.1])
+    bespoke = replace(TRANCHE, weights=random.uniform(1, 3, 125))
+    histories = [random.normal(size=(125, n)) + 0.65 * random.normal(size=n) for n in (500, 60)]
+    regular, singular = (replace(basket, correlation=np.corrcoef(each)) for each in histories)
+    return {
+        "Three recoveries": (TRANCHE, replace(basket, recovery=three)),
+        "Every weight different": (bespoke, basket),
+        "t copula": (TRANCHE, replace(basket, degrees_of_freedom=5)),
+        "Matrix from 500 dates": (TRANCHE, regular),
+        "Singular matrix, from 60 dates": (TRANCHE, singular),
+    }
+
+
+def test_other_pools(basket, race, report):
+    for job, (tranche, pool) in other_pools(basket).items():
+        call = partial(credit.price, tranche, pool, RATE)
+        result = call()
+        times = race(
+            {"Value": partial(call, greeks=None), "With all Greeks": call}, fewest_rounds=3
+        )
+        errors = {"value": result.value, **{k: result.greeks[k] for k in ("hazard", "correlation")}}
+        shares = {f"Error of {k}": Figure(100 * x.relative_error, "%") for k, x in errors.items()}
+        report.add("The same tranche on other pools, every core", job, in_seconds(times) | shares)

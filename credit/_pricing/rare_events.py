@@ -21,7 +21,8 @@ def noise_notes(
     result: RankOutcome, greeks: Greeks | None, outcome: Outcome, options: Options
 ) -> list[str]:
     """Say which figures are mostly noise, and when a run fell short of its target."""
-    figures = {"protection": result.protection}
+    is_out_of_reach = outcome.sampler == "quadrature" and result.protection.mean == 0
+    figures = {} if is_out_of_reach else {"protection": result.protection}
     if greeks is not None:
         figures |= {"correlation": greeks.pairs, **greeks.others}
     noisy = [

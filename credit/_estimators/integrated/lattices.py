@@ -115,7 +115,9 @@ def _unsettled(found: dict[str, list[Estimate]], target: float | None) -> set[st
     }
 
 
-def _with_errors(outcome: Outcome, found: dict[str, list[Estimate]], target: float | None) -> Outcome:
+def _with_errors(
+    outcome: Outcome, found: dict[str, list[Estimate]], target: float | None
+) -> Outcome:
     figures = {key: _with_lattice_error(each) for key, each in found.items()}
     legs = {key: figures.pop(key) for key in LEGS}
     notes, stopped_by = outcome.notes, outcome.stopped_by

@@ -133,6 +133,8 @@ def relative_error(errors: Figures, means: Figures) -> float:
     # The value and its rate Greek are differences between legs, and can be zero. So can a lone
     # correlation Greek, whose size is therefore taken as no less than a share of the trigger's.
     least = 1e-4 * np.abs(means["trigger_probability"]) + _BENEATH_NOTICE
+    # A tranche that no loss can reach still amortises, and its pairs are then mere rounding.
+    least = least + 1e-9 * np.linalg.norm(means.get("jump", 0.0))
     worst = 0.0
     for key in means.keys() - {"value", "rate"}:
         size: Any = np.abs if key in LEGS else np.linalg.norm

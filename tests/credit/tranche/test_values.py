@@ -223,6 +223,7 @@ def test_a_tranche_beyond_all_losses_only_amortises():
     basket = Basket([0.03] * 5, 0.4, 0.3)
     result = price(Tranche(0.6, 1, 4, 0.01), basket, 0.02)
     assert result.protection.mean == 0 and not result.greeks["correlation"].mean.any()
+    assert not result.notes
     single = price(CDS(4, 0.01, name="1"), basket, 0.02)
     assert result.annuity.mean == pytest.approx(single.annuity.mean, rel=1e-7)
     untouched = price(Tranche(0.3, 0.5, 4, 0.01), replace(basket, hazard=[0.0] * 5), 0.0)
