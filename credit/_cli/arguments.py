@@ -132,7 +132,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("--discount-unit", _UNITS, "of zero rates that carry none"),
         ("--encoding", "NAME", "of text files that are not Unicode, as cp1251"),
         ("--decimal", "MARK", "'.' or ',', where 1,234 leaves it open"),
-        ("--date-order", ("dmy", "mdy"), "day or month first, where 01/02/2026 leaves it open"),
+        ("--date-order", ("dmy", "mdy", "ymd"), "for dates such as 01/02/2026 or 26/03/02"),
     ],
     "the same for the other files": [
         *(

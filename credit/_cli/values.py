@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from credit._errors import InputError
-from credit._files.cells import date_readings, key, readings, tidy
+from credit._files.cells import date_readings, key, readings, tidy, year_first
 from credit._files.contract_terms import range_in
 from credit._files.positions import MULTIPLES
 from credit._files.units import in_decimals, unit_of_spreads
@@ -41,6 +41,8 @@ def amount(text: str, flag: str) -> float:
 
 
 def day(text: str, flag: str, order: str | None) -> date:
+    if order == "ymd":
+        return day(str(year_first(tidy(text))), flag, None)
     fits = date_readings(tidy(text))
     days = {each for fit, each in fits.items() if order in (fit, None)}
     if len(days) != 1:

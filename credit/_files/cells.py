@@ -135,6 +135,12 @@ def date_readings(cell: Cell) -> dict[str, date]:
     return {order: day for order, day in dates.items() if day}
 
 
+def year_first(cell: Cell) -> Cell:
+    """A date such as 26/03/02 with its century put before it, and any other cell as it is."""
+    is_short = isinstance(cell, str) and re.match(r"\d\d([-/.])\d\d?\1\d\d?(?![\d.])", cell)
+    return f"{20 if str(cell) < '80' else 19}{cell}" if is_short else cell
+
+
 def _to_date(year: str, month: str, day: str) -> date | None:
     try:
         number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from credit._errors import InputError
-from credit._files.cells import as_text, key
+from credit._files.cells import key
 from credit._files.finding import Guide, given_table
 from credit._files.grid import Explain, Grid, read_grid
 from credit._files.history import caution_if_short, is_history, read_history
@@ -84,11 +84,16 @@ def read_correlation(
             if value:
                 raise grid.error(f"this is a matrix, and {option}= applies only to a history.")
         matrix, summary = read_matrix(_with_headings(grid, guide), names, column)
+    said = key(PurePath(grid.label).name) + grid.prose()
     if kendall:
         matrix = np.sin(np.pi / 2 * matrix)
         grid.note("Kendall's tau, turned into sin(pi tau / 2)")
-    elif "kendall" in key(PurePath(grid.label).name + grid.sheet + as_text(grid.rows[0].filled[0])):
-        grid.note("taken as linear correlations, so add kendall=True if they are Kendall's tau")
+    elif "kendall" in said:
+        grid.cautions.append(
+            "taken as linear correlations, so add kendall=True if they are Kendall's tau"
+        )
+    elif "spearman" in said:
+        grid.cautions.append("taken as linear correlations, though the file speaks of Spearman's")
     if weight is not None:
         matrix = estimation.shrunk(matrix, weight)
         grid.note(f"shrunk {weight:.0%} of the way to the average correlation")

@@ -23,7 +23,7 @@ from credit._model.discount import DiscountCurve
 from credit._text import some
 
 _NOT_A_ZERO_RATE = (
-    "(?!.*(f(or)?w(ar)?d|hazard|recov|default|surv|spread|cds|simple|change|date|bid|ask))"
+    "(?!.*(f(or)?w(ar)?d|hazard|recov|default|surv|spread|cds|change|date|bid|ask|infl|par|swap))"
 )
 _FACTOR = Role(
     "factor",
@@ -58,7 +58,14 @@ _INSTRUMENTS = {
 }
 _LIKELY_RATES = (-0.05, 0.6)
 _SLACK = timedelta(10)  # for spot days, holidays and day counts
-_PERIODS = {"semi": 2, "quarter": 4, "annual(?!i[sz])": 1}
+_COMPOUNDING = {
+    "contin": math.inf,
+    "simple": 0,
+    "semi": 2,
+    "quarter": 4,
+    "monthly": 12,
+    "annual(?!i[sz])": 1,
+}
 _EXPECTED = (
     "discounting. It needs a Term or Date column, and a Discount factor or Zero rate column, or "
     "one of Swap rates"
@@ -124,13 +131,20 @@ def read_discount(
     rows = [row for row in rows if kinds.get(row, True)]
     pillars = dict(zip(rows, table.tenors(found.terms, rows), strict=True))
     rows = [row for row in rows if pillars[row]]
+    if mixed := table.mixture(rows, found.instruments):
+        raise grid.error(f"the rows {mixed}.")
+    _check_remarks(found)
     what = "the discount factor" if are_factors else "the rate"
     heading_unit = table.unit(found.values[0]) or table.title_unit()
     values, unit_used = units.to_decimals(
         grid,
-        [units.Place(row, found.column(row), what, heading_unit) for row in rows],
+        [
+            units.Place(row, found.column(row), what, table.unit_on(row) or heading_unit)
+            for row in rows
+        ],
         _unit_of_factors(found) if are_factors else unit,
         units.unit_of_rates,
+        remarks=table.remarks,
     )
     points = {row: value for row, value in zip(rows, values, strict=True) if value is not None}
     # A curve by dates often starts on its own date, where the factor is 1.
@@ -142,7 +156,11 @@ def read_discount(
     for row in [row for row in points if pillars[row] == str(day or today)]:
         del points[row]
         grid.note(f"{grid.lines(row)} is the curve's start")
-    arguments: dict[str, Any] = {found.kind: _continuous(found, list(points.values()))}
+    if found.kind == "zero_rates":
+        points = {
+            r: _continuous(found, r, x, str(pillars[r]), day or today) for r, x in points.items()
+        }
+    arguments: dict[str, Any] = {found.kind: list(points.values())}
     if kinds:
         arguments["instruments"] = [kinds[row] for row in points]
     try:
@@ -154,6 +172,11 @@ def read_discount(
         _check_factors(found, {row: str(pillars[row]) for row in points}, points, day, today)
     kind = "continuous zero rates"
     if curve.instruments:
+        words = " ".join(map(as_text, (*table.remarks, *table.header.cells, *rows[0].cells)))
+        if currency := re.search(r"\b(EUR|GBP|JPY|CHF|AUD|CAD)", words):
+            grid.cautions.append(
+                f"it speaks of {currency[0]}, but the default conventions are those of US dollars"
+            )
         counts = {each: curve.instruments.count(each) for each in curve.instruments}
         kind = f"par rates ({', '.join(f'{n} {each}' for each, n in counts.items())})"
     kind = "discount factors" if are_factors else f"{kind} in {unit_used}"
@@ -207,9 +230,11 @@ def _find_columns(table: Table, unit: str | None) -> _Columns | None:
     if len(spare) == 1 and may_be_rates and (unit or _OTHER_RATE.fits(heading)):
         kind = "zero_rates" if instruments is None else "par_rates"
         return _Columns(table, axes[0], spare, kind, instruments)
+    is_par = instruments is not None or re.search("par|swap", stem(heading))
+    role = "factor" if are_factors else "par" if is_par else "zero"
     raise table.grid.error(
         f"found no Discount factor or Zero rate among {some(map(table.heading, spare))}. Say what "
-        f'one holds, as in columns={{"{"factor" if are_factors else "zero"}": '
+        f'one holds, as in columns={{"{role}": '
         f'"{table.reference(spare[-1])}"}}. The roles are factor, zero and par.'
     )
 
@@ -261,12 +286,7 @@ def _check_factors(
     is_dated = any("-" in pillar for pillar in pillars.values())
     if is_dated and start is None:
         return
-    times = {
-        row: (date.fromisoformat(pillar) - start).days / 365
-        if start and "-" in pillar
-        else tenor_years(pillar)
-        for row, pillar in pillars.items()
-    }
+    times = {row: _years(pillar, start) for row, pillar in pillars.items()}
     rows = sorted(times, key=times.__getitem__)
     if times[rows[0]] <= 0:  # pricing refuses this, and asks for the curve's date
         return
@@ -303,8 +323,9 @@ def _instrument_column(table: Table) -> int | None:
     """By words such as "Swap" in its cells. Single letters count only under a fitting heading."""
     if "instrument" in table.asked:
         return table.asked["instrument"]
-    for column in table.columns:
-        shortest = 1 if re.search("type|instr|kind", stem(table.heading(column))) else 2
+    headed = [c for c in table.columns if re.search("type|instr|kind", stem(table.heading(c)))]
+    for column in (*headed, *table.columns):
+        shortest = 1 if column in headed else 2
         words = [as_text(cell) for cell in table.cells(column)]
         if 2 * sum(len(x) >= shortest and _instrument(x) is not None for x in words) > len(words):
             return column
@@ -354,20 +375,62 @@ def _instruments(found: _Columns, rows: list[Row]) -> dict[Row, str]:
     return kinds
 
 
-def _continuous(found: _Columns, values: list[float]) -> list[float]:
-    """Zero rates compound continuously unless their heading, a title or a column says otherwise."""
+def _years(pillar: str, start: date | None) -> float:
+    if start and "-" in pillar:
+        return (date.fromisoformat(pillar) - start).days / 365
+    return tenor_years(pillar)
+
+
+def _check_remarks(found: _Columns) -> None:
+    """Refuse a column whose heading leaves open what the rest of the file calls something else."""
+    table, column = found.table, found.values[0]
+    own = table.reference(column)
+    if any(table.asked.get(role) is not None for role in ("factor", "zero", "par")):
+        return
+    is_plain = found.kind == "zero_rates" and not _ZERO.fits(found.heading)
+    kinds = r"\b(swaps?|deposits?|par|forwards?)\b"
+    in_row = (as_text(cell) for cell in table.body[0].cells if re.search(kinds, key(cell)))
+    other = table.remark(kinds, table.body[-1]) or next(in_row, None)
+    if is_plain and other and not table.remark("zero|spot"):
+        raise table.grid.error(
+            f'"{found.heading}" may not hold zero rates, since a line says "{other}". Say what it '
+            f'holds: columns={{"par": "{own}"}} or columns={{"zero": "{own}"}}.'
+        )
+    has_spreads = any(re.search("spread|cds", key(cell)) for cell in table.header.cells)
+    if has_spreads and stem(found.heading) in ("pt", "p0t"):
+        raise table.grid.error(
+            f'beside spreads, "{found.heading}" may be a chance of survival. Say which column '
+            f'discounts, as in columns={{"factor": "{own}"}}. The roles are factor, zero and par.'
+        )
+
+
+def _continuous(found: _Columns, row: Row, rate: float, pillar: str, start: date | None) -> float:
+    """A zero rate is continuous and Act/365F unless its row, heading or a remark says otherwise."""
     table = found.table
-    said = [stem(cell) for row in table.titles for cell in row.filled]
-    said = [" ".join(said)] if any("compound" in text for text in said) else []
-    columns = [c for c in table.columns if "compound" in stem(table.heading(c))]
-    heading = " ".join(
-        [stem(found.heading), *said, *(stem(table.body[0].cells[c]) for c in columns)]
+    columns = [c for c in table.columns if re.search("compound|daycount", stem(table.heading(c)))]
+    said = [
+        *(key(row.cells[c]) for c in columns),
+        table.whole_heading(found.values[0]),
+        *(
+            key(" ".join(map(as_text, at.filled)))
+            for text, at in table.remarks.items()
+            if re.search("compound|day.?count", key(text))
+        ),
+    ]
+    if any(re.search("act(ual)?.?360", text) for text in said):
+        table.grid.note("converted from Act/360")
+        rate *= 365 / 360
+    fits = (n for text in said for word, n in _COMPOUNDING.items() if re.search(word, text))
+    periods = next(fits, math.inf)
+    if periods == math.inf or rate <= -1:
+        return rate
+    table.grid.note(
+        f"converted from {f'compounding {periods} a year' if periods else 'simple interest'}"
     )
-    for word, periods in _PERIODS.items():
-        if found.kind == "zero_rates" and re.search(word, heading) and min(values, default=0) > -1:
-            found.table.grid.note(f"converted from compounding {periods} a year")
-            return [periods * math.log1p(value / periods) for value in values]
-    return values
+    if not periods and ("-" in pillar and start is None or _years(pillar, start) <= 0):
+        raise table.grid.error("simple rates by date need an earlier start. Give as_of=.", row)
+    periods = periods or 1 / _years(pillar, start)
+    return periods * math.log1p(rate / periods) if rate > -periods else -math.inf
 
 
 def _check_pillars_differ(table: Table, curve: DiscountCurve) -> None:

@@ -81,6 +81,9 @@ def choose_field(table: Table, found: Mapping[int, Heading], wanted: Wanted) -> 
     unknown = [family for family in families if not is_working(family[0])]
     if not fits and wanted.any_level and wanted.column is None and len(families) == 1:
         fits = list(families)
+    # Beside a "Spread", columns such as 1W, 1M and 1Y are more often its changes than a curve.
+    if fits == [("", True)] and all(_is_short(each) for each in families[fits[0]].values()):
+        fits += [family for family in families if ranks[family] == (best[0], False)]
     if len(fits) == 1:
         _check_is_no_coupon(table, families[fits[0]], [field for field, _ in unknown], wanted)
         if len(families) > 1 and fits[0][0]:
@@ -90,10 +93,13 @@ def choose_field(table: Table, found: Mapping[int, Heading], wanted: Wanted) -> 
         raise table.grid.error("these are upfronts, not spreads. Read them with upfront=True.")
     if not (choices := [_shown(table, each, families[each]) for each in fits or unknown]):
         return {}
+    is_numbered = len(choices) > 1 and all(re.search(r"\d", choice) for choice in choices)
     likely = max(choices, key=lambda choice: bool(re.search("spr|cds", key(choice))))
     raise table.grid.error(
         f"the {'upfronts' if wanted.upfront else 'spreads'} may be under "
         f'{some(map(repr, choices))}. Name the column, as in column="{likely}".'
+        + " If they are tenors, write them as 5Y, in the file or with headings=."
+        * is_numbered
     )
 
 
@@ -123,6 +129,10 @@ def choose_for_each_name(
     return chosen
 
 
+def _is_short(heading: Heading) -> bool:
+    return bool(re.fullmatch(r"\d+D|\dM|1Y", heading.tenor or ""))
+
+
 def _check_is_no_coupon(
     table: Table, columns: Collection[int], fields: Collection[str], wanted: Wanted
 ) -> None:
@@ -139,7 +149,7 @@ def _check_is_no_coupon(
 
 def _shown(table: Table, family: tuple[str, bool], columns: Mapping[int, Heading]) -> str:
     heading = table.heading(min(columns))
-    return heading if stem(heading) == family[0] and not family[1] else family[0]
+    return heading if not family[0] or stem(heading) == family[0] and not family[1] else family[0]
 
 
 def _is_one_name(

@@ -24,6 +24,7 @@ from credit._files.cells import (
     key,
     readings,
     tidy,
+    year_first,
 )
 from credit._files.limits import MAX_BYTES, check_bytes, check_cells, read_bytes
 from credit._model.checks import check_choice
@@ -73,6 +74,12 @@ class Grid:
         elif column is not None:
             place += f", column {column + 1}"
         return InputError(f"{place}: {problem}")
+
+    def prose(self) -> str:
+        """The `key` of all the words near the top and the foot that are not labels."""
+        rows = (row for row in (*self.rows[:10], *self.rows[-5:]) if not row.values_used)
+        cells = (x for row in rows for c, x in enumerate(row.cells) if not c or not row.is_used(c))
+        return key(" ".join([self.sheet, *map(as_text, cells)]))
 
     def note(self, remark: str) -> None:
         if remark not in self.notes:
@@ -130,7 +137,7 @@ class Grid:
             return None if any("," in cell and readings(cell)[0] for cell in cells) else "."
         return shown.pop() if len(shown) == 1 else None
 
-    def dates(self, places: Sequence[tuple[Row, int]]) -> list[date]:
+    def dates(self, places: Sequence[tuple[Row, int]], advice: str = "") -> list[date]:
         """The dates in these cells, all read with the day and the month in one order."""
         orders = {self.date_order} if self.date_order else {"dmy", "mdy"}
         found = [date_readings(row.cells[column]) for row, column in places]
@@ -140,7 +147,8 @@ class Grid:
             if not orders:
                 problem = "has its day and month the other way round" if fits else "is not a date"
                 raise self.error(
-                    f'"{as_text(row.cells[column]):.60}" {problem}. Write dates as 2026-03-20.',
+                    f'"{as_text(row.cells[column]):.60}" {problem}. Write dates as 2026-03-20'
+                    f"{advice}.",
                     row,
                     column,
                 )
@@ -169,7 +177,7 @@ def read_grid(
 ) -> Grid:
     """Read a path, an open file or a pandas frame. The content decides the format."""
     check_choice(decimal, (".", ",", None), "decimal")
-    check_choice(date_order, ("dmy", "mdy", None), "date_order")
+    check_choice(date_order, ("dmy", "mdy", "ymd", None), "date_order")
     grid = Grid("the frame", [], decimal=decimal, date_order=date_order)
     if not isinstance(rename, Mapping | None):
         raise InputError(f"rename must map the file's labels to names, not {rename!r:.60}.")
@@ -198,6 +206,10 @@ def read_grid(
     grid.rows = [row for row in tidied if not all(map(_is_rule, row.cells))]
     if not grid.rows:
         raise InputError(f"{grid.label} is empty{f' in cells {cells}' if cells else ''}.")
+    if date_order == "ymd":
+        grid.date_order = None
+        for row in grid.rows:
+            row.cells = list(map(year_first, row.cells))
     width = max(len(row.cells) for row in grid.rows)
     check_cells(width * len(grid.rows), grid.label)
     for row in grid.rows:

@@ -15,8 +15,8 @@ from credit._files.cells import date_readings, key, tidy
 from credit._files.fields import Wanted
 from credit._files.finding import Guide, find_table
 from credit._files.grid import Grid
-from credit._files.layouts import ROLES, Entry, find_layout
-from credit._files.names import choose_names
+from credit._files.layouts import ROLES, Entry, find_layout, mixed_curves
+from credit._files.names import choose_names, counted
 from credit._files.units import PER_UNIT
 from credit._text import some
 
@@ -72,6 +72,8 @@ def read_history(
         if value is not None and own.setdefault(entry.day, value) != value:
             problem = f"{entry.name} has a second value for {entry.day}. Choose with where=."
             raise grid.error(problem, entry.row, entry.column)
+    if mixed := mixed_curves(layout.table, entries):
+        grid.cautions.append(mixed)
     seen = set().union(*series.values())
     shared = sorted(seen.intersection(*series.values()))
     if gaps := sorted(seen.difference(shared)):
@@ -93,9 +95,28 @@ def read_history(
         raise grid.error(f"the changes of {some(still)} never vary, so have no correlation.")
     if today and (today - shared[-1]).days > 31:
         grid.note(f"it ends {(today - shared[-1]).days} days before the valuation date")
+    if not returns:
+        _caution_if_no_levels(grid, shared, np.diff(np.log(values)))
     kind = "weekly " * weekly + ("returns" if returns else "log changes")
     description = f"{changes.shape[1]} {kind}, {shared[0]} to {shared[-1]}"
+    if names is None:
+        description += f", of {counted(chosen.values(), in_full=True)}"
     return History(grid, list(chosen.values()), changes, description)
+
+
+def _caution_if_no_levels(grid: Grid, days: list[date], changes: NDArray[Any]) -> None:
+    """One change across a long gap can outweigh the rest, and noise is no series of levels."""
+    steps = np.diff([day.toordinal() for day in days])
+    if steps.max() > max(31, 10 * np.median(steps)):
+        start, end = days[steps.argmax()], days[steps.argmax() + 1]
+        grid.cautions.append(
+            f"one change spans {start} to {end} and may outweigh the rest, so consider "
+            "kendall=True or cells="
+        )
+    # The changes of independent draws have a correlation of -1/2 from one date to the next.
+    reversal = (changes[:, 1:] * changes[:, :-1]).sum(axis=1) / np.square(changes).sum(axis=1)
+    if len(steps) >= 30 and reversal.max() < -0.35:
+        grid.cautions.append("each change tends to undo the last, so this may need returns=True")
 
 
 def caution_if_short(history: History, is_regularised: bool) -> None:

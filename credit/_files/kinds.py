@@ -5,17 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from credit._files.cells import as_text, is_number
+from credit._files.cells import as_text, is_number, key
 from credit._files.fields import CONVENTIONAL
 from credit._files.headings import UPFRONT
 from credit._files.layouts import Entry, Layout
-from credit._files.table import COUPON, stem
+from credit._files.table import COUPON, size, stem
 
 _KINDS = {
     "upfront": re.compile(f"(points?)?({UPFRONT})"),
     "conventional": re.compile("(conv(entional)?|quoted)(spreads?|sprd)?|flatspreads?"),
     "par": re.compile("(par|running)(spreads?)?|spreads?"),
 }
+_OTHER_NUMBERS = "hazard|intensit|surviv|probabilit|discount factor|(share|stock|equity) price"
 _IN_PROSE = re.compile("conventional|(conv|quoted|flat)(cds)?spr")
 
 
@@ -24,17 +25,13 @@ def is_conventional(
 ) -> bool:
     """By the heading of the quotes, a column that gives each row's kind, or a title or footnote."""
     table, fields = layout.table, {each.field for each in layout.series.values()}
-    title = " ".join(stem(cell) for row in table.titles for cell in row.filled)
     in_rows = _kind_of_rows(layout, entries)
     if upfront:
         return False
     if in_rows == "upfront" and not re.search("spr", "".join(fields)):
         raise table.grid.error("these are upfronts, not spreads. Read them with upfront=True.")
-    if not any(fields) and re.search(UPFRONT, title) and "spread" not in title:
-        raise table.grid.error(
-            "the title speaks of upfronts. Read them with upfront=True, or leave the title out "
-            "with cells=."
-        )
+    if not any(fields):
+        _check_remarks(layout, entries)
     if asked is not None:
         return bool(asked)
     headed = {bool(CONVENTIONAL.search(field)) for field in fields}
@@ -43,8 +40,7 @@ def is_conventional(
             "only some headings speak of conventional spreads. Say whether all are: "
             "conventional=True or conventional=False."
         )
-    footnotes = [row for row in table.grid.rows[-5:] if len(row.filled) == 1]
-    prose = " ".join([title, *(stem(row.filled[0]) for row in footnotes)])
+    prose = " ".join(map(stem, table.remarks))
     says_par = in_rows == "par" or re.search("par(cds)?spr", prose) or "par" in "".join(fields)
     if headed.pop() or not says_par and (in_rows == "conventional" or _IN_PROSE.search(prose)):
         return True
@@ -53,15 +49,37 @@ def is_conventional(
     return False
 
 
+def _check_remarks(layout: Layout, entries: Sequence[Entry]) -> None:
+    """Where no heading says what the numbers are, a line above them may say they are no spreads."""
+    table, last = layout.table, max((entry.row for entry in entries), key=lambda row: row.line)
+    speaks_of_spreads = table.remark("spread", table.header)
+    if table.remark(UPFRONT, table.header) and not speaks_of_spreads:
+        raise table.grid.error(
+            "the title speaks of upfronts. Read them with upfront=True, or leave the title out "
+            "with cells=."
+        )
+    # "Bootstrapping hazard rates" often stands over spreads, which are then in basis points.
+    largest = max(size(entry.row.cells[entry.column]) for entry in entries)
+    are_spreads = speaks_of_spreads or largest >= 10 and table.title_unit() != "percent"
+    for text, row in table.remarks.items():
+        is_above = row.line < last.line and not (are_spreads and row in table.titles)
+        if is_above and len(row.filled) == 1 and re.search(_OTHER_NUMBERS, key(text)):
+            raise table.grid.error(
+                f'the numbers under "{text:.80}" may not be spreads. Point to the spreads with '
+                "cells=, leaving this line out.",
+                row,
+            )
+
+
 def _kind_of_rows(layout: Layout, entries: Sequence[Entry]) -> str | None:
     """What a column such as "Quote type" says of every row that is read."""
     table, rows = layout.table, dict.fromkeys(entry.row for entry in entries)
     for column in table.columns:
-        if column in layout.names or is_number(entries[0].row.cells[column]):
+        if column in (*layout.names, *layout.series) or is_number(entries[0].row.cells[column]):
             continue
         labels = dict.fromkeys(as_text(row.cells[column]) for row in rows)
         kinds = {_kind(label): label for label in labels if label}
-        if None in kinds or not kinds:
+        if not kinds or None in kinds and "upfront" not in kinds:
             continue
         if len(kinds) > 1:
             raise table.grid.error(
@@ -73,4 +91,6 @@ def _kind_of_rows(layout: Layout, entries: Sequence[Entry]) -> str | None:
 
 
 def _kind(label: str) -> str | None:
+    if key(label) in ("pts", "points"):
+        return "upfront"
     return next((kind for kind, words in _KINDS.items() if words.fullmatch(stem(label))), None)

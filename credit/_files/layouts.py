@@ -22,11 +22,13 @@ from credit._files.cells import (
     is_number,
     key,
     readings,
+    year_first,
 )
 from credit._files.fields import SURE, Wanted, choose_field, choose_for_each_name
 from credit._files.headings import Heading, is_field, is_working
 from credit._files.table import (
     DATE,
+    NAME,
     OTHER_DATE,
     TENOR,
     Table,
@@ -97,6 +99,15 @@ def find_layout(table: Table, wanted: Wanted) -> Layout | None:
     return layout if layout.entries else None
 
 
+def mixed_curves(table: Table, entries: Sequence[Entry]) -> str | None:
+    """A complaint about the first name whose rows are of several tiers, currencies or the like."""
+    rows = defaultdict(list)
+    for entry in entries:
+        rows[entry.name].append(entry.row)
+    mixtures = ((name, table.mixture(own)) for name, own in rows.items())
+    return next((f"the rows of {name} {how}" for name, how in mixtures if how), None)
+
+
 def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date] | None:
     """The date on which each row was quoted, or None if the column holds maturities."""
     days = table.days(column)
@@ -106,6 +117,7 @@ def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date
     if tenors is not None:
         pairs = {(key(row.cells[tenors]), day) for row, day in days.items()}
         return days if len(pairs) > len({tenor for tenor, _ in pairs}) else None
+    _check_year_is_last(table, column, days)
     if all(map(is_standard_maturity, distinct)):
         column_name = table.reference(column)
         raise table.grid.error(
@@ -113,6 +125,25 @@ def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date
             f'which: columns={{"tenor": "{column_name}"}} or columns={{"date": "{column_name}"}}.'
         )
     return days
+
+
+def _check_year_is_last(table: Table, column: int, days: dict[Row, date]) -> None:
+    """Read with the day first, a history of 26/03/02, 26/03/03 leaps a year on each row."""
+    turned = [year_first(row.cells[column]) for row in days]
+    if table.grid.date_order or any(
+        a == row.cells[column] for a, row in zip(turned, days, strict=True)
+    ):
+        return
+    other = [date_readings(cell).get("dmy") for cell in turned]
+    if all(other) and len({day.year for day in other if day}) < len(
+        {d.year for d in days.values()}
+    ):
+        raise table.grid.error(
+            'these dates may have the year first. Say what comes first: date_order="ymd", '
+            'date_order="dmy" or date_order="mdy".',
+            next(iter(days)),
+            column,
+        )
 
 
 def _dates_the_rows(table: Table, column: int) -> bool:
@@ -300,7 +331,8 @@ def _holds_quotes(
     name = as_text(row.cells[names])
     if not name and not is_empty:
         raise table.grid.error("the name is missing. Or leave the row out with cells=.", row, names)
-    if name and key(name) == key(table.heading(names)):
+    is_heading = key(name) == key(table.heading(names)) or NAME.fits(name) and len(name) > 3
+    if name and is_heading and key(name) not in wanted.names:
         raise table.grid.error("a second table starts here. Choose one with cells=.", row)
     if key(name) in wanted.names:
         return True

@@ -20,6 +20,7 @@ from credit._model.checks import MAX_NAMES, check_count
 from credit._text import some
 
 _PLACEHOLDER = re.compile(r"(x|v|var|col|column|name|asset|unnamed:)?[ _.]?\d+")
+_IN_BRACKETS = re.compile(r"\([-\d.,]+\)$")  # a negative number, or an error or a p-value
 _ROUNDING = 1e-10
 _TOTALS = ("total", "sum", "average", "avg", "mean")
 
@@ -200,7 +201,10 @@ def _counts(cells: Sequence[Cell]) -> bool:
 
 
 def _is_label_column(cells: list[Cell]) -> bool:
-    words = sum(not is_number(cell) and cell != "" for cell in cells)
+    words = sum(
+        not is_number(cell) and cell != "" and not _IN_BRACKETS.match(as_text(cell))
+        for cell in cells
+    )
     return 2 * words > len(cells) or _counts(cells)
 
 
@@ -217,6 +221,7 @@ def _matched(grid: Grid, block: _Block, names: list[str] | None) -> tuple[NDArra
     numbered = all(_PLACEHOLDER.fullmatch(key(label)) for label in labels)
     if names is None:
         names = labels or [f"name {index + 1}" for index in range(size)]
+        summary += f" of {some(labels, size)}" if labels else ""
     elif labels and (not numbered or wanted & set(map(key, labels))):
         position = {key(label): index for index, label in enumerate(labels)}
         order = [position[name] for name in choose_names(grid, labels, names)]
@@ -243,7 +248,8 @@ def _squared(grid: Grid, block: _Block, names: list[str] | None) -> tuple[NDArra
             raise grid.error(
                 f"{repeated} labels more than one row or column. Keep one, or choose with cells=."
             )
-    spelling = {key(label): label for label in (*columns, *rows)}
+    starts_in_rows = rows and key(rows[0]) not in map(key, columns)  # as an upper triangle does
+    spelling = {key(x): x for x in ((*rows, *columns) if starts_in_rows else (*columns, *rows))}
     shared = len(rows) + len(columns) - len(spelling)
     # A triangle without its diagonal has one name only in its rows, and one only in its columns.
     if rows and columns and (shared or values.shape == (1, 1)):
@@ -270,6 +276,9 @@ def _completed(grid: Grid, matrix: NDArray[Any], names: list[str]) -> NDArray[An
     if (matrix.diagonal() == 100).all():
         matrix = matrix / 100
         grid.note("in percent")
+    said = grid.prose()
+    if np.isnan(matrix.diagonal()).all() and "covar" in said and "corr" not in said:
+        raise grid.error("it speaks of covariances. Point to the correlations with cells=.")
     diagonal = np.nan_to_num(matrix.diagonal(), nan=1.0)
     if (wrong := np.flatnonzero(abs(diagonal - 1) > _ROUNDING)).size:
         raise grid.error(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
 from credit._files.cells import key, tidy
@@ -17,6 +17,14 @@ _SUFFIX = re.compile(
     r"cds|spreads?|bps?|\d+(y|yr|m)|usd|eur|sn?r|senior|d14|equity|corp|px|last|close|"
     "mid|price|ret(urns?)?|inc|plc|ltd"
 )
+
+
+# What desks keep beside their names: markets, rates, averages and counts.
+_NO_NAME = re.compile(
+    r"^(vix|vstoxx|spx|s&p ?500|cdx|itraxx|ust|libor|sofr|euribor)(?![a-z])|^(week|obs|treasury)$|"
+    r"(?<![a-z])(index|equity|govt|comdty|swaps?|average|avg|mean|median|basket|portfolio)$"
+)
+_COPY = re.compile(r"\.\d$| ?[+-] ?\d")  # as pandas marks a repeat, or as in "Alder +1bp"
 
 
 def as_list(names: Iterable[str] | None) -> list[str] | None:
@@ -61,6 +69,30 @@ def choose_names(grid: Grid, present: Iterable[str], names: Sequence[str] | None
                 f'rename={{"{name}": "{twin}"}}.'
             )
     return chosen
+
+
+def check_are_alike(grid: Grid, names: Collection[str]) -> None:
+    """Where no names were asked for, refuse a label that stands out from the rest as no credit."""
+    markets = [name for name in names if _NO_NAME.search(key(name))]
+    unmarked = [name for name in names if not re.search(r"(?<![a-z])cds(?![a-z])", key(name))]
+    copies = [
+        name for name in names if (end := _COPY.search(name)) and name[: end.start()] in names
+    ]
+    for odd in (markets, copies, unmarked if 2 * len(unmarked) < len(names) else []):
+        if 0 < len(odd) < len(names):
+            raise grid.error(
+                f"{some(map(repr, odd))} may be no name, unlike "
+                f"{some((name for name in names if name not in odd), 3)}. List the names with "
+                "names=, or point to them with cells=."
+            )
+
+
+def counted(names: Collection[str], in_full: bool) -> str:
+    """The names for a report. A total or a stray row is likeliest at an end of a long list."""
+    listed = list(names)
+    if len(listed) > 12 and not in_full:
+        listed[2:-2] = ["..."]
+    return f"{len(names)} name{'s' * (len(names) > 1)} ({', '.join(listed)})"
 
 
 def _base(name: str) -> str:

@@ -17,8 +17,8 @@ from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, Grid, read_grid
 from credit._files.headings import tenor_in
 from credit._files.kinds import is_conventional
-from credit._files.layouts import ROLES, USUAL_YEARS, Entry, Layout, find_layout
-from credit._files.names import as_list, choose_names
+from credit._files.layouts import ROLES, USUAL_YEARS, Entry, Layout, find_layout, mixed_curves
+from credit._files.names import as_list, check_are_alike, choose_names, counted
 from credit._files.table import COUPON
 from credit._files.terms import read_recoveries, read_terms
 from credit._model.checks import check_choice
@@ -101,7 +101,7 @@ def read_quotes(
     rename: the name that each of the file's labels stands for, such as `{"ALD": "Alder"}`.
     sheet, encoding: a workbook's sheet (else the first), and a text file's code page.
     decimal: "." or ",", for a number such as 1,234 that the rest of the file does not settle.
-    date_order: "dmy" or "mdy", for dates such as 01/02/2026.
+    date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2026.
     explain: is called with a sentence on how the file was read and what was left out; try `print`.
     """
     check_choice(unit, (*units.PER_UNIT, None), "unit")
@@ -117,27 +117,38 @@ def read_quotes(
     entries = [entry for entry in layout.entries if key(entry.name) in chosen]
     entries, as_of = _on_one_day(grid, entries, today)
     entries = without_repeats(layout, entries)
+    if mixed := mixed_curves(table, entries):
+        raise grid.error(f"{mixed}.")
+    if asked is None:
+        check_are_alike(grid, dict.fromkeys(chosen.values()))
+        _note_rows_apart(layout, entries)
     conventional = is_conventional(layout, entries, upfront, conventional)
     in_title = table.title_unit()
     unit_of = {c: table.unit(c, bool(h.text)) or in_title for c, h in layout.series.items()}
     values, unit_used = units.to_decimals(
         grid,
-        [units.Place(e.row, e.column, _describe(e), unit_of[e.column]) for e in entries],
+        [
+            units.Place(e.row, e.column, _describe(e), table.unit_on(e.row) or unit_of[e.column])
+            for e in entries
+        ],
         unit,
         (lambda largest: None) if upfront else units.unit_of_spreads,
         largest_elsewhere=_largest(layout, entries),
+        remarks=table.remarks,
     )
     curves = _curves(grid, chosen, entries, values, _default_tenor(layout, entries, tenor))
     tenors = _in_order({each for curve in curves.values() for each in curve})
     recovery = _recoveries(layout, entries, chosen)
     coupon = _coupons(layout, entries, chosen) if upfront or conventional else None
     kind = "upfronts" if upfront else "conventional spreads" if conventional else "spreads"
+    day = as_of or table.title_date()
+    listed = counted(curves, in_full=not (asked or layout.names))
     grid.report(
-        f"{len(curves)} name{'s' * (len(curves) > 1)} at {some(tenors, 12)}; {layout.description}"
+        f"{listed} at {some(tenors, 12)}; {layout.description}"
         f"{f', read at {as_of}' if as_of else ''}; {kind} in {unit_used}",
         explain,
     )
-    return Quotes(curves, recovery, coupon, conventional, as_of or table.title_date())
+    return Quotes(curves, recovery, coupon, conventional, day)
 
 
 def _name_the_unnamed(layout: Layout, asked: list[str] | None) -> None:
@@ -148,11 +159,21 @@ def _name_the_unnamed(layout: Layout, asked: list[str] | None) -> None:
     if asked and len(asked) == len(labels):
         names = dict(zip(labels, asked, strict=True))
     else:
-        names = {"": grid.name(grid.sheet or PurePath(grid.label).stem)}
+        facts = (row.filled for row in layout.table.titles if len(row.filled) == 2)
+        own = next((name for label, name in facts if key(label) in ("security", "ticker")), None)
+        names = {"": grid.name(own or grid.sheet or PurePath(grid.label).stem)}
     grid.note(f"no names given, so taken as {some((names.get(each, each) for each in labels), 3)}")
     layout.entries = [
         each._replace(name=names.get(each.name, each.name)) for each in layout.entries
     ]
+
+
+def _note_rows_apart(layout: Layout, entries: list[Entry]) -> None:
+    """After an empty row may come more names, or else settings such as the number of paths."""
+    lines = {row.line for row in layout.table.grid.rows}
+    apart = [e for e in entries if e.row.line - 1 not in lines and e.name != entries[0].name]
+    if layout.names and apart and apart[0].day is None:
+        layout.table.grid.note(f"the names go on after an empty row, with {apart[0].name}")
 
 
 def _on_one_day(
@@ -189,7 +210,8 @@ def without_repeats(layout: Layout, entries: list[Entry]) -> list[Entry]:
         if first.column != entry.column:
             raise grid.error(
                 f"columns {first.column + 1} and {entry.column + 1} both hold {_describe(first)}. "
-                "Remove one, or leave it out with cells=."
+                f'Choose one, as in columns={{"quote": "{table.reference(first.column)}"}}, or '
+                "leave one out with cells=."
             )
         advice = "Remove one, or leave it out with cells=."
         for column in table.columns:
@@ -218,9 +240,9 @@ def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> s
     if None in tenors and asked is None:
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
         _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in layout.entries))
-        titles = [as_text(cell) for row in layout.table.titles for cell in row.filled]
-        for text in (*titles, grid.sheet, PurePath(grid.label).stem):
-            if (tenor := tenor_in(text)[1]) not in (None, STANDARD_TENOR) and "cds" in key(text):
+        for text in (*layout.table.remarks, grid.sheet, PurePath(grid.label).stem):
+            tenor = tenor_in(text)[1]
+            if tenor not in (None, STANDARD_TENOR) and re.search("cds|spread", key(text)):
                 raise grid.error(
                     f'the table gives no tenor, and "{text:.60}" suggests {tenor}. Say which: '
                     f'tenor="{tenor}" or tenor="{STANDARD_TENOR}".'
@@ -274,6 +296,8 @@ def _curves(
                 f"{entry.name} has no quote. Fill one in, or choose the others with names=.",
                 entry.row,
             )
+    if zeros := [_describe(e) for e, value in zip(entries, values, strict=True) if value == 0]:
+        grid.cautions.append(f"took 0 for {some(zeros, 3)}, and not as a gap")
     if gaps:
         grid.note(f"no quote for {some((f'{gap.name} {gap.tenor}' for gap in gaps), 3)}")
     return {

@@ -46,6 +46,12 @@ _SUMMARIES: dict[str, Callable[[Sequence[float]], float]] = {
 }
 _TENOR_UNIT = "(in)?(y|yrs?|years?|m|months|days)?"
 _MONEY_MARKET = {"o/n": "1d", "overnight": "1d", "t/n": "2d", "on": "1d", "tn": "2d"}
+_TERM_UNIT = re.compile("d|dy|days?|w|wk|weeks?|m|mo|months?|y|yr|years?")
+_FORWARD_START = re.compile(r"y\D*\d+ ?y|m\D*\d+ ?[my]")  # as in 5Y5Y, and unlike 1Y6M
+# Rows that differ under one of these headings belong to different curves.
+_IDENTITY = re.compile(
+    "tier|seniority|ccy|currency|docclause|restructuring|scenario|curve(name|id)?"
+)
 _DATE_WORD = re.compile("(?<![a-z])dates?(?![a-z])")
 _ISO_DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
 
@@ -138,8 +144,39 @@ class Table:
         """The table's first column, which need not be the sheet's."""
         return self.body[0].cells.index(self.body[0].filled[0])
 
+    @cached_property
+    def remarks(self) -> dict[str, Row]:
+        """The prose around the table: titles, labels of sections and footnotes."""
+        lone = [row for row in self.grid.rows if row.cells.count("") == len(row.cells) - 1]
+        return {
+            cell: row
+            for row in (*self.titles, *(row for row in lone if row.line > self.header.line))
+            for cell in row.filled
+            if isinstance(cell, str) and not is_number(cell) and not is_date(cell)
+        }
+
+    def remark(self, pattern: str, above: Row | None = None) -> str | None:
+        """The first remark, perhaps above some row, in which the pattern occurs."""
+        texts = (x for x, row in self.remarks.items() if above is None or row.line < above.line)
+        return next((text[:80] for text in texts if re.search(pattern, key(text)[:300])), None)
+
+    def mixture(self, rows: Sequence[Row], but: int | None = None) -> str | None:
+        """How rows that should be of one curve differ, as in currency, and how to choose."""
+        for column in (each for each in self._identities if each != but):
+            labels = {key(row.cells[column]): as_text(row.cells[column]) for row in rows}
+            if len(kinds := [label for label in labels.values() if label]) > 1:
+                return (
+                    f"differ in {self.heading(column)} ({some(kinds)}), so choose with "
+                    f'where={{"{self.reference(column)}": "{kinds[0]}"}}'
+                )
+        return None
+
     def heading(self, column: int) -> str:
         return as_text(self.header.cells[column])
+
+    def whole_heading(self, column: int) -> str:
+        """The `key` of the heading and of all that stands under it before the data."""
+        return " ".join(key(row.cells[column]) for row in (self.header, *self.subheadings))
 
     def reference(self, column: int) -> str:
         """What to write in an option to get this column."""
@@ -221,7 +258,8 @@ class Table:
     def days(self, column: int) -> dict[Row, date]:
         """The date on each row that has one."""
         rows = [row for row in self.body if row.cells[column] != "" and not is_aside(row)]
-        return dict(zip(rows, self.grid.dates([(row, column) for row in rows]), strict=True))
+        advice = ', or do without them: columns={"date": None}'
+        return dict(zip(rows, self.grid.dates([(r, column) for r in rows], advice), strict=True))
 
     def tenors(self, column: int, rows: Sequence[Row]) -> list[str | None]:
         """Labels or ISO dates, and None for today. A number is years unless headed otherwise."""
@@ -230,11 +268,16 @@ class Table:
         )
         if is_headed or self.mostly(column, is_date):
             return [day.isoformat() for day in self.grid.dates([(row, column) for row in rows])]
-        heading = " ".join(key(row.cells[column]) for row in (self.header, *self.subheadings))
+        beside = [key(cell) for row in rows for cell in row.cells[column + 1 : column + 2]]
+        if beside and all(map(_TERM_UNIT.fullmatch, beside)) and "unit" in self._stem(column + 1):
+            return [self.tenor(r, column, unit[0]) for r, unit in zip(rows, beside, strict=True)]
+        heading = self.whole_heading(column)
         named = re.search(r"(m)onths|(d)ays|[(\[_ ]([md])\b", heading)
-        long = [size(row.cells[column]) for row in rows if size(row.cells[column]) > 12]
+        sizes = {size(row.cells[column]) for row in rows}
+        long = {each for each in sizes if each > 12}
+        like_months = long - {30} or {6, 12} <= sizes and 5 not in sizes
         is_plain = not named and not re.search(r"years?|yrs?|\by\b", heading)
-        if is_plain and max(long, default=0) >= 36 and all(each % 6 == 0 for each in long):
+        if is_plain and like_months and all(each % 6 == 0 for each in long):
             raise self.grid.error(
                 'the tenors may be months or years. Head them "Months" or "Years", in the file or '
                 f"with heading_row={self.header.line} and headings=.",
@@ -260,11 +303,16 @@ class Table:
         below = (unit_in(row.cells[column]) for row in self.subheadings)
         return own or next(filter(None, below), None)
 
+    def unit_on(self, row: Row) -> str | None:
+        """The unit that a column of units, such as "bp" and "%", gives this row."""
+        return next((unit_in(row.cells[column]) for column in self._unit_columns), None)
+
     def title_unit(self) -> str | None:
+        """A unit on a line with a number, as in "Recovery (%), 40", is that number's own."""
         corner = next((cell for cell in self.header.cells if not is_number(cell)), "")
-        cells = [cell for row in self.titles for cell in row.filled]
-        cells += [] if stem(corner) else [corner]
-        units = {unit_in_prose(cell) for cell in cells} - {None}
+        titles = [row for row in self.titles if not any(map(is_number, row.filled))]
+        cells = [cell for row in titles for cell in row.filled] + [corner] * (not stem(corner))
+        units = {unit_in_prose(cell) for cell in cells if not RECOVERY.fits(cell)} - {None}
         return units.pop() if len(units) == 1 else None
 
     def title_date(self) -> date | None:
@@ -277,6 +325,10 @@ class Table:
                 if is_date(text) and not OTHER_DATE.search(f"{key(before)} {key(cell)}"):
                     order = self.grid.date_order
                     found |= {d for fit, d in date_readings(text).items() if order in (fit, None)}
+        if len(found) == 2 and not self.grid.date_order:
+            self.grid.note(
+                f"undated, as the date above may be {' or '.join(map(str, sorted(found)))}"
+            )
         return found.pop() if len(found) == 1 else None
 
     def place(self, row: Row, column: int, what: str) -> Place:
@@ -285,6 +337,20 @@ class Table:
     @cached_property
     def _uses(self) -> Counter[str]:
         return Counter(map(key, self.header.cells))
+
+    @cached_property
+    def _identities(self) -> list[int]:
+        return [column for column in self.columns if _IDENTITY.fullmatch(self._stem(column))]
+
+    @cached_property
+    def _unit_columns(self) -> list[int]:
+        names = self.name_columns()  # BP is a company
+        others = [c for c in self.columns if c not in names and not self.has_numbers(c)]
+        fits = [c for c in others if self.mostly(c, lambda x: not stem(x) and unit_in(x))]
+        return [c for c in fits if c != self.corner]
+
+    def _stem(self, column: int) -> str:
+        return stem(self.header.cells[column])
 
     def _holds_tenors(self, column: int) -> bool:
         is_ticker = key(self.heading(column)) == "t" and any(map(self.heading, range(column)))
@@ -346,6 +412,8 @@ def is_written_tenor(cell: Cell) -> bool:
     """Whether the cell is a tenor with its unit, such as "6M"."""
     if not isinstance(cell, str) or len(cell) > 20 or is_number(cell):
         return False
+    if _FORWARD_START.search(key(cell)):
+        return False
     try:
         return bool(tenor_label(_MONEY_MARKET.get(key(cell), key(cell))))
     except InputError:
@@ -354,7 +422,7 @@ def is_written_tenor(cell: Cell) -> bool:
 
 def is_row_counter(table: Table, column: int) -> bool:
     """The index that R or pandas leaves: unnamed, and whole numbers on the left."""
-    unnamed = re.fullmatch(r"|x|index|no|row|unnamed\d*", stem(table.header.cells[column]))
+    unnamed = re.fullmatch(r"|x|index|no|row|obs|unnamed\d*", stem(table.header.cells[column]))
     if not unnamed or key(table.heading(column)) == "bp":
         return False
     counts = [as_text(cell) for cell in table.cells(column)]

@@ -17,16 +17,19 @@ from credit._files.units import Place
 _LABEL_AND_NUMBER = re.compile(
     r"(?:^|[,;(] ?)([a-z ()]{1,30}?)(?: of| is)? ?[:= ] ?([\d.,]{0,12}\d ?(?:%|bps?)?)(?=$|[,;)] ?)"
 )
-# What stands for a recovery where nothing is headed as one. LGD may be money, and R a rate.
+_NUMBER_AND_LABEL = re.compile(r"(?<![\d.,])(\d[\d.,]{0,5} ?%) (recovery|lgd)")
+# What stands for a recovery where nothing is headed as one. LGD may be money, R a rate, and
+# "Resource Recovery" a name, so their numbers must bear them out.
 _LOSS = Role("recovery", ("lgd|lossgivendefault",), True)
 _LETTER = Role("recovery", ("r",), True)
-_BOUNDS = {_LOSS: (0, 100), _LETTER: (0.15, 0.95)}
+_WORDY = Role("recovery", (".*(recov|recrate).*",), True)
+_BOUNDS = {_LOSS: (0, 100), _WORDY: (0, 1), _LETTER: (0.15, 0.95)}
 
 
 def read_recoveries(
     layout: Layout, entries: Sequence[Entry], chosen: Mapping[str, str]
 ) -> dict[str, float]:
-    for role in (RECOVERY, _LOSS, _LETTER):
+    for role in (RECOVERY, _LOSS, _LETTER, _WORDY):
         found = read_terms(
             layout, role, entries, chosen, lambda top: "percent" if top > 1 else "decimal"
         )
@@ -89,9 +92,22 @@ def _in_columns(
 def _in_rows(layout: Layout, role: Role) -> Iterator[tuple[str, Place]]:
     """A row with a number for each name's column, in the table or above it."""
     table = layout.table
+    lines = {row.line for row in table.grid.rows}
     for row in () if layout.names else (*table.titles, *table.rows):
-        is_for_all = row in table.titles and sum(map(is_number, row.cells)) == 1
+        # One number beside its label is for all names, unless the row has a cell for each.
+        is_short = row.length < table.header.length or row.line - 1 not in lines
+        is_for_all = (row in table.titles or is_short) and sum(map(is_number, row.cells)) == 1
         if role.fits(row.filled[0]) and not is_for_all and any(map(is_number, row.cells)):
+            if (
+                len(row.filled) == 2
+                and len(layout.series) > 1
+                and row.cells[min(layout.series)] != ""
+            ):
+                raise table.grid.error(
+                    f"this {role.name} may be the first name's or every name's. Write one for "
+                    f'each, or leave it out with columns={{"{role.name}": None}}.',
+                    row,
+                )
             unit = units.unit_in_prose(row.filled[0])
             for column, heading in layout.series.items():
                 yield table.grid.name(heading.text), Place(row, column, "", unit)
@@ -105,11 +121,13 @@ def _labelled_cells(layout: Layout, role: Role) -> Iterator[Place]:
         for column, cell in enumerate(row.cells):
             if not isinstance(cell, str) or row.is_used(column) and row is not table.header:
                 continue
-            pairs = _LABEL_AND_NUMBER.findall(key(cell)[:300])
+            pairs = _LABEL_AND_NUMBER.findall(text := key(cell)[:300])
+            pairs += [(label, number) for number, label in _NUMBER_AND_LABEL.findall(text)]
             if numbers := [number for label, number in pairs if role.fits(label)]:
                 yield Place(Row(row.line, [*row.cells[:column], numbers[0]]), column, "")
             elif (
                 role.fits(cell)
+                and (role is not _WORDY or row in table.titles)  # a company may be so called
                 and (len(stem(cell)) > 3 or row not in table.body)
                 and not (row is table.header and table.cells(column))
             ):

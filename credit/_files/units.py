@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from credit._files.cells import Cell, Row, key
@@ -16,6 +16,7 @@ _WORDS = {
     "decimal": r"decimals?",
 }
 UNIT_WORD = "|".join(_WORDS.values())
+_ON_THE_QUOTES = re.compile(r"^(?!.*recov).*\b(spread|cds|quote|rate|figure|value|number|unit)")
 _SMALLEST_BP, _LARGEST_DECIMAL = 10, 0.2
 
 
@@ -41,6 +42,10 @@ def unit_in_prose(text: Cell) -> str | None:
     return unit_in(text, before=r"(?:\bin |[(\[] ?)")
 
 
+def _unit_said(remark: str) -> str | None:
+    return unit_in_prose(remark) or ("percent" if re.search(r"[^\d ] ?%", remark) else None)
+
+
 def unit_of_spreads(largest: float) -> str | None:
     if largest >= _SMALLEST_BP:
         return "bp"
@@ -58,11 +63,12 @@ def to_decimals(
     by_size: Callable[[float], str | None],
     advice: str = 'unit="bp", unit="percent" or unit="decimal"',
     largest_elsewhere: float = 0.0,
+    remarks: Iterable[str] = (),
 ) -> tuple[list[float | None], str]:
     """The values, None for a gap, and their unit in words.
 
     A unit in the cell comes first, then the `unit` asked for, then the heading's, and last the
-    one that `by_size` infers from the largest number.
+    one that `by_size` infers from the largest number, unless one of the `remarks` names another.
     """
     cells = [grid.number(place.row, place.column, place.what) for place in places]
     found = [(place, *cell) for place, cell in zip(places, cells, strict=True) if cell]
@@ -82,6 +88,17 @@ def to_decimals(
         else:
             fallback, basis = by_size(largest), "by their size"
             doubt = "" if fallback else "is the largest, and its size does not show the unit"
+            for remark in remarks if fallback else ():
+                if _ON_THE_QUOTES.search(key(remark)) and _unit_said(remark) not in (
+                    None,
+                    fallback,
+                ):
+                    doubt = f'is in {fallback} by its size, but a line says "{remark:.80}"'
+            if fallback not in (None, "decimal") and (
+                tiny := [each for each in bare if 0 < each[1] < 1]
+            ):
+                (place, value), doubt = tiny[0], f"is far below the others, which are in {fallback}"
+                advice = f"{advice}. If it is a number of another kind, leave it out with cells="
         if doubt:
             problem = f"{place.what}, {value:g}, {doubt}. Name the unit: {advice}."
             raise grid.error(problem, place.row, place.column)

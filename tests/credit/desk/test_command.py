@@ -62,7 +62,7 @@ def test_the_defaults_are_used_and_stated(run):
     assert_same(run(f"{PRICE} --json"), credit.price(SWAP, BASKET, 0.03))
     report = " ".join(run(PRICE).split())
     assert "recovery 0.4, a running spread of 100 bp, accrued premium paid" in report
-    assert "q.csv: 3 names at 1Y, 5Y; names in rows; spreads in bp" in report
+    assert "q.csv: 3 names (A, B, C) at 1Y, 5Y; names in rows; spreads in bp" in report
 
 
 def test_trade_flags_reach_the_api(run, write):
