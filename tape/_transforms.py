@@ -14,7 +14,7 @@ import numpy as np
 from ._core.active import Active, plain
 from ._core.collector import postpone_collection, resume_collection
 from ._core.errors import TapeError
-from ._core.operands import operand_from
+from ._core.operands import is_writable, operand_from
 from ._core.trees import labels, leaves, leaves_like, rebuild
 from ._core.window import Window
 from ._numpy.labelled import is_pandas, labelled_like, pandas_like
@@ -150,7 +150,7 @@ def _copied(arg: Any, copies: dict[int, Any]) -> Any:
     if isinstance(arg, Active):
         made = labelled_like(arg, on_tape(arg, arg)) if arg.ndim else arg
     elif isinstance(arg, np.ndarray):
-        made = arg.copy("K") if arg.flags.writeable else arg
+        made = arg.copy("K") if is_writable(arg) else arg
     elif is_pandas(arg):
         made = arg.copy()
     elif isinstance(arg, dict | list):

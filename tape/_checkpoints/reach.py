@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.active import Active
+from .._core.operands import is_writable
 from .._core.operation import Operation
 from .._core.recording import Recording
 from .._numpy.memory import Memory
@@ -194,7 +195,7 @@ class Reach:
             self._watch(places.OBJECT_ARRAY, array)
         elif not array.size or _is_constant(array):
             return
-        elif array.size <= _MOST_ENTRIES and array.flags.writeable:
+        elif array.size <= _MOST_ENTRIES and is_writable(array):
             self._watch(places.ARRAY, array)
         elif array.size <= _MOST_ENTRIES or self._thorough:
             self._watch(places.CHECKSUM, array)
@@ -270,7 +271,7 @@ class Reach:
 
 def _is_constant(value: object) -> bool:
     """Whether it is a read-only array, and no view of one that can be written to."""
-    if not isinstance(value, np.ndarray) or value.flags.writeable:
+    if not isinstance(value, np.ndarray) or is_writable(value):
         return False
     return value.base is None or _is_constant(value.base)
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.operands import is_writable
 from . import places
 from .places import Contents, same
 from .reach import ATOMS, Place, Reach
@@ -102,7 +103,7 @@ class State(Reach):
         def outline(value: Any) -> object:
             kind = type(value)
             if isinstance(value, np.ndarray):
-                is_watched = value.flags.writeable or value.dtype.hasobject
+                is_watched = is_writable(value) or value.dtype.hasobject
                 return value.shape, value.dtype, None if is_watched else places.checksum(value)
             if isinstance(value, tuple):
                 return kind, *map(token, value)

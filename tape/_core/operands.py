@@ -12,6 +12,7 @@ from .errors import TapeError
 from .trees import leaves
 
 Floats = NDArray[np.float64]
+_WRITABLE = 0x400  # NPY_ARRAY_WRITEABLE in NumPy's C interface
 
 
 def stored_form(value: Any) -> Any:
@@ -23,6 +24,11 @@ def stored_form(value: Any) -> Any:
     return float(value) if type(value) is np.float64 else value
 
 
+def is_writable(array: np.ndarray) -> bool:
+    """`flags.writeable`, which would warn if read from a result of `np.broadcast_arrays`."""
+    return bool(array.flags.num & _WRITABLE)
+
+
 def operand_from(arg: Any) -> Any:
     """An Active, or a constant that later changes to the caller's array cannot reach."""
     if isinstance(arg, Active) or type(arg) is float:
@@ -30,7 +36,7 @@ def operand_from(arg: Any) -> Any:
     if type(arg) is int and abs(arg) < 2**63:
         return np.int64(arg)
     if type(arg) is np.ndarray:
-        if not arg.flags.writeable and arg.base is None and arg.dtype == float and arg.ndim:
+        if arg.base is None and not arg.flags.writeable and arg.dtype == float and arg.ndim:
             return arg
     elif isinstance(arg, list | tuple):
         if any(isinstance(leaf, Active) for leaf in leaves(arg)):

@@ -174,8 +174,6 @@ class _Holder(Class):
         actives = {key: floats(x) for key, x in given.items() if holds_actives(x)}
         holder = self._kind(**given | {key: plain(x) for key, x in actives.items()})
         vars(holder).update({key: np.array(getattr(holder, key)) for key in ("lb", "ub")})
-        if isinstance(holder.keep_feasible, np.ndarray):  # SciPy broadcasts it, and NumPy warns
-            holder.keep_feasible = holder.keep_feasible.copy()
         for key, value in actives.items():
             setattr(holder, key, np.broadcast_to(value, np.shape(getattr(holder, key))))
         return holder
