@@ -6,6 +6,7 @@ import functools
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,12 @@ from .._checkpoints.tasks import Task
 from .._core.active import plain
 from .._core.body import Body, frozen
 from .._core.errors import TapeError
-from .._core.operands import Floats
+from .._core.operands import Floats, stored_form
 from .._core.operation import GUARD, REQUIRE, STOP_GRADIENT
 from .._core.recording import NO_PARAMS
 from .._core.trees import end_to_end
 from .._numpy.elementwise import STEP, add_up, chain
-from ._tracing import Lookup, Piece, recorded
+from ._tracing import Lookup, NewBranch, Piece, recorded
 
 Varied = tuple[
     tuple[bool, ...], ...
@@ -190,48 +191,91 @@ class _Derivative(Lookup):
                 f"The derivative of the integral from {a} to {b} does not converge. Check that the "
                 "integrand is finite, and split the range at any singularity."
             )
+        for left, right in self._jumps(peaks):
+            self._refuse_if_moving(left, right, peaks)
         return found, 0.0
 
     def _breaks(self, peaks: Floats) -> Iterator[float]:
         """The points where a comparison in the integrand changes its outcome."""
-        watchers = functools.cache(lambda piece: _watcher(self._bodies[piece][0], self._varied[-1]))
+        watchers = functools.cache(lambda piece: _watcher(self._bodies[piece][0]))
         if len(self.pieces) == 1 and watchers(self.pieces[0]) is None:
             return
-
-        def outcomes(piece: Piece, x: float) -> tuple[bytes, bytes]:
-            """Of the comparisons that move with an input, and of all."""
-            if (watcher := watchers(piece)) is None:
-                return b"", b""
-            found = [
-                np.asarray(y).tobytes() for y in self.run(watcher[0], [x, *self._bodies[piece][1]])
-            ]
-            return b"".join(found[: watcher[1]]), b"".join(found)
 
         @functools.cache
         def state(x: float) -> tuple[Piece, bytes]:
             piece = self.piece_at(x)
-            return piece, outcomes(piece, x)[1]
+            watcher = watchers(piece)
+            outcomes = [] if watcher is None else self.run(watcher, [x, *self._bodies[piece][1]])
+            return piece, b"".join(np.asarray(each).tobytes() for each in outcomes)
 
-        below = slice(sum(self._sizes[:-2]), sum(self._sizes[:-1]))
         count = itertools.count()
         for left, stop in itertools.pairwise(sorted(self._seen)):
             while state(left) != state(stop) and next(count) < _MOST_BREAKS:
-                right, (piece, _) = stop, state(left)
-                while right - left > 1e-14 * (abs(left) + abs(right) + 1e-3):
+                right = stop
+                while _are_apart(left, right):
                     middle = (left + right) / 2
                     left, right = (
                         (middle, right) if state(middle) == state(left) else (left, middle)
                     )
-                gap = np.abs(self._at(right) - self._at(left))
-                is_moving = outcomes(piece, left)[0] != outcomes(piece, right)[0]
-                if is_moving and np.any((gap > 1e-6 * peaks + 1e-12 * peaks.sum())[below]):
-                    what = "jumps" if len(self._varied) == 1 else "has a kink"
-                    raise TapeError(
-                        f"The integrand of {self.title} {what} at {left:.6g}, a point that moves "
-                        "with an input, and this derivative would miss that. Split the integral "
-                        "there, with that point as a limit."
-                    )
+                self._refuse_if_moving(left, right, peaks)
                 yield (left := right)
+
+    def _scaled(self, values: Floats, peaks: Floats) -> Floats:
+        """The order below the last, in units of the least jump in it that matters."""
+        below = slice(sum(self._sizes[:-2]), sum(self._sizes[:-1]))
+        return values[..., below] / (1e-6 * peaks[below] + 1e-12 * peaks.sum())
+
+    def _jumps(self, peaks: Floats) -> Iterator[tuple[float, float]]:
+        """Those that no comparison shows: at a branch cut, say, or inside a checkpoint.
+
+        The mesh has closed in on each, so the chord across it is far steeper than its neighbours.
+        """
+        points = np.array(sorted(self._seen))
+        heights = self._scaled(np.array([self._seen[x] for x in points]), peaks)
+        steps, widths = np.abs(np.diff(heights, axis=0)), np.diff(points)[:, None]
+        slopes = np.pad(steps / widths, ((1, 1), (0, 0)))
+        usual = np.maximum(slopes[:-2], slopes[2:]) * widths
+        for at in np.flatnonzero(np.any(steps > 2.0 * usual + 1.0, axis=1)):
+            left, right = map(float, points[at : at + 2])
+            entry = np.argmax(steps[at] - 2.0 * usual[at])
+            low, high = heights[at : at + 2, entry]
+            while _are_apart(left, right) and abs(high - low) > 1.0:
+                height = self._scaled(self._at(middle := (left + right) / 2), peaks)[entry]
+                if abs(height - low) > abs(high - height):
+                    right, high = middle, height
+                else:
+                    left, low = middle, height
+            if abs(high - low) > 1.0:
+                yield left, right
+
+    def _refuse_if_moving(self, left: float, right: float, peaks: Floats) -> None:
+        """A jump between two adjacent points moves if a nudge to the inputs takes it from there."""
+        gap = self._scaled(self._at(right) - self._at(left), peaks)
+        if not np.any(is_jump := np.abs(gap) > 1.0):
+            return
+        shares = np.random.default_rng(0)  # unlike nudges, so that their effects do not cancel
+        values = [
+            stored_form(x + 1e-8 * (np.abs(x) + 1e-3) * shares.uniform(1.0, 2.0, np.shape(x)))
+            if is_varied
+            else x
+            for x, is_varied in zip(self.values, self._varied[-1], strict=True)
+        ]
+        nudged = _Derivative(self.title, self.pieces, values, self._varied)
+        with suppress(ArithmeticError, NewBranch, ValueError):
+            change = self._scaled(nudged(right) - nudged(left), peaks) - gap
+            if np.all((np.abs(change) < 0.5 * np.abs(gap))[is_jump]):
+                return
+        what = "jumps" if len(self._varied) == 1 else "has a kink"
+        raise TapeError(
+            f"The integrand of {self.title} {what} at {left:.6g}, a point that moves with an "
+            "input, and this derivative would miss that. Split the integral there, with that point "
+            "as a limit. If a complex logarithm or root crosses its branch cut there, use a form "
+            "that does not."
+        )
+
+
+def _are_apart(left: float, right: float) -> bool:
+    return right - left > 1e-14 * (abs(left) + abs(right) + 1e-3)
 
 
 def _middle(a: float, b: float) -> float:
@@ -242,21 +286,17 @@ def _middle(a: float, b: float) -> float:
     return low + 1.0 if np.isfinite(low) else high - 1.0 if np.isfinite(high) else 1.0
 
 
-def _watcher(body: Body, varied: Sequence[bool]) -> tuple[Body, int] | None:
-    """A Body for the comparisons that depend on the point, and how many of them move with an input.
+def _watcher(body: Body) -> Body | None:
+    """A Body for the comparisons that depend on the point.
 
-    Those come first. It has no guards, so that it can be asked on both sides of a branch.
+    It has no guards, so that it can be asked on both sides of a branch.
     """
-    on_point, moving = {0}, set(itertools.compress(itertools.count(1), varied))
-    fixed, moved, nodes = list[int](), list[int](), list(body.nodes)
+    on_point, comparisons, nodes = {0}, list[int](), list(body.nodes)
     for position, node in enumerate(body.nodes):
-        operands = {each for each in node.operands if type(each) is int}
         if node.operation is GUARD:
             nodes[position] = node._replace(operation=STOP_GRADIENT, params=NO_PARAMS)
-        if operands & moving and node.operation.differentiable:
-            moving.add(position)
-        if operands & on_point:
+        if any(type(each) is int and each in on_point for each in node.operands):
             on_point.add(position)
             if node.operation.jumps and not node.operation.differentiable or node.operation is STEP:
-                (moved if operands & moving else fixed).append(position)
-    return (Body(nodes, body.arity, moved + fixed), len(moved)) if moved or fixed else None
+                comparisons.append(position)
+    return Body(nodes, body.arity, comparisons) if comparisons else None

@@ -222,7 +222,8 @@ class Search(Task):
             x, [*first[1:], *constants]
         )
         refinement = Refinement(self.title, body, equalities, is_minimum, elementwise)
-        exact, binding = refinement(start, *map(STOP_GRADIENT, operands), *constants)
+        refined = refinement(start, *map(STOP_GRADIENT, operands), *constants)
+        exact, binding = map(STOP_GRADIENT, refined)  # a second sweep would reach the mask
         solved = SOLVED[body.is_pure](
             exact, binding, *operands, *constants, body=body, elementwise=elementwise
         )

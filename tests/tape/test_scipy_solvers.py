@@ -335,3 +335,52 @@ def test_a_narrow_spread_keeps_its_delta(larger):
         return integrate.quad(lambda x: larger(x - c, 0) - larger(x - c - 0.01, 0), 0, 5)[0]
 
     assert tape.grad(spread)(2.0) == pytest.approx(-0.01, rel=1e-9)
+
+
+@tape.checkpoint
+def step_up(x, at):
+    return np.where(x > at, 1.0, 0.0) + x * at
+
+
+@pytest.mark.parametrize(
+    ("integrand", "order"),
+    [
+        (lambda x, c: np.log(-1 + 1j * (x - c)).imag, 1),
+        (lambda x, c: np.sqrt(-1 + 1j * (x - c)).imag, 1),
+        (lambda x, c: np.arctan(1 / (x - c)), 1),
+        (step_up, 1),
+        (lambda x, c: tnp.interp(x, [0, c, 5], [1, 3, 2]), 2),
+    ],
+)
+def test_a_moving_jump_is_refused_though_no_comparison_shows_it(integrand, order):
+    def area(c):
+        return integrate.quad(integrand, 0, 5, args=(c,))[0]
+
+    with pytest.raises(tape.TapeError, match=f"{'jumps' if order == 1 else 'kink'} at 2,"):
+        (tape.grad if order == 1 else tape.hessian)(area)(2.0)
+
+
+def test_a_branch_cut_that_stays_in_place_is_integrated_across():
+    def area(c):
+        return integrate.quad(lambda x: np.log(-c + 1j * (x - 1)).imag, 0, 3, epsabs=1e-12)[0]
+
+    assert tape.grad(area)(2.0) == pytest.approx(np.log(8 / 5) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("c", [0.5, 2.0])
+def test_the_hessian_of_a_minimum_with_bounds(c):
+    def least(c):
+        found = optimize.minimize(lambda x: (x[0] - c**2) ** 2, [0.5], bounds=[(0, 1)], tol=1e-12)
+        return found.x[0] + found.fun
+
+    assert tape.hessian(least)(c) == pytest.approx(2 if c < 1 else 12 * c * c - 4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_function_may_close_over_broadcast_arrays():
+    rows, _ = np.broadcast_arrays(T, T[:, None])
+
+    def root(c, table):
+        return optimize.brentq(lambda x: x * rows.sum() - c * table.sum(), 0, 9)
+
+    assert tape.compile(tape.grad(root))(2.0, rows) == pytest.approx(1)
