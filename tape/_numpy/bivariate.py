@@ -23,16 +23,36 @@ def _rule() -> tuple[Any, Any]:
 
 
 def _owen(h: Any, m: Any) -> Any:
-    """T(h, m / h). Where that slope passes 1, an identity swaps the two."""
-    is_flat = np.abs(m) <= np.abs(h)
+    """T(h, m / h) for h > 0 and m ≥ 0. Where that slope passes 1, an identity swaps the two."""
+    is_flat = m <= h
     long = np.where(is_flat, h, m)
     slope = np.where(is_flat, m, h) / long
     squares, weights = _rule()
     stretch = 1.0 + np.expand_dims(slope * slope, -1) * squares
     terms = np.exp(np.expand_dims(-0.5 * long * long, -1) * stretch) / stretch
     integral = slope * np.sum(terms * weights, axis=-1)
-    p, q = NDTR(-np.abs(h)), NDTR(-np.abs(m))
-    return np.where(is_flat, integral, np.sign(h) * np.sign(m) * (0.5 * (p + q) - p * q) - integral)
+    p, q = NDTR(-h), NDTR(-m)
+    return np.where(is_flat, integral, 0.5 * (p + q) - p * q - integral)
+
+
+@functools.cache
+def _tail_rule() -> tuple[Any, Any]:
+    nodes, weights = np.polynomial.laguerre.laggauss(24)
+    return 2.0 * nodes, weights / (2 * math.pi)
+
+
+def _wedge(h: Any, m: Any) -> Any:
+    """P(X > h, hY > mX) for independent standard normals and h > 0.
+
+    It is Φ(−h)/2 − T(h, m / h), but those cancel where m is large, and then it is integrated.
+    """
+    size, tail = np.abs(m), NDTR(-h)
+    nodes, weights = _tail_rule()
+    squares = np.expand_dims(size * size, -1) + nodes
+    terms = weights / np.sqrt(squares) / (np.expand_dims(h * h, -1) + squares)
+    far = h * np.exp(-0.5 * (h * h + size * size)) * np.sum(terms, axis=-1)
+    narrow = np.where(size > 2.5, far, 0.5 * tail - _owen(h, size))
+    return np.where(m < 0.0, tail - narrow, narrow)
 
 
 def _finite(x: Any) -> Any:
@@ -47,11 +67,11 @@ def _cdf(h: Any, k: Any, rho: Any) -> Any:
     # The formula's terms jump at zero, though their sum does not.
     h, k = (np.where(np.abs(x) < 1e-100, 1e-100, _finite(x)) for x in (h, k))
     deviation = _residual_deviation(rho)
-    wedges = _owen(h, (k - rho * h) / deviation) + _owen(k, (h - rho * k) / deviation)
-    # With unlike signs the formula takes off ½, done first to keep a small result's digits.
-    low, high = np.minimum(h, k), np.maximum(h, k)
-    halves = NDTR(low) + np.where((low < 0.0) & (high > 0.0), -NDTR(-high), NDTR(high))
-    return np.clip(0.5 * halves - wedges, 0.0, NDTR(low))
+    wedges = sum(
+        np.sign(x) * _wedge(np.abs(x), (rho * x - y) / deviation) for x, y in ((h, k), (k, h))
+    )
+    low = np.minimum(h, k)
+    return np.clip(np.where(low > 0.0, 1.0, 0.0) - wedges, 0.0, NDTR(low))
 
 
 def _evaluate(*values: Any) -> Any:

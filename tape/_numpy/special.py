@@ -66,6 +66,17 @@ def _mills_gap(y: Any, x: Any) -> Any:
     return np.where(LESS(x, -20.0), 1.0 / fraction, x + y)
 
 
+def _erfcx_slope(y: Any, x: Any) -> Any:
+    """2xy − 2/√π, whose terms cancel far to the right."""
+    t = x * -(2**0.5)
+    return CHAIN(y, _mills_gap(math.sqrt(2 / math.pi) / y, t)) * -(2**0.5)
+
+
+def _times_log(x: Any, y: Any, logarithm: Any) -> Any:
+    """As in SciPy, a zero x absorbs any logarithm, but a zero logarithm absorbs no infinite x."""
+    return np.where(np.isfinite(x) & ~np.isnan(y), CHAIN(x, logarithm), x * logarithm)
+
+
 def _digamma_gap(a: Any, b: Any) -> Any:
     return POLYGAMMA(a, order=0) - POLYGAMMA(a + b, order=0)
 
@@ -152,20 +163,16 @@ special("erfinv", lambda y, x: np.exp(y * y) / _ERF_SLOPE, expand=_erfinv)
 special(
     "erfcinv", lambda y, x: -np.exp(y * y) / _ERF_SLOPE, expand=lambda x: NDTRI(x / 2) * -(0.5**0.5)
 )
-RULES["scipy.special.xlogy"] = lambda x, y: np.where(
-    np.isnan(x) | np.isnan(y), np.nan, CHAIN(x, np.log(y))
-)
+RULES["scipy.special.xlogy"] = lambda x, y: _times_log(x, y, np.log(y))
 RULES["scipy.special.log1p"], RULES["scipy.special.expm1"] = RULES[np.log1p], RULES[np.expm1]
 RULES["scipy.special.psi"] = lambda x: POLYGAMMA(x, order=0)
 RULES["scipy.special.expit"] = EXPIT
 RULES["scipy.special.log_expit"] = lambda x: -np.logaddexp(0.0, -x)
 RULES["scipy.special.logit"] = lambda x: np.log(x) - np.log1p(-x)
-RULES["scipy.special.xlog1py"] = lambda x, y: np.where(
-    np.isnan(x) | np.isnan(y), np.nan, CHAIN(x, np.log1p(y))
-)
+RULES["scipy.special.xlog1py"] = lambda x, y: _times_log(x, y, np.log1p(y))
 special(
     "erfcx",
-    lambda y, x: 2.0 * x * y - _ERF_SLOPE,
+    _erfcx_slope,
     expand=lambda x: math.sqrt(2 / math.pi) / MILLS(x * -(2**0.5)),
 )
 special("exp1", lambda y, x: -np.exp(-x) / x)

@@ -12,12 +12,13 @@ from scipy import special as sc
 
 from .._checkpoints.builtin import norm_cdf, norm_ppf
 from .._checkpoints.marginals import QUANTILES
+from .._core.active import Active
 from .._core.operation import STOP_GRADIENT
 from .._numpy import incomplete
 from .._numpy.bivariate import BIVARIATE_CDF
 from .._numpy.elementwise import CHAIN
 from .._numpy.registry import RULES
-from .._numpy.special import NORM_PDF
+from .._numpy.special import MILLS, NORM_PDF
 from .._numpy.student import chi2_ppf, is_tabulated
 
 Formula = Callable[..., Any]
@@ -106,20 +107,58 @@ def _choices(n: Any, k: Any) -> Any:
     return exp(np.minimum(-sc.betaln(k + 1.0, n - k + 1.0) - log1p(n), 700.0))
 
 
-def _reflected_term(x: Any, mu: Any) -> Any:
-    return exp(2.0 / mu + _log_ndtr(-(x / mu + 1.0) / sqrt(x)))
+def _invgauss_logs(x: Any, mu: Any, side: float) -> tuple[Any, Any]:
+    """Of the two terms of the distribution function, or for a `side` of −1 of its complement."""
+    direct = _log_ndtr(side * (x / mu - 1.0) / sqrt(x))
+    return direct, 2.0 / mu + _log_ndtr(-(x / mu + 1.0) / sqrt(x))
 
 
-def _normal_mass(a: Any, b: Any) -> Any:
+def _invgauss_logsf(x: Any, mu: Any) -> Any:
+    direct, reflected = _invgauss_logs(x, mu, -1.0)
+    return direct + log1p(-exp(reflected - direct))
+
+
+def _log_nearer_tail(a: Any, b: Any) -> Any:
+    """A unit for the normal mass from a to b, in which that does not underflow."""
+    return _log_ndtr(np.clip(np.minimum(-STOP_GRADIENT(a), STOP_GRADIENT(b)), -1e100, None))
+
+
+def _normal_mass(a: Any, b: Any, log_unit: Any) -> Any:
     """From a to b, taken in the nearer tail so that it keeps its digits."""
     side = np.where(STOP_GRADIENT(a) > 0.0, -1.0, 1.0)
-    return side * (norm_cdf(side * b) - norm_cdf(side * a))
+    return side * (exp(_log_ndtr(side * b) - log_unit) - exp(_log_ndtr(side * a) - log_unit))
+
+
+def _log_normal_mass(a: Any, b: Any) -> Any:
+    log_unit = _log_nearer_tail(a, b)
+    return log_unit + log(_normal_mass(a, b, log_unit))
+
+
+def _normal_share(start: Any, stop: Any, a: Any, b: Any) -> Any:
+    log_unit = _log_nearer_tail(a, b)
+    return _normal_mass(start, stop, log_unit) / _normal_mass(a, b, log_unit)
+
+
+def _log_normal_share(part: tuple[Any, Any], rest: tuple[Any, Any], a: Any, b: Any) -> Any:
+    other = _normal_share(*rest, a, b)
+    small = _log_normal_mass(*part) - _log_normal_mass(a, b)
+    return np.where(STOP_GRADIENT(other) < 0.5, log1p(-other), small)
 
 
 def _truncated_quantile(u: Any, rest: Any, a: Any, b: Any) -> Any:
     below, above = (rest * norm_cdf(side * a) + u * norm_cdf(side * b) for side in (1.0, -1.0))
     is_left = STOP_GRADIENT(below) < 0.5
-    return np.where(is_left, 1.0, -1.0) * norm_ppf(np.where(is_left, below, above))
+    side = np.where(is_left, 1.0, -1.0)
+    x, log_unit = norm_ppf(np.where(is_left, below, above)), _log_nearer_tail(a, b)
+    if isinstance(is_far := log_unit < -300.0, Active) or np.any(is_far):
+        # The probability may underflow, so Newton's steps invert its logarithm.
+        at_a, at_b = (exp(_log_ndtr(side * end) - log_unit) for end in (a, b))
+        target = log_unit + log(rest * at_a + u * at_b)
+        far = -sqrt(-2.0 * target - log(-4.0 * math.pi * target))
+        for _ in range(2):
+            far = far - (_log_ndtr(far) - target) / MILLS(far)
+        x = np.where(is_far & np.isfinite(target), far, x)
+    return side * x
 
 
 def _log_nig_density(x: Any, a: Any, b: Any) -> Any:
@@ -287,6 +326,7 @@ _law(
     logpdf=lambda x, c: (1.0 - c) * (y := _inverse_box_cox(-x, c)) - exp(y),
     cdf=lambda x, c: exp(-exp(_inverse_box_cox(-x, c))),
     sf=lambda x, c: -expm1(-exp(_inverse_box_cox(-x, c))),
+    logcdf=lambda x, c: -exp(_inverse_box_cox(-x, c)),
     ppf=lambda u, c: -_box_cox(log(-log(u)), c),
     isf=lambda q, c: -_box_cox(log(-log1p(-q)), c),
     support=lambda c: (np.where(c < 0.0, 1.0 / c, -math.inf), np.where(c > 0.0, 1.0 / c, math.inf)),
@@ -295,16 +335,20 @@ _law(
 _law(
     "invgauss",
     logpdf=lambda x, mu: _log_normal_density((x / mu - 1.0) / sqrt(x)) - 1.5 * log(x),
-    cdf=lambda x, mu: norm_cdf((x / mu - 1.0) / sqrt(x)) + _reflected_term(x, mu),
-    sf=lambda x, mu: norm_cdf((1.0 - x / mu) / sqrt(x)) - _reflected_term(x, mu),
+    cdf=lambda x, mu: sum(map(exp, _invgauss_logs(x, mu, 1.0))),
+    sf=lambda x, mu: np.subtract(*map(exp, _invgauss_logs(x, mu, -1.0))),
+    logcdf=lambda x, mu: np.logaddexp(*_invgauss_logs(x, mu, 1.0)),
+    logsf=_invgauss_logsf,
     support=(1e-300, math.inf),
     moments=lambda mu: (mu, mu**3),
 )
 _law(
     "truncnorm",
-    logpdf=lambda x, a, b: _log_normal_density(x) - log(_normal_mass(a, b)),
-    cdf=lambda x, a, b: _normal_mass(a, x) / _normal_mass(a, b),
-    sf=lambda x, a, b: _normal_mass(x, b) / _normal_mass(a, b),
+    logpdf=lambda x, a, b: _log_normal_density(x) - _log_normal_mass(a, b),
+    cdf=lambda x, a, b: _normal_share(a, x, a, b),
+    sf=lambda x, a, b: _normal_share(x, b, a, b),
+    logcdf=lambda x, a, b: _log_normal_share((a, x), (x, b), a, b),
+    logsf=lambda x, a, b: _log_normal_share((x, b), (a, x), a, b),
     ppf=lambda u, a, b: _truncated_quantile(u, 1.0 - u, a, b),
     isf=lambda q, a, b: _truncated_quantile(1.0 - q, q, a, b),
     support=lambda a, b: (a, b),

@@ -101,3 +101,57 @@ WIDE = np.concatenate([np.geomspace(1e-9, 150, 40), -np.geomspace(1e-3, 20.3, 20
 def test_native_special_functions_keep_their_digits_far_out(f, x):
     found = checker.natively(lambda x: f(tape.scipy.special, x))(x)
     np.testing.assert_allclose(found, f(scipy.special, x), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("law", "methods", "point", "shapes"),
+    [
+        ("truncnorm", "logpdf cdf sf logcdf logsf", 39.1, (39.0, 39.2)),
+        ("truncnorm", "ppf isf", 0.3, (-41.0, -39.0)),
+        ("truncnorm", "logcdf", -50.0, (-60.0, 1.0)),
+        ("skewnorm", "cdf logcdf", -3.0, (4.0,)),
+        ("skewnorm", "sf logsf", 9.0, (0.1,)),
+        ("genextreme", "logcdf", -4.0, (-0.2,)),
+        ("invgauss", "logsf", 300.0, (0.3,)),
+        ("invgauss", "logcdf", 5e-4, (0.3,)),
+    ],
+)
+def test_far_tails_keep_their_digits(law, methods, point, shapes):
+    x = np.array([point, *shapes])
+    for method in methods.split():
+        ours, theirs = (getattr(getattr(each.stats, law), method) for each in (tape.scipy, scipy))
+        value, slopes = tape.value_and_grad(lambda x, f=ours: f(*x))(x)
+        assert value == pytest.approx(theirs(*x), rel=1e-7, abs=0)
+        steps = np.diag(1e-6 * x)
+        differences = [(theirs(*x + h) - theirs(*x - h)) / (2 * h.sum()) for h in steps]
+        np.testing.assert_allclose(slopes, differences, 1e-4, 1e-6 * np.abs(differences).max())
+
+
+@pytest.mark.parametrize(
+    ("h", "k", "rho"), [(-9, 0.5, 0.9), (-5, -5, -0.5), (-6, 2, -0.8), (-20, -3, 0.3), (1, 2, 0.5)]
+)
+def test_a_small_bivariate_probability_keeps_its_digits(h, k, rho):
+    def slice_at(x):
+        return scipy.stats.norm.pdf(x) * scipy.special.ndtr((k - rho * x) / np.sqrt(1 - rho**2))
+
+    def probability(rho):
+        return tape.scipy.stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]]).cdf([h, k])
+
+    exact = scipy.integrate.quad(slice_at, h - 12, h, epsabs=0, epsrel=1e-12)[0]
+    assert tape.vjp(probability, rho)[0] == pytest.approx(exact, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("name", ["xlogy", "xlog1py"])
+def test_only_a_zero_factor_absorbs_a_logarithm(name):
+    f, edges = getattr(scipy.special, name), [-np.inf, -1, 0, 1, np.inf, np.nan]
+    x, y = np.meshgrid(edges, edges)
+    compiled = tape.compile(lambda x, y: f(x, y))
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            np.testing.assert_allclose(compiled(x, y), f(x, y))
+
+
+@pytest.mark.parametrize("x", [1e4, 1e7])
+def test_the_slope_of_erfcx_far_to_the_right(x):
+    exact = -(1 - 1.5 / x**2) / (np.sqrt(np.pi) * x**2)
+    assert tape.grad(scipy.special.erfcx)(x) == pytest.approx(exact, rel=1e-12, abs=0)
