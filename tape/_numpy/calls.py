@@ -24,7 +24,13 @@ def apply_rule(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
         kwargs = dict(kwargs)
         out = kwargs.pop("out", None)
         if out is not None:
-            target, result = listed_out(out)[0], apply_rule(function, args, kwargs)
+            mask = kwargs.pop("where", True) if isinstance(function, np.ufunc) else True
+            target = listed_out(out)[0]
+            if mask is not True:
+                with np.errstate(all="ignore"):  # the mask is often there to skip a division by 0
+                    result = apply_rule(function, args, kwargs)
+                return overwrite(target, np.where(mask, result, target))
+            result = apply_rule(function, args, kwargs)
             if np.shape(target) != np.shape(result) and not isinstance(function, np.ufunc):
                 raise ValueError(
                     f"out= has shape {np.shape(target)}, but the result has {np.shape(result)}."
@@ -41,7 +47,7 @@ def apply_rule(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
         if kwargs and isinstance(function, np.ufunc):
             raise TapeError(
                 f"{title(function)} does not take {', '.join(kwargs)}= on Actives. "
-                "For where=, use np.where on the result."
+                "Give where= an out= as well, or use np.where on the result."
             )
     try:
         return rule(*args, **kwargs)

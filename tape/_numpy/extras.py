@@ -41,6 +41,27 @@ def _polyder(p: Any, m: int = 1) -> Any:
     return p
 
 
+@implements(np.polyint)
+def _polyint(p: Any, m: int = 1) -> Any:
+    for _ in range(m):
+        p = np.append(p / np.arange(len(p), 0, -1), 0.0)
+    return p
+
+
+@implements(np.bincount)
+def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    """The bins decide its length, so Active ones count as a Python `if`."""
+    bins = on_plain_values(np.array, (x,), {}) if isinstance(x, Active) else np.asarray(x)
+    counts = np.bincount(bins, minlength=minlength)
+    if not isinstance(weights := weights if weights is None else operand_from(weights), Active):
+        return np.bincount(bins, weights, minlength)
+    if weights.shape != bins.shape:
+        raise ValueError("The weights and list don't have the same length.")
+    totals = np.zeros_like(weights, float, shape=counts.shape)
+    np.add.at(totals, bins, weights)
+    return totals
+
+
 @implements(np.resize)
 def _resize(a: Any, new_shape: Any) -> Any:
     return np.ravel(a)[np.resize(np.arange(a.size), new_shape)]
@@ -93,3 +114,7 @@ RULES[np.divmod] = lambda x, y: (x // y, x % y)
 RULES[np.extract] = lambda condition, arr: np.ravel(arr)[np.ravel(condition) != 0]
 RULES[np.diagflat] = lambda v, k=0: np.diag(np.ravel(v), k)
 RULES[np.ediff1d] = lambda ary: np.diff(np.ravel(ary))
+RULES[np.hsplit] = lambda ary, indices_or_sections: np.split(
+    ary, indices_or_sections, min(ary.ndim - 1, 1)
+)
+RULES[np.vsplit] = lambda ary, indices_or_sections: np.split(ary, indices_or_sections, 0)

@@ -289,7 +289,10 @@ def _forwarded(name: str) -> Method:
 
 
 def _operator(function: Callable[..., Any], is_flipped: bool = False) -> Method:
-    return lambda *args: call(function, args[::-1] if is_flipped else args, {})
+    def on_actives(*args: Any) -> Any:
+        return function(*(operand_from(x) if isinstance(x, list | tuple) else x for x in args))
+
+    return lambda *args: call(function, args[::-1] if is_flipped else args, {}, on_actives)
 
 
 def _in_place(function: Callable[..., Any]) -> Method:

@@ -11,7 +11,7 @@ from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import is_whole
 from .reductions import axes_of, count_of, merge_last, reduction
-from .registry import implements
+from .registry import RULES, implements
 from .shapes import moveaxis
 
 
@@ -80,6 +80,18 @@ def without_nan(a: Any, fill: float) -> Any:
     return a if is_whole(a) else np.where(np.isnan(a), fill, a)
 
 
+@implements(np.nanvar)
+def _nanvar(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    squares = np.square(np.where(np.isnan(a), 0.0, a - np.nanmean(a, axis, keepdims=True)))
+    freedom = np.sum(~np.isnan(a), axis, keepdims=keepdims) - ddof
+    return np.sum(squares, axis, keepdims=keepdims) / np.where(freedom > 0, freedom, np.nan)
+
+
+@implements(np.nanstd)
+def _nanstd(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    return np.sqrt(_nanvar(a, axis, ddof=ddof, keepdims=keepdims))
+
+
 def _nan_extremum(reduce: Any, neutral: float) -> Any:
     def extremum(a: Any, axis: Any) -> Any:
         found = reduce(without_nan(a, neutral), axis)
@@ -93,3 +105,6 @@ reduction(lambda a, axis: np.sum(without_nan(a, 0.0), axis), np.nansum)
 reduction(lambda a, axis: np.nansum(a, axis) / np.sum(~np.isnan(a), axis), np.nanmean)
 reduction(_nan_extremum(np.max, -np.inf), np.nanmax)
 reduction(_nan_extremum(np.min, np.inf), np.nanmin)
+reduction(lambda a, axis: np.prod(without_nan(a, 1.0), axis), np.nanprod)
+RULES[np.nancumsum] = lambda a, axis=None: np.cumsum(without_nan(a, 0.0), axis)
+RULES[np.nancumprod] = lambda a, axis=None: np.cumprod(without_nan(a, 1.0), axis)

@@ -123,6 +123,10 @@ OTHERS = """
     [np.linalg.norm(m, kind) for kind in (1, 2, np.inf, "nuc")]; np.linspace(s, r, 3, retstep=True)
     np.sinc(a), np.sinc(0.02 * s), np.unwrap(9 * m), np.polyder(a, 2), np.resize(a, (2, 3))
     np.correlate(a, b[:2]), np.correlate(a[:2], b, "same"), np.diagflat(a, 1), np.ediff1d(m)
+    np.polyint(a, 2), np.hsplit(m, [1]), np.vsplit(m, [1]), np.bincount([2, 0, 2], a[:3], 4)
+    [f(np.where(m > m.min(), m, np.nan), 1) for f in (np.nanvar, np.nanstd, np.nanprod)]
+    [f(np.where(m > m.min(), m, np.nan), 1) for f in (np.nancumsum, np.nancumprod)]
+    np.divide(a, b * (b > 0), out=2 * a, where=b > 0), tnp.ones(2) @ [s, r]
     changed(np.copyto, m, a), changed(np.put, m, [7, 0], s), changed(np.putmask, a, b > 0, p[:2])
     draws(tnp.random.default_rng(1), s, r, q); draws(tnp.random.RandomState(1), a, p, q)
     fits(tnp.polynomial.laguerre, "lag", a, b), fits(tnp.polynomial.polynomial, "poly", a, m.T)
