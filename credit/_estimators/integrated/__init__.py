@@ -13,6 +13,7 @@ the points, runs the kernel, and records it as one node.
 from ..problem import Outcome, Problem, Settings
 from . import estimator
 from .lattices import on_lattices
+from .tranche import with_floors
 
 __all__ = ["integrated"]
 
@@ -20,4 +21,4 @@ __all__ = ["integrated"]
 def integrated(problem: Problem, settings: Settings) -> Outcome:
     if problem.layer is None:
         return estimator.integrated(problem, settings)
-    return on_lattices(estimator.integrated, problem, settings)
+    return on_lattices(lambda *job: with_floors(estimator.integrated(*job)), problem, settings)

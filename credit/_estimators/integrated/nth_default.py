@@ -14,7 +14,7 @@ import functools
 import math
 import statistics
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ class NthDefault:
 
     copula: Copula
     ranks: tuple[int, ...]
+    first_level: ClassVar[int] = 1
 
     @property
     def order(self) -> int:
