@@ -85,16 +85,17 @@ def repeat(earlier: Book | Skew, path: str) -> Work:
     files = [f"{path}: a saved run."]
     if isinstance(earlier, Skew):
         return _timed(_calibration(earlier.quotes, earlier.basket, earlier.discount), files)
-    _check_saved_settings(earlier, path)
+    book = earlier
+    _check_saved_settings(book, path)
 
     def work(stage: Stage, **placement: Any) -> Report:
         report = _timed(priced, files)(stage, **placement)
         assert isinstance(report.subject, Book)
-        return replace(report, notes=[against_saved(report.subject.value, earlier.value)])
+        return replace(report, notes=[against_saved(report.subject.value, book.value)])
 
     def priced(stage: Stage, **placement: Any) -> Book:
-        market = earlier.trades, earlier.basket, earlier.discount
-        return price_book(*market, progress=stage("Pricing"), **earlier.settings, **placement)
+        options = {"progress": stage("Pricing"), **book.settings, **placement}
+        return price_book(book.trades, book.basket, book.discount, **options)
 
     return work
 

@@ -80,6 +80,11 @@ class Layer:
     def can_retire(self, recovery: NDArray[Any]) -> bool:
         return bool(self.weights @ recovery >= 1 - self.detachment)
 
+    def at_once(self, recovery: Any) -> list[Any]:
+        """The shares of the tranche that each name's default alone would lose, and would retire."""
+        spreads = self.spreads(recovery)
+        return [np.clip((sizes - low) / (high - low), 0.0, 1.0) for sizes, low, high in spreads]
+
 
 @dataclass(frozen=True)
 class Problem:

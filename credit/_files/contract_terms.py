@@ -87,6 +87,9 @@ class Terms:
     def cell(self, row: Row, role: str) -> Cell:
         """Empty for a gap, and where there is no such column."""
         if role not in self.columns or is_gap(cell := row.cells[self.columns[role]]):
+            # Where an empty cell has a meaning of its own, a failed look-up must not pass for one.
+            if role in ("names", "upfront") and role in self.columns and key(cell).startswith("#"):
+                raise self.error(f'"{cell}" is a failed formula. Correct or clear it.', row, role)
             return ""
         row.labels_used.add(self.columns[role])
         return cell

@@ -129,7 +129,8 @@ def _find_columns(table: Table) -> Terms | None:
         columns.setdefault("tranche", ranges[0] if ranges else 0)
     if columns.keys().isdisjoint(("upfront", "spread", "coupon", "quote")):
         spare = [c for c in table.columns if c not in columns.values() and table.has_numbers(c)]
-        if not spare:
+        below = (cell for row in (*table.subheadings, table.body[0]) for cell in row.filled)
+        if not spare or any(role.fits(cell) for cell in below for role in _ROLES[-4:]):
             return None
         if len(spare) > 1 or re.search("corr|delta|loss", stem(table.heading(spare[0]))):
             raise table.grid.error(

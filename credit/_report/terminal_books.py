@@ -18,6 +18,7 @@ from credit._report.columns import (
     new_table,
     print_page,
     short_name,
+    styled,
     with_error,
     with_interval,
     with_share,
@@ -96,7 +97,7 @@ def _trades(book: Book, top: int | None) -> Table:
     table = new_table(title, "Value", "Par, bp", *greeks)
     for number in order:
         result = book.results[number]
-        cells = [with_error(result.value), f"{result.par_spread.mean / _BASIS_POINT:,.2f}"]
+        cells = [with_error(result.value), styled(f"{result.par_spread.mean / _BASIS_POINT:,.2f}")]
         if book.greeks:
             cells.append(with_share(result.greeks[key].sum() * _BASIS_POINT))
             cells.append(with_share(result.greeks["parallel_correlation"] * _POINT))

@@ -13,7 +13,6 @@ the points, runs the kernel, and records it as one node.
 from ..problem import Outcome, Problem, Settings
 from . import estimator
 from .lattices import on_lattices
-from .tranche import with_floors
 
 __all__ = ["integrated"]
 
@@ -21,4 +20,4 @@ __all__ = ["integrated"]
 def integrated(problem: Problem, settings: Settings) -> Outcome:
     if problem.layer is None:
         return estimator.integrated(problem, settings)
-    return on_lattices(lambda *job: with_floors(estimator.integrated(*job)), problem, settings)
+    return on_lattices(estimator.integrated, problem, settings)

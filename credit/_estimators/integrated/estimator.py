@@ -94,8 +94,6 @@ def _integrand(problem: Problem) -> _Contract:
 def _groups(swap: _Contract, on_grid: bool, settings: Settings) -> list[_Contract]:
     """Without Greeks, ranks share a recursion: all that count from the same end or, if the points
     are aimed at the trigger, those that need about the same factors."""
-    if len(swap.ranks) == 1:
-        return [swap]
     groups: dict[int, list[int]] = {}
     for rank in swap.ranks:
         depth = NormalDist().inv_cdf(rank / (swap.copula.names + 1))

@@ -54,24 +54,17 @@ def ladder(sizes: NDArray[Any], low: float, high: float, units: int, keys: NDArr
     """
     if low > _SAME and not kinks_within_reach(sizes, low, high):
         return _out_of_reach(len(sizes))
-    order, alike = _order(sizes, keys)
-    sizes = sizes[order]
-    sizes[:alike] = sizes[:alike].min()
-    found = _ladder(sizes.tobytes(), low, high, units)
-    is_chain = found.is_exact and sizes[0] > 4 * _SAME
-    return found._replace(order=order, alike=alike, chained=alike if is_chain else 0)
-
-
-def _order(sizes: NDArray[Any], keys: NDArray[Any]) -> tuple[NDArray[Any], int]:
-    """The names of the commonest size and then the others, largest first; and the first's count."""
-    if (sizes == sizes[0]).all():
-        return np.lexsort(keys.T[::-1]), len(sizes)
     rising = np.argsort(sizes)
     groups = np.empty(len(sizes), dtype=np.int64)
     groups[rising] = np.cumsum(np.diff(sizes[rising], prepend=0.0) > _ROUNDING * sizes[rising])
     counts = np.bincount(groups)
     commonest = len(counts) - 1 - counts[::-1].argmax()
-    return np.lexsort((*keys.T[::-1], -groups, groups != commonest)), int(counts[commonest])
+    order = np.lexsort((*keys.T[::-1], -groups, groups != commonest))
+    alike, sizes = int(counts[commonest]), sizes[order]
+    sizes[:alike] = sizes[:alike].min()
+    found = _ladder(sizes.tobytes(), low, high, units)
+    is_chain = found.is_exact and sizes[0] > 4 * _SAME
+    return found._replace(order=order, alike=alike, chained=alike if is_chain else 0)
 
 
 def kinks_within_reach(sizes: NDArray[Any], low: float, high: float) -> list[float]:

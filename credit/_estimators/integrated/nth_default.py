@@ -14,7 +14,7 @@ import functools
 import math
 import statistics
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,6 @@ class NthDefault:
 
     copula: Copula
     ranks: tuple[int, ...]
-    first_level: ClassVar[int] = 1
 
     @property
     def order(self) -> int:

@@ -58,9 +58,9 @@ def by_quadrature(
     valuation: Valuation, integrand: Integrand, tolerance: float, is_pilot: bool = False
 ) -> Quadrature:
     """Refine until the error is within `tolerance`. A pilot ignores the clock and the progress."""
-    steps, level, result = _first_steps(integrand), integrand.first_level, None
-    default = -np.expm1(-valuation.curves(level).cumulative.value[-1])
+    default = -np.expm1(-valuation.curves(1).cumulative.value[-1])
     smallest = default[default > 0].min(initial=1e-3)
+    steps, level, result = _first_steps(integrand), 1, None
     for attempt in itertools.count():
         left_out = max(_LEFT_OUT * smallest, _LEAST_LEFT_OUT)
         radius = math.sqrt(-2 * math.log(left_out))

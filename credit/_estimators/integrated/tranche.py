@@ -14,15 +14,14 @@ import functools
 import math
 import statistics
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tape import Estimate, native
+from tape import native
 
-from ..allowance import widened
-from ..problem import Layer, Outcome, Problem
+from ..problem import Layer, Problem
 from .copula import Copula, Importance, Points
 from .factors import Factors
 from .ladder import Ladder, kinks_within_reach, ladder
@@ -41,7 +40,6 @@ class TrancheLoss:
     recovery: NDArray[Any]
     hazard: NDArray[Any]
     ranks: tuple[int, ...] = (1,)  # a tranche has one set of figures
-    first_level: ClassVar[int] = 0  # an expected loss is smoother in time than a trigger's law
 
     @classmethod
     def of(cls, copula: Copula, problem: Problem) -> TrancheLoss:
@@ -52,12 +50,6 @@ class TrancheLoss:
     def ladders(self) -> list[Ladder]:
         keys = np.column_stack([self.copula.factors.loadings[:, :2].round(6), self.hazard])
         return [ladder(*each, self.layer.units, keys) for each in self.layer.spreads(self.recovery)]
-
-    @functools.cached_property
-    def at_once(self) -> NDArray[Any]:
-        """The shares of the tranche that each name's default alone would lose, and would retire."""
-        spreads = self.layer.spreads(self.recovery)
-        return np.array([(sizes - low) / (high - low) for sizes, low, high in spreads]).clip(0, 1)
 
     @property
     def has_many_levels(self) -> bool:
@@ -111,8 +103,9 @@ class TrancheLoss:
             # What a default takes at once is paid now, and not over the life of the tranche.
             flows = valuation.problem.cashflows
             saved = legs.all_premiums.value - flows.spread[0] * flows.accrued[0]
-            lost, retired = self.at_once
-            figures["jump"] = jumps[0] + lost + (lost + retired) * saved
+            lost, retired = self.layer.at_once(self.recovery)
+            at_once = lost * (1 + saved - legs.on_lost.value.sum())
+            figures["jump"] = jumps[0] + at_once + retired * (saved - legs.on_retired.value.sum())
         return figures
 
     def profile(self, valuation: Valuation, level: int, rules: Rules) -> Profile:
@@ -130,24 +123,6 @@ class TrancheLoss:
         edge = (slopes * legs.slopes * valuation.curves(level).cumulative.value).sum(axis=2)
         stake = np.abs(on_lost) * lost[0, 0] + np.abs(on_retired) * retired[0, 0]
         return Profile(inside, edge, stake)
-
-
-def with_floors(outcome: Outcome) -> Outcome:
-    """A tranche's Greeks change sign from name to name, and so do their distances from coarser
-    rules, which can vanish by chance. So each has a share of the error and the size of its kind."""
-    (found,) = outcome.ranks
-    if outcome.sampler != "quadrature" or not found.greeks:
-        return outcome
-
-    def floored(greek: Estimate) -> Estimate:
-        sizes, errors = np.nan_to_num(np.abs(greek.mean)), np.nan_to_num(greek.stderr)
-        if np.count_nonzero(sizes) < 2:
-            return greek
-        floor = 0.25 * math.sqrt(np.mean(np.square(errors))) + 1e-7 * sizes.max()
-        return widened(greek, floor * (sizes > 0))
-
-    greeks = {key: floored(each) for key, each in found.greeks.items()}
-    return replace(outcome, ranks=(replace(found, greeks=greeks),))
 
 
 def costs(ladders: list[Ladder]) -> tuple[float, float, float]:
@@ -183,14 +158,14 @@ def tranche_recursion(
     the means of its two names.
     """
     (times, names), on_payoff = thresholds.shape, np.array([on_lost, on_retired])
-    payoff, touched, mass = np.zeros((3, 2, times))
+    payoff, touched = np.zeros((2, 2, times))
     by_name, on_pairs = np.zeros((2, times * (wanted != "law"), names, 3)), np.zeros(len(pairs))
     points = Points.of(tranche.copula, importance, z, weights)
     wanted_pairs = on_pairs if tranche.layer.pairs else on_pairs[:0]
     for leg, steps in enumerate(tranche.ladders):
         if len(steps.sources):
             when = Times(np.ascontiguousarray(thresholds), on_payoff[leg], negligible)
-            sums = Sums(payoff[leg], touched[leg], mass[leg], by_name[leg], wanted_pairs)
+            sums = Sums(payoff[leg], touched[leg], by_name[leg], wanted_pairs)
             loss_recursion(points, when, steps, Work.of(steps, wanted != "law"), sums)
 
     value, others = np.array([np.vdot(on_payoff, payoff)]), (*payoff[:, None], touched[0, -1:])
@@ -200,9 +175,7 @@ def tranche_recursion(
     on_thresholds, by_leg = weighted[..., SLOPE].sum(axis=0), weighted.sum(axis=1)
     on_recovery = tranche.layer.weights * (by_leg[1, :, SIZE] - by_leg[0, :, SIZE])
     adjoints = on_pairs, on_thresholds, on_recovery, *payoff
-    # Less what a default takes at once, a jump lies where the points are aimed: among defaults.
-    at_once = (on_payoff * mass).sum(axis=1) @ tranche.at_once
-    return value, adjoints, *others, by_leg[..., JUMP].sum(axis=0) - at_once
+    return value, adjoints, *others, by_leg[..., JUMP].sum(axis=0)
 
 
 @functools.cache

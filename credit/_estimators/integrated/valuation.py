@@ -43,10 +43,6 @@ class Integrand(Protocol):
     @property
     def copula(self) -> Copula: ...
 
-    @property
-    def first_level(self) -> int:
-        """The coarsest time grid that is likely to do."""
-
     def under(self, copula: Copula) -> Integrand:
         """The same contract under a simpler copula, for a pilot run."""
 

@@ -104,9 +104,10 @@ def lined_up(new: Any, old: Basket, needed: Collection[str]) -> Basket:
         moved = [new.names.index(old.names[k]) for k in kept]
         correlation = old.correlation_matrix.copy()
         correlation[np.ix_(kept, kept)] = new.correlation_matrix[np.ix_(moved, moved)]
+    curves: dict[str, Any] = {kind_of(new): merged(_curves_by_tenor)}
     return replace(
         new,
-        **{kind_of(new): merged(_curves_by_tenor)},
+        **curves,
         names=old.names,
         tenors=None,
         recovery=merged(lambda each: each.recovery),

@@ -208,12 +208,15 @@ def _explained(trades: _Trades, causes: Mapping[str, Cause], final: Market) -> S
 
 def _same_run(result: Result, placement: Options) -> Options:
     """The value alone, on the result's own paths."""
-    where = {key: getattr(placement, key) for key in ("threads", "executor", "progress")}
-    options = replace(Options(**result.settings), greeks=None, check_with=None, **where)
+    options = Options(**result.settings, **_where(placement), progress=placement.progress)
+    options = replace(options, greeks=None, check_with=None, time_limit=None)
     if result.sampler not in ("random", "sobol"):
-        return replace(options, time_limit=None)
-    fixed = {"paths": result.paths, "sampler": result.sampler}
-    return replace(options, target_error=None, time_limit=None, **fixed)
+        return options
+    return replace(options, target_error=None, paths=result.paths, sampler=result.sampler)
+
+
+def _where(placement: Options) -> dict[str, Any]:
+    return {"threads": placement.threads, "executor": placement.executor}
 
 
 def _with_greeks(start: Any, placement: Options) -> dict[str, Result]:
@@ -222,12 +225,13 @@ def _with_greeks(start: Any, placement: Options) -> dict[str, Result]:
             f"scenario takes what price, risk or price_book returned, not {type(start).__name__}."
         )
     subject = start if isinstance(start, Book) else result_of(start)
-    if not subject.greeks or not _have_bins(subject.greeks["hazard"], subject.value):
+    one = subject.results[0] if isinstance(subject, Book) else subject
+    if "correlation" not in one.greeks or not _have_bins(subject.greeks["hazard"], subject.value):
         trades = subject.trades if isinstance(subject, Book) else [subject.swap]
         settings = {**subject.settings, "greeks": subject.settings.get("greeks") or "adjoint"}
         settings |= {"check_with": None, "time_limit": None, "risk": False, "hedge_coupon": None}
-        where = {"threads": placement.threads, "executor": placement.executor}
-        subject = price_book(trades, subject.basket, subject.discount, **settings, **where)
+        settings |= _where(placement)
+        subject = price_book(trades, subject.basket, subject.discount, **settings)
     if isinstance(subject, Book):
         return dict(zip(subject.labels, subject.results, strict=True))
     return {"1": subject}

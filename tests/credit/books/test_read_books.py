@@ -97,6 +97,7 @@ def test_what_is_left_out_or_assumed_is_said():
     [
         ("birch", "Brich", 'row 2, column 3: "Brich" is not in the basket. If it is Birch'),
         ("5Y", "", "row 2, column 7: the maturity is missing. Other bad rows: 4"),
+        ("Alder; birch; Cedar", "#N/A", "row 2, column 3: .* is a failed formula"),
         ("3Y", "soon", "row 3, column 7"),
         ("3Y", "2031-06-20", "row 3, column 7: a maturity date needs"),
         ("3%,7%", "7%,3%", "row 3: The attachment is 0.07"),
@@ -134,6 +135,7 @@ def test_too_many_trades_are_refused():
     [
         ("Tranche,Upfront,Spread\n0-3%,25%,500\n3-7%,,90\nIndex,,35\n", {}),
         ("Attach,Detach,Upfront (%),Running (bp)\n0,3,25,500\n3,7,0,90\n0,100,0,35\n", {}),
+        ("Details,,Values\nTranche,Upfront,Spread\n0-3%,25%,500\n3-7%,,90\nIndex,,35\n", {}),
         ("Tranche,Quote\nEquity 0-3%,25% + 500bp\n3%-7%,90bp\nCDX index,35bp\n", {}),
         ("Tranche,Upfront,Spread,Coupon\n0-3,25,1200,500\n3-7,,90,100\nIndex,,35,100\n", {}),
         ("Tranche,0-3%,3-7%,Index\nQuote,25,90,35\n", {"coupon": 0.05}),

@@ -131,6 +131,7 @@ def test_a_capital_structure_less_its_names_is_indifferent_to_everything():
     ]
     held += [credit.CDS("5Y", 0.02, name=name, side="seller", **terms) for name in SPREADS]
     book = credit.price_book(held, BASKET, 0.03)
+    assert max(np.abs(each.mean).max() for each in (book.value, *book.greeks.values())) < 1e-4
     hit = credit.scenario(
         book, defaults=["Birch", "Elm"], valuation_date="2026-07-01", spread_factor=1.5
     )
@@ -159,6 +160,12 @@ def test_a_result_without_bins_or_greeks_is_run_again(tmp_path):
     expected = credit.scenario(live, spread_shift=0.001).predicted.mean
     for start in others:
         assert credit.scenario(start, spread_shift=0.001).predicted.mean == pytest.approx(expected)
+
+
+def test_a_saved_book_of_cds_has_no_risk_to_a_pair(tmp_path):
+    credit.save(credit.price_book([TRADES["hedge"]], BASKET, 0.03), tmp_path / "book.json")
+    saved = credit.load(tmp_path / "book.json")
+    assert credit.scenario(saved, correlation_shift={("Elm", "Birch"): 0.1}).predicted.mean == 0
 
 
 def test_the_new_basket_need_not_quote_a_name_that_defaults(book):

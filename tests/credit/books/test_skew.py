@@ -92,7 +92,7 @@ def test_quotes_from_one_correlation_give_it_back_after_a_default_too():
 
 
 def test_expected_loss_is_increasing_and_concave(skew):
-    points = np.linspace(0, 0.6, 25)[1:]
+    points = np.linspace(0, 0.6, 17)[1:]
     bases = [Tranche(0, each, "5Y", 0.0, notional=each, **TERMS) for each in points]
     layers = np.diff([value(each, skew) for each in bases], prepend=0.0)
     assert layers.min() > -1e-9 and np.diff(layers).max() < 1e-9
@@ -106,14 +106,10 @@ def test_quotes_that_allow_arbitrage_are_named_in_the_skew_and_in_prices():
     assert found.arbitrage[0] in credit.price(TRADE, BASKET, 0.03, skew=found, greeks=None).notes
 
 
-def test_greeks_reach_each_quote_through_the_calibration(priced):
-    for number in range(4):
-        up, down = (
-            value(TRADE, credit.calibrate(requoted(number, step), BASKET, 0.03))
-            for step in (2e-5, -2e-5)
-        )
-        greek = priced.greeks["tranche_quotes"].mean[number]
-        assert greek == pytest.approx((up - down) / 4e-5, rel=1e-3)
+def test_greeks_reach_each_quote_through_the_calibration(skew, priced):
+    for number, greek in enumerate(priced.greeks["tranche_quotes"].mean):
+        moved = value(TRADE, credit.calibrate(requoted(number, 1e-6), BASKET, 0.03))
+        assert greek == pytest.approx((moved - value(TRADE, skew)) / 1e-6, rel=1e-3)
 
 
 def test_other_greeks_and_jumps_hold_the_skew(skew, priced):

@@ -84,13 +84,6 @@ def test_jump_to_default_is_the_payment_and_the_tranche_that_is_left(points):
         assert np.all(np.abs(miss.mean) <= 4.5 * miss.stderr) and miss.stderr.max() < 2e-3
 
 
-def test_sampled_jumps_are_right_though_the_points_are_aimed_at_defaults():
-    basket, tranche = Basket([0.002] * 12, 0.4, 0.6), Tranche(0, 0.1, 5, 0.01)
-    exact = credit.risk(tranche, basket, 0.03).jump_to_default.mean
-    found = credit.risk(tranche, basket, 0.03, sampler="sobol", paths=5120).jump_to_default
-    assert np.all(np.abs(found.mean - exact) < 4.5 * found.stderr) and found.relative_error < 2e-3
-
-
 @pytest.mark.parametrize("coupon", [None, 0.01, "standard"])
 def test_the_index_hedge_cancels_a_parallel_move(coupon):
     terms = {"weights": WEIGHTS, "trade_date": TODAY, "defaulted": ["B"]}

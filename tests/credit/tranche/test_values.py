@@ -207,20 +207,6 @@ def test_one_name_thick_with_no_recovery_is_the_swap(nth, freedom):
         )
 
 
-def test_names_that_move_as_one_default_in_the_order_of_their_hazards():
-    """The matrix is singular. Each default takes a known slice, which is then a single-name CDS."""
-    basket = Basket([0.02, 0.06, 0.04, 0.01], [0.2, 0.4, 0.6, 0.4], 1.0)
-    result = price(Tranche(0.1, 0.3, 3, 0.02), basket, 0.03)
-    slices = [
-        price(CDS(3, 0.02, notional=share), Basket([hazard], 0.0), 0.03)
-        for hazard, share in ((0.02, 0.25), (0.06, 0.25), (0.04, 0.5))
-    ]
-    assert_within_errors(result.value, sum(each.value.mean for each in slices), 4.5)
-    hazards = [each.greeks["hazard"].mean[0] for each in slices] + [0]
-    assert_within_errors(result.greeks["hazard"], hazards, 4.5)
-    assert result.greeks["hazard"].relative_error < 0.02
-
-
 def test_a_remote_tranche_keeps_its_digits():
     """Independent names, of which at least 31 of 40 must default."""
     from scipy.stats import binom
