@@ -83,6 +83,8 @@ class Gammas:
             slopes = [first, *(self._slope(number, at, paths) for at in entries[1:])]
             terms = [[(each, [1.0])] for each in slopes if each is not None]
             (gammas,) = self._combined(terms, 1, paths)
+            if sum(each.jumps.densify() for each in slopes if each and each.jumps):
+                (gammas,) = self._combined(terms, 1, paths)
             # A slope can be infinite at a kink, as that of sqrt(maximum(v, 0)) is.
             if not _doubts(terms):
                 return gammas

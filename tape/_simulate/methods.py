@@ -12,10 +12,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.operands import Floats, shape_of, stored_form
 from .._core.recording import Recording
 from .._core.trees import end_to_end
+from .._estimate import Estimate
 from .._numpy.linalg import chain_matmul
 from .._replay.program import FailedOnPath
 from .job import PathWorkers, Span, total_paths
@@ -103,6 +105,22 @@ class Values:
         if self.stages.search.switches:
             self.jumps = self.jump_term()
             self.jumps.tune(paths, self.stages.path.cost, is_repeated)
+
+    def searches_again(self, values: Estimate, paths: int) -> bool:
+        """Whether a run with these values needs another, with a denser search for jumps."""
+        if self.jumps is None or self.jumps.tuning is None:
+            return False
+        # Sums that are equal but for rounding show no variance.
+        errors = np.maximum(values.stderr - 1e-12 * np.abs(values.mean), 0.0)
+        return self.jumps.densify(paths * errors[self._differentiated_rows] ** 2)
+
+    @functools.cached_property
+    def _differentiated_rows(self) -> NDArray[np.intp]:
+        nodes, outputs = self.trace.recording.nodes, self.trace.outputs
+        runs = dict(
+            zip(outputs, end_to_end(shape_of(nodes[at].value) for at in outputs), strict=True)
+        )
+        return np.r_[tuple(runs[at][0] for at in self.trace.differentiated_outputs)].astype(int)
 
     def samples(self, paths: int) -> Floats:
         """A row for each entry of the outputs, and a column for each path."""
@@ -234,14 +252,6 @@ class Bump(Values):
         for number, value in enumerate(self.model.inputs):
             for entry in np.ndindex(value.shape):
                 yield number, entry
-
-    @functools.cached_property
-    def _differentiated_rows(self) -> Any:
-        nodes, outputs = self.trace.recording.nodes, self.trace.outputs
-        runs = dict(
-            zip(outputs, end_to_end(shape_of(nodes[at].value) for at in outputs), strict=True)
-        )
-        return np.r_[tuple(runs[at][0] for at in self.trace.differentiated_outputs)].astype(int)
 
 
 METHODS: dict[str | None, type[Values]] = {

@@ -116,7 +116,10 @@ class Simulation:
                     if progress is not None:
                         work = paths * method.passes
                         workers.report = lambda done: progress(min(done / work, 1.0))
-                    run = Run(method, *estimates(method, workers, paths), paths, gammas)
+                    found = estimates(method, workers, paths)
+                    if method.searches_again(found[0], paths):
+                        found = estimates(method, workers, paths)
+                    run = Run(method, *found, paths, gammas)
                 run.gammas  # noqa: B018 (unless `watch` has asked for them, they are found now)
         if progress is not None:
             progress(1.0)

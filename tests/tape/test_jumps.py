@@ -288,9 +288,16 @@ def test_what_cannot_be_estimated_is_warned_of():
     with pytest.warns(tape.JumpWarning, match="too close together"):
         tape.simulate(comb, INPUTS, normals=1, paths=20_000)
     with pytest.warns(tape.JumpWarning, match="too rare"):
-        tape.simulate(digital, INPUTS | {"spot": 52.0}, normals=1)
+        tape.simulate(digital, INPUTS | {"spot": 46.0}, normals=1)
     with pytest.warns(tape.JumpWarning, match="small bump"):
         tape.simulate(digital, INPUTS, normals=1, paths=200, greeks="bump")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_jump_gets_a_denser_search(seed):
+    inputs = INPUTS | {"spot": 50.0}  # about 14 paths pay
+    run = tape.simulate(digital, inputs, normals=1, paths=200_000, seed=seed)
+    assert_close(run.greeks["spot"], slopes(steps([105]), inputs)["spot"], 0.2)
 
 
 def call_gamma(spot, vol, strike):

@@ -60,7 +60,8 @@ class Crossings(NamedTuple):
     is_alone: Flags  # whether just one outcome changed in the bracket after the first pass
     is_revised: Flags  # whether later passes split that bracket, or corrected its large jump
     is_nudged: Flags  # whether the place is for the nudged parameters
-    share_crossed: float  # of all the segments
+    share_crossed: float  # of all the segments, counting only those across which an output changed
+    starts: Floats  # the outputs at the first point of every arc, crossed or not
 
 
 def uniforms(key: int, numbers: NDArray[np.integer]) -> Floats:
@@ -103,11 +104,11 @@ class Search:
         size = len(seen) // (SEGMENTS + 1) - 1
         # In the order of the arcs, so that a bin's crossings lie together.
         arcs, segments = np.divmod(np.flatnonzero((keys[1:] != keys[:-1]).T), SEGMENTS)
-        share_crossed = len(arcs) / (SEGMENTS * count)
         starts = (SEGMENTS + 1 + segments * size + np.arange(size)[:, None]) * count + arcs
         lower, upper = seen.take(starts), seen.take(starts + size * count)
         moves = lower != upper
         odds = np.where(moves.any(axis=0), 1.0, _CHANCE_IF_LEVEL)
+        share_crossed = np.count_nonzero(odds == 1) / (SEGMENTS * count)
         chance = uniforms(self.normals.key, numbers[arcs] * SEGMENTS + segments) / odds
         if len(kept := np.flatnonzero(chance < 1)) < len(arcs):
             arcs, segments, chance, odds, lower, upper, moves = (
@@ -145,6 +146,7 @@ class Search:
         return Crossings(
             *(arcs, found[_CAUSE].astype(np.int64), found[_PLACE], widths, found[_WEIGHT], jumps),
             *(moves, is_brief, is_alone, is_revised, is_nudged, share_crossed),
+            seen[SEGMENTS + 1 :][:size],
         )
 
     def _screened(

@@ -30,6 +30,7 @@ _OWN_STREAM = 0x2545F4914F6CDD1D  # it makes the arcs independent of the run's o
 _PATHS_TO_NARROW, _NARROWING = 200_000, -0.25
 _NUDGE = 1e-8  # the most that a parameter moves, as a share of itself; see `Search`
 _MOST_BRIEF, _FEWEST_BRIEF = 0.5, 4
+_JUMPS_WANTED, _LEAST_VARIANCE_SEEN = 400, 0.1
 _FEWEST_JUMPS, _ARCS_TO_JUDGE = 40, 2000  # fewer jumps on this many arcs make a poor estimate
 _ARCS_FOR_SPEEDS, _MOST_FOR_SPEEDS = 512, 400
 
@@ -37,6 +38,7 @@ _ARCS_FOR_SPEEDS, _MOST_FOR_SPEEDS = 512, 400
 class _Found(NamedTuple):
     adjoints: list[tuple[Integers, Floats]]  # each as `parameter_adjoints` returns them
     counts: Floats  # by site: jumps, the brief ones among them, and those that are not finite
+    moments: Floats  # the sums of |x| and of x², for each output's change x from arc to arc
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class _Job:
             )
             if (chosen & jumps).any()
         ]
-        return _Found(adjoints, counts)
+        changes = np.abs(np.diff(found.starts))
+        return _Found(adjoints, counts, np.sum([changes, changes**2], axis=2))
 
     def remotely(self, span: Span) -> _Found | None:
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -100,6 +103,7 @@ class JumpTerm:
         key = (sampler.seed ^ _OWN_STREAM) % 2**64
         self._normals = Normals(key - 2**64 * (key >= 2**63), 1, None)
         self._counts: Floats | float = 0.0
+        self._moments: Floats | float = 0.0
         self._arcs = 0.0
         self._failure: str | None = None
         self._searches: dict[frozenset[Hashable], Search] = {}
@@ -110,6 +114,28 @@ class JumpTerm:
             for built in (self._programs.screen, self._programs.narrow):
                 built.program.expect(FIRST_ARCS, is_repeated)
             self.tuning = tuned(self._programs, self._search_without, paths, path_cost)
+
+    def densify(self, variances: Floats | float = 0.0) -> bool:
+        """Give more paths an arc if the search saw too little, and say whether it did so.
+
+        A few jumps cannot show their own error. And if the arcs saw little of the outputs'
+        `variances` over all the paths, they have missed a rare event that matters.
+        """
+        if self.tuning is None or self.tuning.stride == 1 or self._failure is not None:
+            return False
+        found = np.sum(np.atleast_2d(self._counts)[0])
+        sizes, squares = np.broadcast_to(self._moments, (2, self._shape[0]))
+        is_missed = np.any(squares < 2 * self._arcs * _LEAST_VARIANCE_SEEN * variances)
+        # The ratio of these two is about the number of arcs on which an output is unusual.
+        if is_missed or (not found and np.any(sizes**2 < _FEWEST_JUMPS * squares)):
+            stride = 1
+        elif 0 < found < _JUMPS_WANTED / 2:
+            stride = max(int(self.tuning.stride * found / _JUMPS_WANTED), 1)
+        else:
+            return False
+        self.tuning = self.tuning._replace(stride=stride)
+        self._counts = self._moments = self._arcs = 0.0
+        return True
 
     def follow(self, other: JumpTerm) -> None:
         """Take the settings of a search on nearby inputs, so that both have the same arcs."""
@@ -129,6 +155,7 @@ class JumpTerm:
                 for (entries, bins), totals in found.adjoints:
                     greeks[entries, :, bins - span.bins.start] += self._swept(totals).T
                 self._counts = self._counts + found.counts * (sites is None)
+                self._moments = self._moments + found.moments * (sites is None)
 
         with self._giving_up():
             job = self._job(self.tuning, sites)

@@ -26,7 +26,6 @@ _MOST_FLOATS = 4_000_000
 _SHARE_OF_TIME = 1.8  # the search gets at most this much of the paths' own time
 _NANOSECONDS_IN_NUMPY = 30.0, 120.0  # for an arc, and for a crossing
 _LATER_PASSES = 2  # that a bracket takes, on average, if one is not enough
-_JUMPS_WANTED, _MOST_BOOST = 400, 4
 _LONGEST_STRIDE = 32
 
 
@@ -113,9 +112,6 @@ def tuned(
     cost = search.screen.program.cost + passes * search.narrow.program.cost + 2 * jumps * path_cost
     cost += _NANOSECONDS_IN_NUMPY[0] + followed * _NANOSECONDS_IN_NUMPY[1]
     stride = math.ceil(cost / (_SHARE_OF_TIME * path_cost))
-    if jumps:  # rare jumps get more of the time, or too few would be found to show their error
-        stride = min(stride, _LONGEST_STRIDE)
-        stride = int(np.clip(jumps * paths / _JUMPS_WANTED, stride / _MOST_BOOST, stride))
     return Tuning(spacing, int(np.clip(stride, 1, _LONGEST_STRIDE)), continuous, cost, trusted)
 
 
