@@ -56,6 +56,7 @@ _INSTRUMENTS = {
     "swap": r"swap|^irs$|^sw?$",
     "": r"fut|\bfra\b",  # no part of the standard curve
 }
+_CONVENTION = re.compile("(?!.*(swap|deposit)).*(compound|day.?count)")
 _LIKELY_RATES = (-0.05, 0.6)
 _SLACK = timedelta(10)  # for spot days, holidays and day counts
 _COMPOUNDING = {
@@ -135,11 +136,12 @@ def read_discount(
         raise grid.error(f"the rows {mixed}.")
     _check_remarks(found)
     what = "the discount factor" if are_factors else "the rate"
+    beside = table.unit_column(found.values)
     heading_unit = table.unit(found.values[0]) or table.title_unit()
     values, unit_used = units.to_decimals(
         grid,
         [
-            units.Place(row, found.column(row), what, table.unit_on(row) or heading_unit)
+            units.Place(row, found.column(row), what, units.on_row(row, beside) or heading_unit)
             for row in rows
         ],
         _unit_of_factors(found) if are_factors else unit,
@@ -414,7 +416,7 @@ def _continuous(found: _Columns, row: Row, rate: float, pillar: str, start: date
         *(
             key(" ".join(map(as_text, at.filled)))
             for text, at in table.remarks.items()
-            if re.search("compound|day.?count", key(text))
+            if _CONVENTION.match(key(text))
         ),
     ]
     if any(re.search("act(ual)?.?360", text) for text in said):

@@ -129,15 +129,12 @@ def as_of_dates(table: Table, column: int, tenors: int | None) -> dict[Row, date
 
 def _check_year_is_last(table: Table, column: int, days: dict[Row, date]) -> None:
     """Read with the day first, a history of 26/03/02, 26/03/03 leaps a year on each row."""
-    turned = [year_first(row.cells[column]) for row in days]
-    if table.grid.date_order or any(
-        a == row.cells[column] for a, row in zip(turned, days, strict=True)
-    ):
+    cells = [row.cells[column] for row in days]
+    if table.grid.date_order or any(year_first(cell) == cell for cell in cells):
         return
-    other = [date_readings(cell).get("dmy") for cell in turned]
-    if all(other) and len({day.year for day in other if day}) < len(
-        {d.year for d in days.values()}
-    ):
+    other = [day for cell in cells if (day := date_readings(year_first(cell)).get("dmy"))]
+    span = max(days.values()) - min(days.values())
+    if len(other) == len(cells) and 4 * (max(other) - min(other)) < span:
         raise table.grid.error(
             'these dates may have the year first. Say what comes first: date_order="ymd", '
             'date_order="dmy" or date_order="mdy".',

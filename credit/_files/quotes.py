@@ -123,14 +123,9 @@ def read_quotes(
         check_are_alike(grid, dict.fromkeys(chosen.values()))
         _note_rows_apart(layout, entries)
     conventional = is_conventional(layout, entries, upfront, conventional)
-    in_title = table.title_unit()
-    unit_of = {c: table.unit(c, bool(h.text)) or in_title for c, h in layout.series.items()}
     values, unit_used = units.to_decimals(
         grid,
-        [
-            units.Place(e.row, e.column, _describe(e), table.unit_on(e.row) or unit_of[e.column])
-            for e in entries
-        ],
+        _places(layout, entries),
         unit,
         (lambda largest: None) if upfront else units.unit_of_spreads,
         largest_elsewhere=_largest(layout, entries),
@@ -229,6 +224,17 @@ def without_repeats(layout: Layout, entries: list[Entry]) -> list[Entry]:
     return list(seen.values())
 
 
+def _places(layout: Layout, entries: list[Entry]) -> list[units.Place]:
+    """Each quote with the unit that its row, its heading or the title gives it."""
+    table = layout.table
+    beside, in_title = table.unit_column(layout.series), table.title_unit()
+    above = {c: table.unit(c, bool(each.text)) or in_title for c, each in layout.series.items()}
+    return [
+        units.Place(e.row, e.column, _describe(e), units.on_row(e.row, beside) or above[e.column])
+        for e in entries
+    ]
+
+
 def _describe(entry: Entry) -> str:
     return f"the {entry.tenor + ' ' if entry.tenor else ''}quote of {entry.name}"
 
@@ -310,6 +316,8 @@ def _recoveries(
 ) -> dict[str, float] | float:
     given = read_recoveries(layout, entries, chosen)
     if not given:
+        if "recovery" not in layout.table.asked and (said := layout.table.remark(r"recover.*\d")):
+            layout.table.grid.cautions.append(f'no recovery was read from "{said}"')
         return STANDARD_RECOVERY
     missing = [name for name in chosen.values() if name not in given]
     layout.table.grid.note(

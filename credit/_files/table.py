@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -147,10 +147,11 @@ class Table:
     @cached_property
     def remarks(self) -> dict[str, Row]:
         """The prose around the table: titles, labels of sections and footnotes."""
-        lone = [row for row in self.grid.rows if row.cells.count("") == len(row.cells) - 1]
+        inside = {*self.subheadings, *(row for row in self.body if len(row.filled) > 1)}
+        below = (row for row in self.grid.rows if row.line > self.header.line and row not in inside)
         return {
             cell: row
-            for row in (*self.titles, *(row for row in lone if row.line > self.header.line))
+            for row in (*self.titles, *(row for row in below if row.cells != self.header.cells))
             for cell in row.filled
             if isinstance(cell, str) and not is_number(cell) and not is_date(cell)
         }
@@ -303,9 +304,15 @@ class Table:
         below = (unit_in(row.cells[column]) for row in self.subheadings)
         return own or next(filter(None, below), None)
 
-    def unit_on(self, row: Row) -> str | None:
-        """The unit that a column of units, such as "bp" and "%", gives this row."""
-        return next((unit_in(row.cells[column]) for column in self._unit_columns), None)
+    def unit_column(self, values: Collection[int]) -> int | None:
+        """A column of units, such as "bp" and "%", with no other numbers between it and these."""
+        for column in self.columns[max(values) + 1 :]:
+            if self.has_numbers(column):
+                break
+            is_units = self.mostly(column, lambda cell: not stem(cell) and unit_in(cell))
+            if is_units and column not in self.name_columns():  # BP is a company
+                return column
+        return None
 
     def title_unit(self) -> str | None:
         """A unit on a line with a number, as in "Recovery (%), 40", is that number's own."""
@@ -341,13 +348,6 @@ class Table:
     @cached_property
     def _identities(self) -> list[int]:
         return [column for column in self.columns if _IDENTITY.fullmatch(self._stem(column))]
-
-    @cached_property
-    def _unit_columns(self) -> list[int]:
-        names = self.name_columns()  # BP is a company
-        others = [c for c in self.columns if c not in names and not self.has_numbers(c)]
-        fits = [c for c in others if self.mostly(c, lambda x: not stem(x) and unit_in(x))]
-        return [c for c in fits if c != self.corner]
 
     def _stem(self, column: int) -> str:
         return stem(self.header.cells[column])

@@ -15,7 +15,8 @@ from credit._files.table import RECOVERY, Role, size, stem
 from credit._files.units import Place
 
 _LABEL_AND_NUMBER = re.compile(
-    r"(?:^|[,;(] ?)([a-z ()]{1,30}?)(?: of| is)? ?[:= ] ?([\d.,]{0,12}\d ?(?:%|bps?)?)(?=$|[,;)] ?)"
+    r"(?:^|[,;:(] ?)([a-z ()]{1,30}?)(?: of| is)? ?[:= ] ?"
+    r"([\d.,]{0,12}\d ?(?:%|bps?)?)(?=$|[,;)] ?)"
 )
 _NUMBER_AND_LABEL = re.compile(r"(?<![\d.,])(\d[\d.,]{0,5} ?%) (recovery|lgd)")
 # What stands for a recovery where nothing is headed as one. LGD may be money, R a rate, and

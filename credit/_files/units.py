@@ -42,6 +42,11 @@ def unit_in_prose(text: Cell) -> str | None:
     return unit_in(text, before=r"(?:\bin |[(\[] ?)")
 
 
+def on_row(row: Row, column: int | None) -> str | None:
+    """The unit in a column of units, if there is one."""
+    return None if column is None else unit_in(row.cells[column])
+
+
 def _unit_said(remark: str) -> str | None:
     return unit_in_prose(remark) or ("percent" if re.search(r"[^\d ] ?%", remark) else None)
 

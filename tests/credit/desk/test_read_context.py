@@ -69,6 +69,9 @@ def test_doubtful_quotes_are_refused_with_advice_that_works(text, advice, option
     ("text", "expected", "recovery"),
     [
         ("Name,Spread,Unit\nA,12.5,%\nB,80,bp", PERCENT | {"B": {"5Y": 80}}, 0.4),
+        ("Name,Spread,Change,Unit\nA,50,2,%\nB,80,3,%", TWO, 0.4),
+        ("Date,A,B\n15/12/25,1,2\n15/01/26,50,80", TWO, 0.4),
+        ("Name,1Y,5Y\nA,40,50\nNote: recovery rate 25%, mid quotes", {"A": CURVE}, {"A": 0.25}),
         ("Name,1Y,5Y,5Y5Y\nA,40,50,90", {"A": CURVE}, 0.4),
         ("Bootstrapping hazard rates\nTenor,A\n1,40\n5,50", {"A": CURVE}, 0.4),
         (f"Security,A\nPeriod,D\n\nDate,PX_LAST,PX_BID\n{DAY},50,49", {"A": {"5Y": 50}}, 0.4),

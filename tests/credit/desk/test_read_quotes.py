@@ -234,6 +234,7 @@ def test_a_cell_that_the_excel_reader_cannot_convert_is_refused(write, number, s
 
 
 @pytest.mark.filterwarnings("ignore:.*too few dates")
+@pytest.mark.filterwarnings("ignore:.*not as a gap")
 def test_damaged_files_never_raise_anything_else():
     generator = random.Random(0)
     samples = [each for each in SAME_QUOTES.values() if isinstance(each, str)]
