@@ -14,8 +14,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 OPENING = """\
 # Reference
 
-Every public name, from its docstring. [Supported functions](functions.md) lists what `tape.numpy`, `tape.scipy` and `tape.math`
-take. `python -m tests.test_reference` makes this page.
+Every public name, from its docstring. [Supported functions](functions.md) lists what `tape.numpy`,
+`tape.scipy` and `tape.math` take. `python -m tests.test_reference` makes this page.
 """
 DEFINITION = re.compile(r"(\w+(?:, \w+)*): (.*)")
 
