@@ -138,7 +138,7 @@ class Deal:
                 "rate": curves.discounting.rates,
             },
             market=MarketOf(Pillars(curves.discounting.times)),
-            layer=pool and Layer(pool.weights, pool.attachment, pool.detachment),
+            layer=None if pool is None else Layer(pool.weights, pool.attachment, pool.detachment),
         )
 
 
