@@ -98,7 +98,8 @@ def distances(case, right, **options):
     for key, each in figures.items():
         mean, error = np.transpose([(x.mean, x.stderr) for x in each])
         answer, its_error = right[key]
-        given = ~np.isnan(mean)
+        # The pathwise estimators say that they have no correlation Greeks on a singular matrix.
+        given = ~np.isnan(mean) | (options["estimator"] is None)
         spread = np.hypot(error, its_error) + 1e-14
         found[key] = np.array([(mean - answer) / spread, its_error / spread])[:, given]
     low, high = result.protection.interval()
@@ -133,6 +134,20 @@ def sweep(numbers, seeds, estimators=ESTIMATORS, cache=None):
     return {key: np.transpose(each) for key, each in rows.items()}
 
 
+def report(found):
+    """Print the table, and return 1 if the errors do not hold."""
+    print("| Estimator | On | Figures | Covered | 4 errors off | Answer's share of the variance |")
+    print("|---|---|---|---|---|---|")
+    missed = False
+    for (estimator, group), (z, inside, share) in sorted(found.items()):
+        covered, far = inside.mean(), np.mean(~(abs(z) <= 4))
+        cells = f"{len(z):,} | {covered:.1%} | {far:.2%} | {np.mean(share**2):.0%}"
+        print(f"| {estimator} | {group} | {cells} |")
+        if group == "all":
+            missed |= far >= 0.002 or covered < 0.93 or (estimator == "default" and covered > 0.97)
+    return int(missed)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--baskets", type=int, nargs=2, default=(0, BASKETS))
@@ -141,17 +156,7 @@ def main():
     arguments = parser.parse_args()
     if arguments.cache:
         arguments.cache.mkdir(parents=True, exist_ok=True)
-    found = sweep(range(*arguments.baskets), arguments.seeds, cache=arguments.cache)
-    print("| Estimator | On | Figures | Covered | 4 errors off | Answer's share of the variance |")
-    print("|---|---|---|---|---|---|")
-    missed = False
-    for (estimator, group), (z, inside, share) in sorted(found.items()):
-        covered, far = inside.mean(), np.mean(abs(z) > 4)
-        cells = f"{len(z):,} | {covered:.1%} | {far:.2%} | {np.mean(share**2):.0%}"
-        print(f"| {estimator} | {group} | {cells} |")
-        if group == "all":
-            missed |= far >= 0.002 or covered < 0.93 or (estimator == "default" and covered > 0.97)
-    return int(missed)
+    return report(sweep(range(*arguments.baskets), arguments.seeds, cache=arguments.cache))
 
 
 if __name__ == "__main__":

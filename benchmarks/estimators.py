@@ -1,4 +1,4 @@
-"""Measure the three estimators' errors, intervals, bias and speed; prints Markdown tables.
+"""Measure the estimators' errors, intervals, bias and speed; prints Markdown tables.
 
     python benchmarks/estimators.py [SECTION ...] [--kendall FILE] [--spreads FILE]
 
@@ -46,8 +46,8 @@ def choice(_):
             row.append(figure(reference, "correlation").relative_error)
         else:
             row.append(error_in_budget(deal, ("integrated", "sobol"), reference))
-        rows.append([name, *row])
-    table(["Case", "Smoothed", "Conditional", "Integrated"], rows)
+        rows.append([name, *row, error_in_budget(deal, ("boundary", "sobol"), reference)])
+    table(["Case", "Smoothed", "Conditional", "Integrated", "Boundary"], rows)
 
 
 def errors(_):
@@ -97,15 +97,15 @@ def singular(_):
     rows = []
     for name, matrix in matrices.items():
         deal, noise = general_deal(matrix), split(matrix).noise.min()
-        reference = price(deal, ("conditional", "sobol"), paths=40 * PATHS, seed=99)
+        reference = price(deal, ("boundary", "sobol"), paths=PATHS, seed=99)
         row = [name, noise]
-        for estimator in ("conditional", "integrated"):
+        for estimator in ("boundary", "integrated"):
             try:
                 row += error_in_budget(deal, (estimator, "sobol"), reference, both=True)
             except credit.InputError:
                 row += ["refused"] * 2
         rows.append([*row, credit.price(*deal, paths=2000).estimator])
-    kinds = [f"{who}: {kind}" for who in ("Conditional", "Integrated") for kind in ("ρ", "hazard")]
+    kinds = [f"{who}: {kind}" for who in ("Boundary", "Integrated") for kind in ("ρ", "hazard")]
     table(["Matrix", "Least own noise", *kinds, "Default"], rows)
 
 
@@ -121,9 +121,7 @@ def coverage(arguments):
         cases.append((deal, {key: figure(reference, key).mean for key in KINDS}))
     for method in [("conditional", "random"), ("integrated", "sobol")]:
         rows.append([label(method), "general matrices", *covered(cases, method, arguments.seeds)])
-    for name, where, *_, overall, worst in rows:
-        if name.startswith("Smoothed"):  # too few of its paths trigger the one rare swap
-            overall = (overall * len(EXACT) - worst) / (len(EXACT) - 1)
+    for name, where, *_, overall, _ in rows:
         require(93 <= overall <= 97, f"coverage of {name} on {where}")
     heads = ["Estimator", "On", *(key.capitalize() for key in KINDS), "All", "Worst case"]
     table(heads, rows, "{:.1f}%")
@@ -156,10 +154,8 @@ def z_scores(_):
         for method in SAMPLED:
             run = price(exact_deal(case), method, paths=20 * PATHS, bins=100)
             scores = np.concatenate([z_score(figure(run, key), exact(case, key)) for key in keys])
-            # The paper's estimator cannot resolve a rare trigger, but must then say so.
-            excused = method[0] == "smoothed" and bool(run.notes) and not plausible(scores)
-            require(plausible(scores) or excused, f"{label(method)} on {case['name']}")
-            row.append(f"{np.abs(scores).max():.1f}" + " (with a note)" * excused)
+            require(plausible(scores), f"{label(method)} on {case['name']}")
+            row.append(f"{np.abs(scores).max():.1f}")
         run = price(exact_deal(case), ("integrated", None))
         miss = max(
             np.abs(figure(run, key).mean - exact(case, key)).max() / np.abs(exact(case, key)).max()
@@ -171,7 +167,7 @@ def z_scores(_):
 
 
 def speed(arguments):
-    """The integrated estimator's time for the value and all Greeks, against a smoothed run."""
+    """The default estimator's time for the value and all Greeks, against a smoothed run."""
     if arguments.spreads:
         quotes = credit.read_quotes(arguments.spreads)
     else:
@@ -186,10 +182,11 @@ def speed(arguments):
         "The same, second, t copula": (2, quoted(quotes, 0.4, 0.3, degrees_of_freedom=4)),
         "125 quoted names, sample matrix": (2, quoted(quotes, 0.4, sample_matrix(125, 500))),
     }
+    jobs["125 quoted names, singular matrix"] = (2, quoted(quotes, 0.4, sample_matrix(125, 60)))
     rows = []
     for name, (nth, basket) in jobs.items():
         deal = credit.NthToDefault(nth, 5, 0.01), basket, 0.03
-        run, ours = timed(deal, ("integrated", None), repeats=9)
+        run, ours = timed(deal, (None, None), repeats=2 if "singular" in name else 9)
         _, theirs = timed(deal, ("smoothed", "random"), repeats=9, paths=PATHS)
         error = figure(run, "correlation").relative_error
         rows.append([name, run.sampler, f"{1e3 * ours:.1f}", error, ours / theirs])

@@ -54,8 +54,10 @@ def widen_unseen_jumps(deal: Deal, rank: int, jumps: Estimate, paths: int) -> Es
     """Give an error to a jump to default that is 0 ± 0 only because no path reached it."""
     can_default = deal.cumulative_hazard > 0
     unseen = (jumps.stderr == 0) & (can_default.sum() - can_default >= rank - 1)
-    bound = jumps.stderr.max() or (1 - deal.curves.recovery.min()) * UNSEEN_EVENTS / paths
-    return widened(jumps, bound * unseen)
+    if jumps.stderr.any():
+        return widened(jumps, jumps.stderr.max() * unseen)
+    bound = (1 - deal.curves.recovery.min()) * UNSEEN_EVENTS / paths
+    return Estimate.from_rules(jumps.mean, jumps.mean + bound * unseen)
 
 
 def _advice(outcome: Outcome, options: Options) -> str:

@@ -76,7 +76,7 @@ class Result(Tabular):
         premium that it gets back, and their difference.
     trigger_probability: that the swap triggers by maturity, or that a tranche takes a loss.
     greeks: plain derivatives of `value` with names on the first axis; see docs/pricing.md.
-        NaN marks one that does not exist or was not reached, and `notes` says why.
+        NaN marks one that does not exist or that the estimator cannot give, and `notes` says why.
     hazard, hazard_times: the hazards used (names × segments, NaN for a name that plays no
         part), and the years at which the segments start. `tenors` label them.
     estimator, sampler, paths, stopped_by: how it was worked out, and whether "paths",

@@ -52,9 +52,6 @@ def assert_matches_integrated(swap, basket, discount, estimator, paths=400_000, 
     [("smoothed", "random"), ("conditional", "random"), ("conditional", "sobol")],
 )
 def test_the_exact_baskets_at_two_million_paths(name, estimator, sampler):
-    if (name, estimator) == ("fifth-of-5-rare", "smoothed"):
-        assert credit.price(*exact_deal(name), estimator=estimator).notes
-        return
     result = credit.price(
         *exact_deal(name), estimator=estimator, sampler=sampler, paths=2_000_000, bins=100
     )

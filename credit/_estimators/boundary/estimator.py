@@ -16,6 +16,7 @@ from . import nth_default, tranche
 from .job import legs_in_time
 from .points import whole_copula
 
+_SHARP = 0.03  # the relative error that a default run seeks in the parallel correlation Greek
 _UNIT = 1 - 1e-9  # a correlation beyond this counts as 1
 _SAME_HAZARD = 2e-5  # relative; the variance that breaks ties blurs a smaller difference
 
@@ -35,7 +36,9 @@ def boundary(problem: Problem, settings: Settings) -> Outcome:
             valuation.clock.begin_part(index, len(problem.ranks))
             pricer, legs_of, space, seconds = contract.job(valuation, rank)
             mean = valuation.mean_of(seconds, *pricer)
-            samples.append(in_rounds(valuation, mean, legs_of, space.normals, bins, seconds))
+            samples.append(
+                in_rounds(valuation, mean, legs_of, space.normals, bins, seconds, _is_sharp)
+            )
         valuation.clock.report(1.0)
     by_rank, points, stopped_by = combined(samples)
     outcomes = tuple(
@@ -49,6 +52,14 @@ def seconds_per_point(problem: Problem, settings: Settings) -> float:
     """A rough cost, for all the ranks."""
     contract = nth_default if problem.layer is None else tranche
     return sum(contract.cost(problem, rank, bool(settings.greeks))[0] for rank in problem.ranks)
+
+
+def _is_sharp(figures: dict[str, tape.Estimate]) -> bool:
+    """The pairs' Greeks have both signs at a middle rank, so their sum is the last to settle."""
+    if "pairs" not in figures:
+        return True
+    parallel = figures["pairs"].sum()
+    return bool(parallel.stderr <= _SHARP * abs(parallel.mean) + 1e-12)
 
 
 def _with_floor(

@@ -2,7 +2,8 @@
 
 Any contract shares these: `factors` splits the correlation, and `copula` gives each name's distance
 to default at a point of the factors. `timegrid` and `valuation` put the curves on the tape.
-`quadrature` and `sampling` choose the points, and `estimator` chooses between them.
+`quadrature` and `sampling` choose the points, and `estimator` chooses between them. `thin` widens
+the errors of the Greeks that few sampled points carry.
 
 A contract adds an `Integrand`. That of the nth-to-default swap is in `nth_default`, and its kernel
 in `recursion`. That of the tranche is in `tranche`, and its kernel in `loss_recursion`, over the

@@ -106,6 +106,7 @@ class Importance(NamedTuple):
     strides: NDArray[Any]  # the time uses one in so many points
     shifts: NDArray[Any]  # of the first factor
     stretches: NDArray[Any]  # of the scale
+    width: float = 1.0  # at every time, of the normals behind the first factor and the scale
 
     @classmethod
     def none(cls, times: int) -> Importance:
@@ -125,7 +126,12 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, copula: Copula, importance: Importance, z: Any, weights: Any) -> Points:
-        strides, shifts, stretches = importance
+        strides, shifts, stretches, width = importance
+        if width != 1:
+            leading, z = z[: 1 + (copula.freedom is not None)], z.copy()
+            z[: len(leading)] = np.clip(width * leading, 0.1 - _TABLE_REACH, _TABLE_REACH - 0.1)
+            squares = np.square(leading).sum(axis=0)
+            weights = weights * width ** len(leading) * np.exp((1 - width**2) / 2 * squares)
         factors, blocks, freedom = copula.factors, len(weights) // native.WIDTH, copula.freedom or 0
         # Times that use a part of the points take turns, so that their errors average out.
         lengths = np.maximum(blocks // strides, 1)

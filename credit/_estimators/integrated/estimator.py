@@ -20,6 +20,7 @@ from .factors import Factors, split
 from .nth_default import NthDefault, load_kernel
 from .quadrature import TOLERANCE, by_quadrature, first_grid_size, fits_a_grid
 from .sampling import by_sampling, combined, usable_bins
+from .thin import remote_names
 from .tranche import TrancheLoss
 from .tranche import load_kernel as load_tranche_kernel
 from .valuation import LEGS, Integrand, Valuation
@@ -79,7 +80,9 @@ def gains(problem: Problem, settings: Settings) -> bool:
     if isinstance(swap, TrancheLoss) and swap.has_many_levels:
         return False
     affordable = _FEWEST_EVALUATIONS * seconds <= _PATIENCE
-    return affordable and swap.copula.factors.noise.min() >= _NOISE_TO_GAIN
+    if not affordable or swap.copula.factors.noise.min() < _NOISE_TO_GAIN:
+        return False
+    return settings.greeks is None or not remote_names(problem, swap.copula).any()
 
 
 def _integrand(problem: Problem) -> _Contract:
@@ -160,21 +163,12 @@ def _run_sampling(valuation: Valuation, integrands: Sequence[Integrand], notes: 
 
 
 def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
-    """A sum of positive terms that a few points dominate is usually too low, as is its error."""
-
-    def sparse(estimate: tape.Estimate) -> Any:
-        return estimate.stderr > _SPARSE * np.abs(estimate.mean)
-
-    advice = 'Raise paths=, or check with check_with="conditional".'
-    if any(sparse(rank["trigger_probability"]).any() for rank in ranks):
-        return [f"Few points reached the trigger, so figures and errors may be too small. {advice}"]
-    # A recovery Greek is the discounted chance that its name is the trigger.
-    names = np.any([sparse(rank["recovery"]) for rank in ranks if "recovery" in rank], axis=0)
-    if not names.any():
+    triggers = [rank["trigger_probability"] for rank in ranks]
+    if not any(np.any(each.stderr > _SPARSE * each.mean) for each in triggers):
         return []
     return [
-        f"Few points reached a trigger by {names.sum()} of the names, so their Greeks and the "
-        f"errors of those may be too small. {advice}"
+        "Few points reached the trigger, so the legs and all the Greeks may be too small. "
+        'Use estimator="boundary", or raise paths=.'
     ]
 
 

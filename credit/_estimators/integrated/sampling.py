@@ -2,6 +2,7 @@
 
 Pilot runs on the first factor alone choose the time grid, and two things for each time that do not
 bias the result: how far to move the points towards a trigger, and how many that time deserves.
+They also give each figure's rough size, which shows where the sample fell short.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .clock import OutOfTime
 from .copula import Copula, Importance
 from .factors import Factors
 from .quadrature import TOLERANCE, by_quadrature, grid
+from .thin import allowing_for_thin, pair_density_ratios, remote_names
 from .valuation import Figures, Integrand, Valuation, relative_error
 
 _DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
@@ -32,6 +34,8 @@ _FIRST_ROUND_SECONDS = 0.05
 _LONGEST_STRIDE = 16
 _TIMES_PER_POINT = 3  # on average, given the strides
 _PILOT_RADIUS = 10.0
+_WIDTH, _OPPOSED_WIDTH, _OPPOSED = 1.2, 1.8, 0.1
+_MOST_GROWTH, _MOST_SECONDS = 16, 5.0  # of a default run that is not yet sharp enough
 _TIME_TOLERANCE = 3e-5  # on the distance from a coarser grid, as in quadrature
 _MOST_BINS = 1000
 _MOST_PAIR_ENTRIES = 10_000_000  # over all bins
@@ -61,11 +65,14 @@ def combined(samples: list[Sample]) -> tuple[list[dict[str, tape.Estimate]], int
 
 
 def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample:
-    level = _time_level(valuation, integrand)
+    simple = _on_first_factor(integrand, None)
+    pilot = by_quadrature(valuation, simple, TOLERANCE, is_pilot=True)
+    # The bins share the time grid and cannot see its error, so that must be far below theirs.
+    level = pilot.level + (pilot.time_error > _TIME_TOLERANCE)
     pricer = integrand.pricer(valuation, level, _importance(valuation, integrand, level), 0.0)
     seconds = _TIMES_PER_POINT * integrand.seconds_per_point()
     seconds += 3e-9 * integrand.copula.factors.count
-    return in_rounds(
+    sample = in_rounds(
         valuation,
         valuation.expectation(integrand, _TIMES_PER_POINT, *pricer),
         functools.partial(integrand.figures, valuation, level),
@@ -73,6 +80,17 @@ def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample
         bins,
         seconds,
     )
+    if not valuation.greeks:
+        return sample
+    rough = {key: each.mean for key, each in pilot.estimates.items()}
+    levels = simple.copula.levels(valuation.curves(level).cumulative.value[-1])[0]
+    loadings = simple.copula.factors.loadings[:, 0]
+    ratios = pair_density_ratios(levels, valuation.problem.correlation, loadings)
+    rough["pairs"], remote = (
+        rough["pairs"] * ratios,
+        remote_names(valuation.problem, integrand.copula),
+    )
+    return replace(sample, estimates=allowing_for_thin(sample.estimates, rough, remote))
 
 
 def in_rounds(
@@ -82,13 +100,20 @@ def in_rounds(
     normals: int,
     bins: int,
     seconds_per_point: float,
+    is_sharp: Callable[[dict[str, tape.Estimate]], bool] | None = None,
 ) -> Sample:
     """All the points at once, or twice as many each round until the target or the time limit.
 
+    A run whose length the user left open also doubles, within limits, until `is_sharp` holds.
     The digits depend on the final count alone, so `paths=` repeats a run that stopped early.
     """
     settings, clock = valuation.settings, valuation.clock
     points, most = _first_and_most_points(settings, bins, bins * seconds_per_point)
+    if settings.paths or settings.target_error or settings.time_limit:
+        is_sharp = None
+    if is_sharp is not None:
+        affordable = _power_below(_MOST_SECONDS / (bins * seconds_per_point))
+        most = max(most, min(_MOST_GROWTH * most, affordable))
     done, share, allowed = 0, 0.0, clock.seconds_left
     while True:
         end, began = max(share, points / most), time.monotonic()
@@ -112,7 +137,7 @@ def in_rounds(
         done, points = points, 2 * points
         if settings.target_error is not None and error <= settings.target_error:
             stopped_by = "target_error"
-        elif points > most:
+        elif points > most or (is_sharp is not None and is_sharp(found)):
             stopped_by = "paths"
         elif next_seconds > 1.2 * clock.seconds_left:
             stopped_by = "time_limit"
@@ -148,12 +173,6 @@ def _on_first_factor(integrand: Integrand, freedom: float | None) -> Integrand:
     return integrand.under(Copula(Factors(loadings, np.sqrt(1 - loadings[:, 0] ** 2)), freedom))
 
 
-def _time_level(valuation: Valuation, integrand: Integrand) -> int:
-    """The bins share the time grid and cannot see its error, so that must be far below theirs."""
-    pilot = by_quadrature(valuation, _on_first_factor(integrand, None), TOLERANCE, is_pilot=True)
-    return pilot.level + (pilot.time_error > _TIME_TOLERANCE)
-
-
 def _importance(valuation: Valuation, integrand: Integrand, level: int) -> Importance:
     freedom = integrand.copula.freedom
     simple = _on_first_factor(integrand, freedom)
@@ -170,7 +189,10 @@ def _importance(valuation: Valuation, integrand: Integrand, level: int) -> Impor
     stretches = np.sqrt(np.maximum(edge[1], inside[1]).clip(max=1))
     strides = np.clip(profile.stake.max() / np.maximum(profile.stake, 1e-300), 1, _LONGEST_STRIDE)
     strides[-1] = 1  # the probability of a trigger is reported too
-    return Importance(2 ** np.log2(strides).astype(int), shifts, stretches)
+    # A shift alone would give huge weights to the far side, where opposed names default.
+    is_opposed = simple.copula.factors.loadings.min() < -_OPPOSED
+    width = _OPPOSED_WIDTH if is_opposed else _WIDTH
+    return Importance(2 ** np.log2(strides).astype(int), shifts, stretches, width)
 
 
 def _means(sums: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

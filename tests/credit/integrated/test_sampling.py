@@ -100,11 +100,17 @@ def test_forward_and_bumped_greeks_go_to_the_conditional_estimator():
         assert credit.price(*deal, greeks=greeks, paths=1000).estimator == "conditional"
 
 
-def test_a_name_that_few_points_reach_gets_a_note():
-    swap, matrix = credit.NthToDefault(1, 1, 0.01), sample_matrix(10, 20)
-    safe = price(swap, credit.Basket([1e-7] + [0.02] * 9, 0.4, matrix), 0.03)
-    assert any("Few points reached a trigger by 1 of the names" in note for note in safe.notes)
-    assert not price(swap, credit.Basket([0.02] * 10, 0.4, matrix), 0.03).notes
+def test_a_very_safe_name_is_within_its_error_and_by_default_sharper():
+    loadings = np.column_stack([np.full(10, 0.8), np.linspace(-0.45, 0.45, 10)])
+    basket = credit.Basket([1e-7] + [0.02] * 9, 0.4, loadings=loadings)
+    deal = credit.NthToDefault(1, 1, 0.01), basket, 0.03
+    exact, default = price(*deal), credit.price(*deal, sampler="sobol", paths=20_000)
+    for found in (default, *(price(*deal, sampler="sobol", seed=seed) for seed in range(5))):
+        for key in ("hazard", "recovery", "correlation"):
+            greek = found.greeks[key][0]
+            assert np.all(np.abs(greek.mean - exact.greeks[key].mean[0]) <= 5 * greek.stderr), key
+    assert default.estimator == "boundary"
+    assert default.greeks["hazard"][0].relative_error < found.greeks["hazard"][0].relative_error
 
 
 def test_distressed_curves_get_a_time_grid_as_fine_as_the_sample():
