@@ -103,10 +103,18 @@ def run_kernel(
 ) -> Slopes:
     """The results of a `holding_kernel`, as plain arrays."""
     names, points = drawn.thresholds.shape
-    weights, depth, stride, payouts, drifts, draws = wanted
-    by_point = map(native.lanes, (drawn.latent, drawn.thresholds, weights, payouts, drifts))
-    paths = Paths(covariance, *by_point, draws, depth, min(stride, points // native.WIDTH))
-    pairs = np.zeros(names * (names - 1) // 2 * (depth == 2))
+    paths = Paths(
+        covariance=covariance,
+        latent=native.lanes(drawn.latent),
+        thresholds=native.lanes(drawn.thresholds),
+        weights=native.lanes(wanted.weights),
+        payouts=native.lanes(wanted.payouts),
+        drifts=native.lanes(wanted.drifts),
+        draws=wanted.draws,
+        depth=wanted.depth,
+        stride=min(wanted.stride, points // native.WIDTH),
+    )
+    pairs = np.zeros(names * (names - 1) // 2 * (wanted.depth == 2))
     mean, (by_name, adjoints) = np.zeros(points), np.zeros((2, names, points))
     in_lanes = Slopes(native.lanes(mean), native.lanes(by_name), native.lanes(adjoints), pairs)
     kernel(contract, paths, Held.of(names), in_lanes)
