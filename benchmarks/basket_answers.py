@@ -145,6 +145,8 @@ def by_simulation(case, rounds=16):
     root = (vectors * np.sqrt(values.clip(0)))[:, ::-1]
     generator, end, loss = np.random.default_rng(1), case.maturity, 1 - case.recovery.mean()
     riskless, names = case.annuity(np.array([end]))[0], len(root)
+    # The difference must be narrow beside the gap between the two closest names.
+    nudge = min(0.003, 0.03 * np.sqrt(2 - 2 * np.triu(case.matrix, 1).max()))
     size = 4096 if names <= 10 else 2048
     found = {key: [] for key in ("legs", "hazard", "recovery", "correlation")}
     for _ in range(rounds):
@@ -176,7 +178,7 @@ def by_simulation(case, rounds=16):
                 plain = _held(*given, level)
                 if not np.ptp(case.recovery):
                     return plain, 0 * plain
-                width = 0.003 / np.maximum(np.abs(push).max(axis=1), 1e-9)
+                width = nudge / np.maximum(np.abs(push).max(axis=1), 1e-9)
                 move = width[:64, None] * push[:64]
                 early = case, root, z[:64], latent[:64], scale[:64], list(held)
                 change = _held(*early, level[:64] + move) - _held(*early, level[:64] - move)

@@ -158,3 +158,47 @@ def test_threads_and_a_target_leave_the_digits_to_the_count_of_paths():
     assert first.stopped_by == "target_error"
     for key in KEYS:
         np.testing.assert_array_equal(figure(first, key).mean, figure(again, key).mean)
+
+
+def test_a_distressed_name_under_a_t_copula_does_not_trigger_long_after_its_default():
+    deal = credit.NthToDefault(2, 30, 0.05), credit.Basket([5, 0.3, 0.01], [0.2, 0.6, 0.2], 0.4, 3)
+    found = credit.price(*deal, 0.03, estimator="boundary", paths=5000)
+    exact = credit.price(*deal, 0.03, estimator="integrated")
+    for key in KEYS:
+        assert_near(figure(found, key), figure(exact, key).mean, figure(exact, key).stderr)
+
+
+def test_errors_hold_where_only_the_time_is_sampled():
+    """At a correlation of 1 the riskier name always comes first, and Sobol bins all but agree."""
+    basket = credit.Basket([0.02, 0.0204], [0.4, 0.2], 1.0)
+    runs = [price(1, basket, seed=seed) for seed in range(8)]
+    exact = 0.8 * 0.0204 / 0.0504 * -np.expm1(-5 * 0.0504)
+    distances = [(run.protection.mean - exact) / run.protection.stderr for run in runs]
+    assert np.mean(np.square(distances)) < 2.5  # chance alone passes this once in a hundred
+    assert runs[0].greeks["hazard"].mean[0] == 0
+
+
+def test_a_target_below_the_error_of_the_cells_of_time_is_not_claimed():
+    basket = credit.Basket([0.02, 0.0204], 0.4, 1.0)
+    swap = credit.NthToDefault(1, 30, 0.01)
+    result = credit.price(swap, basket, 0.2, target_error=2e-4, greeks=None)
+    assert result.protection.relative_error > 2e-4
+    assert result.stopped_by == "paths"
+    assert "before it reached the target" in result.notes[-1]
+
+
+def test_curves_that_cross_at_a_correlation_near_one_are_left_to_this_estimator():
+    hazard, swap = [[0.03, 0.01], [0.01, 0.04]], credit.NthToDefault(1, 5, 0.0)
+    near, tied = (
+        credit.price(swap, credit.Basket(hazard, [0.1, 0.7], rho, tenors=[2, 5]), 0.03)
+        for rho in (1 - 1e-7, 1.0)
+    )
+    assert near.greeks["hazard"].relative_error < 0.02
+    assert_near(near.greeks["hazard"], tied.greeks["hazard"].mean, tied.greeks["hazard"].stderr)
+
+
+def test_a_long_history_on_a_large_basket_gives_every_name_a_usable_hedge():
+    result = price(1, credit.Basket(np.linspace(0.003, 0.015, 125), 0.4, history(125, 750)))
+    assert np.all(result.greeks["hazard"].stderr < 0.1 * result.greeks["hazard"].mean)
+    assert_near(result.greeks["recovery"][52], -0.004736, 0.000035)
+    assert_near(result.greeks["correlation"][52, 85], -5.91e-5, 0.38e-5)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 import tape
@@ -9,7 +11,7 @@ from tape import native
 
 from ..allowance import widened
 from ..integrated.estimator import check_adjoint, flag_zero_hazards, rank_outcome
-from ..integrated.sampling import combined, in_rounds, usable_bins
+from ..integrated.sampling import Estimates, combined, in_rounds, usable_bins, worst_error
 from ..integrated.valuation import Valuation
 from ..problem import Outcome, Problem, Settings, pair_order
 from . import nth_default, tranche
@@ -36,14 +38,20 @@ def boundary(problem: Problem, settings: Settings) -> Outcome:
             valuation.clock.begin_part(index, len(problem.ranks))
             pricer, legs_of, space, seconds = contract.job(valuation, rank)
             mean = valuation.mean_of(seconds, *pricer)
+            judges = functools.partial(_allowing_for_one_point, valuation), _is_sharp
             samples.append(
-                in_rounds(valuation, mean, legs_of, space.normals, bins, seconds, _is_sharp)
+                in_rounds(valuation, mean, legs_of, space.normals, bins, seconds, *judges)
             )
         valuation.clock.report(1.0)
     by_rank, points, stopped_by = combined(samples)
-    outcomes = tuple(
-        rank_outcome(_with_floor(each, valuation), 0, valuation.missing) for each in by_rank
-    )
+    # The bins share the cells of time and cannot see their error, which no more points reduce.
+    timeline, discount, *_ = valuation.once(legs_in_time)
+    of_cells = timeline.relative_error(discount.value)
+    by_rank = [_widened_by(of_cells, each, valuation) for each in by_rank]
+    target = settings.target_error or 0.0
+    if stopped_by == "target_error" and max(map(worst_error, by_rank)) > target:
+        stopped_by = "paths"
+    outcomes = tuple(rank_outcome(each, 0, valuation.missing) for each in by_rank)
     ending = settings.sampler or "sobol", points, stopped_by, tuple(notes)
     return Outcome(outcomes, "boundary", *ending, recorded=lambda: recorder)
 
@@ -54,7 +62,7 @@ def seconds_per_point(problem: Problem, settings: Settings) -> float:
     return sum(contract.cost(problem, rank, bool(settings.greeks))[0] for rank in problem.ranks)
 
 
-def _is_sharp(figures: dict[str, tape.Estimate]) -> bool:
+def _is_sharp(figures: Estimates) -> bool:
     """The pairs' Greeks have both signs at a middle rank, so their sum is the last to settle."""
     if "pairs" not in figures:
         return True
@@ -62,15 +70,18 @@ def _is_sharp(figures: dict[str, tape.Estimate]) -> bool:
     return bool(parallel.stderr <= _SHARP * abs(parallel.mean) + 1e-12)
 
 
-def _with_floor(
-    figures: dict[str, tape.Estimate], valuation: Valuation
-) -> dict[str, tape.Estimate]:
-    """The bins share the cells of time, and cannot see their error."""
-    timeline, discount, premium, annuity = valuation.once(legs_in_time)
+def _allowing_for_one_point(valuation: Valuation, figures: Estimates, points: int) -> Estimates:
+    """Where the line leaves only the time to sample, Sobol bins agree almost exactly. They can all
+    put a point on the same side of a slot's edge, and so be out by about one point's share."""
+    return _widened_by(1 / points, figures, valuation)
+
+
+def _widened_by(share: float, figures: Estimates, valuation: Valuation) -> Estimates:
+    """Each figure by a share of the part of it that is sampled."""
+    *_, premium, annuity = valuation.once(legs_in_time)
     sizes = {key: np.abs(each.mean) for key, each in figures.items()}
     sizes["annuity"] = annuity.value[-1] - figures["annuity"].mean
     sizes["value"] = np.abs(figures["value"].mean + premium.value[-1])
-    share = timeline.relative_error(discount.value)
     return {key: widened(each, share * sizes[key]) for key, each in figures.items()}
 
 

@@ -298,8 +298,11 @@ def _sharpness(paths: Paths, held: Held, depth: int, name: int) -> Any:
 
 
 def _bell(score: Any) -> Any:
-    """The normal density, kept clear of the slow subnormal numbers even in a product of three."""
-    return _NORMAL_PEAK * math.exp(-0.5 * min(score * score, 400.0))
+    """The normal density, kept clear of the slow subnormal numbers even in a product of three.
+
+    Past 20 deviations it is exactly zero, so that a name that cannot trigger has no Greek.
+    """
+    return _NORMAL_PEAK * max(math.exp(-0.5 * min(score * score, 400.0)) - 2e-87, 0.0)
 
 
 def _draw_third(paths: Paths, held: Held, draw: float) -> int:

@@ -29,6 +29,9 @@ from .points import Cumulative, Space, whole_copula
 from .timeline import Aim
 
 _RESOLVED = 0.01  # the shortest stretch of time that the points resolve, as a share of the time
+# Under a t copula a distressed name's threshold grows exponentially. Its drift would then spread
+# the name's density back over times at which it has long since defaulted.
+_MOST_DRIFT = 0.25
 _PILOT_POINTS, _LINE_POINTS = 48, 512
 
 
@@ -112,7 +115,7 @@ def default_boundaries(
     if swap.pays_by_name:
         wanted = wanted._replace(
             payouts=shortfall[:, None] * speeds * paid,
-            drifts=speeds * (_RESOLVED * times * (paid > 0)),
+            drifts=np.minimum(speeds * (_RESOLVED * times * (paid > 0)), _MOST_DRIFT),
             draws=special.ndtr(z[-1, :: native.WIDTH]),
         )
     count = Count.of(len(hazard), swap.rank)

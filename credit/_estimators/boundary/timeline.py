@@ -100,6 +100,8 @@ class Aim(NamedTuple):
             np.exp(np.interp(np.log(each.clip(1e-300)), logs, np.log(means)))
             for each in (bounds, middles)
         )
+        # The pilot starts at the end of the first cell, across which the mean rises from nothing.
+        at_bounds[0], guess[0] = 0.0, guess[0] / 2
         # The Greeks come from the edge of the trigger, which is the mean's slope in log time.
         edge = np.interp(middles, times, np.abs(np.gradient(means, logs)))
         rises = np.abs(np.diff(at_bounds))

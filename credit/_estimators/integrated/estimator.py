@@ -76,6 +76,11 @@ def gains(problem: Problem, settings: Settings) -> bool:
     swap = _integrand(problem)
     seconds = swap.seconds_per_point(pairs=settings.greeks is not None)
     if _on_grid(swap, settings):
+        # Where the curves of names that all but move together cross, the trigger changes hands
+        # in less time than the grid resolves.
+        is_tight = swap.copula.factors.noise.min() < _LEAST_NOISE
+        if is_tight and problem.layer is None and len(problem.hazard_times) > 1:
+            return False
         return first_grid_size(swap) * _TIMES_ON_GRID * seconds <= _PATIENCE
     if isinstance(swap, TrancheLoss) and swap.has_many_levels:
         return False

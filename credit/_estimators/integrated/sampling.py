@@ -11,7 +11,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,11 +40,14 @@ _TIME_TOLERANCE = 3e-5  # on the distance from a coarser grid, as in quadrature
 _MOST_BINS = 1000
 _MOST_PAIR_ENTRIES = 10_000_000  # over all bins
 _MOST_POINTS = 2**30  # ends a run whose target is out of reach
+_SHARP = 0.1  # the relative error that a default run seeks in each name's hazard Greek
+
+Estimates = dict[str, tape.Estimate]
 
 
 @dataclass(frozen=True)
 class Sample:
-    estimates: dict[str, tape.Estimate]
+    estimates: Estimates
     points: int
     stopped_by: str
 
@@ -57,7 +60,7 @@ def usable_bins(valuation: Valuation, notes: list[str]) -> int:
     return bins
 
 
-def combined(samples: list[Sample]) -> tuple[list[dict[str, tape.Estimate]], int, str]:
+def combined(samples: list[Sample]) -> tuple[list[Estimates], int, str]:
     """Each sample's estimates, the most points of any, and the worst ending."""
     endings = {sample.stopped_by for sample in samples}
     stopped_by = next(each for each in ("time_limit", "paths", "target_error") if each in endings)
@@ -72,25 +75,39 @@ def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample
     pricer = integrand.pricer(valuation, level, _importance(valuation, integrand, level), 0.0)
     seconds = _TIMES_PER_POINT * integrand.seconds_per_point()
     seconds += 3e-9 * integrand.copula.factors.count
-    sample = in_rounds(
+    return in_rounds(
         valuation,
         valuation.expectation(integrand, _TIMES_PER_POINT, *pricer),
         functools.partial(integrand.figures, valuation, level),
         integrand.copula.normals,
         bins,
         seconds,
+        _allowance(valuation, integrand, pilot.estimates, level),
+        _has_sharp_hazard_greeks if valuation.greeks and valuation.problem.layer is None else None,
     )
+
+
+def _allowance(
+    valuation: Valuation, integrand: Integrand, pilot: Estimates, level: int
+) -> Callable[[Estimates, int], Estimates]:
+    """What widens the errors of the Greeks that few points carry."""
     if not valuation.greeks:
-        return sample
-    rough = {key: each.mean for key, each in pilot.estimates.items()}
-    levels = simple.copula.levels(valuation.curves(level).cumulative.value[-1])[0]
-    loadings = simple.copula.factors.loadings[:, 0]
-    ratios = pair_density_ratios(levels, valuation.problem.correlation, loadings)
-    rough["pairs"], remote = (
-        rough["pairs"] * ratios,
-        remote_names(valuation.problem, integrand.copula),
+        return lambda found, _: found
+    simple = _on_first_factor(integrand, None).copula
+    levels = simple.levels(valuation.curves(level).cumulative.value[-1])[0]
+    rough = {key: each.mean for key, each in pilot.items()}
+    rough["pairs"] = rough["pairs"] * pair_density_ratios(
+        levels, valuation.problem.correlation, simple.factors.loadings[:, 0]
     )
-    return replace(sample, estimates=allowing_for_thin(sample.estimates, rough, remote))
+    remote = remote_names(valuation.problem, integrand.copula)
+    return lambda found, _: allowing_for_thin(found, rough, remote)
+
+
+def _has_sharp_hazard_greeks(found: Estimates) -> bool:
+    """Each name's sizes its hedge. One that is near zero is held to the size of the others."""
+    by_name = found["hazard"].sum(axis=1)
+    sizes = np.abs(by_name.mean)
+    return not np.any(by_name.stderr > _SHARP * np.maximum(sizes, np.median(sizes) / 4))
 
 
 def in_rounds(
@@ -100,10 +117,12 @@ def in_rounds(
     normals: int,
     bins: int,
     seconds_per_point: float,
-    is_sharp: Callable[[dict[str, tape.Estimate]], bool] | None = None,
+    allowing: Callable[[Estimates, int], Estimates],
+    is_sharp: Callable[[Estimates], bool] | None,
 ) -> Sample:
     """All the points at once, or twice as many each round until the target or the time limit.
 
+    `allowing` widens the errors for what so many points may have missed, before they are judged.
     A run whose length the user left open also doubles, within limits, until `is_sharp` holds.
     The digits depend on the final count alone, so `paths=` repeats a run that stopped early.
     """
@@ -131,8 +150,8 @@ def in_rounds(
             break
         figures = valuation.with_greeks(legs_of(means))
         found = {key: tape.Estimate.from_bins(x, seed=settings.seed) for key, x in figures.items()}
-        errors = {key: each.stderr for key, each in found.items()}
-        error = relative_error(errors, {key: each.mean for key, each in found.items()})
+        found = allowing(found, points * bins)
+        error = worst_error(found)
         next_seconds = (time.monotonic() - began) * (2 if done else 1)
         done, points = points, 2 * points
         if settings.target_error is not None and error <= settings.target_error:
@@ -148,6 +167,12 @@ def in_rounds(
             continue
         break
     return Sample(found, done * bins, stopped_by)
+
+
+def worst_error(found: Estimates) -> float:
+    """The relative error that a target applies to."""
+    errors = {key: each.stderr for key, each in found.items()}
+    return relative_error(errors, {key: each.mean for key, each in found.items()})
 
 
 def _first_and_most_points(settings: Settings, bins: int, seconds: float) -> tuple[int, int]:
