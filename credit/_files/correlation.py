@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import PurePath
@@ -14,9 +15,9 @@ from credit._errors import InputError
 from credit._files.cells import key
 from credit._files.finding import Guide, given_table
 from credit._files.grid import Explain, Grid, read_grid
-from credit._files.history import caution_if_short, is_history, read_history
+from credit._files.history import caution_if_outweighed, caution_if_short, is_history, read_history
 from credit._files.matrix import read_matrix
-from credit._files.names import as_list
+from credit._files.names import as_list, check_are_alike
 from credit._model import checks, estimation
 from credit._model.dates import as_date
 
@@ -55,7 +56,7 @@ def read_correlation(
         sin(pi * tau / 2).
     shrink: move each entry towards the average, by this share of the way. True takes Ledoit and
         Wolf's estimate of the best share, and needs a history.
-    factors: return the nearest matrix of this many factors.
+    factors: return a least-squares fit of this many factors.
     weekly: use a history's changes from Wednesday to Wednesday.
     returns: the history holds changes, not levels.
     valuation_date: a history's later dates are left out.
@@ -78,6 +79,8 @@ def read_correlation(
         if shrink and weight is None:
             weight = estimation.shrinkage_weight(estimation.ranks(changes) if kendall else changes)
         caution_if_short(history, bool(shrink or factors))
+        if not kendall:
+            caution_if_outweighed(history)
     else:
         for_history = {"weekly": weekly, "returns": returns, "shrink": shrink and weight is None}
         for option, value in (for_history | {"columns": columns, "where": where}).items():
@@ -88,12 +91,12 @@ def read_correlation(
     if kendall:
         matrix = np.sin(np.pi / 2 * matrix)
         grid.note("Kendall's tau, turned into sin(pi tau / 2)")
-    elif "kendall" in said:
+    elif re.search(r"kendall|(?<![a-z])tau(?![a-z])|τ", said):
         grid.cautions.append(
             "taken as linear correlations, so add kendall=True if they are Kendall's tau"
         )
-    elif "spearman" in said:
-        grid.cautions.append("taken as linear correlations, though the file speaks of Spearman's")
+    elif other := re.search(r"spearman|rank corr\w*|\bp.?values?", said):
+        grid.cautions.append(f'taken as linear correlations, though the file says "{other[0]}"')
     if weight is not None:
         matrix = estimation.shrunk(matrix, weight)
         grid.note(f"shrunk {weight:.0%} of the way to the average correlation")
@@ -140,6 +143,8 @@ def read_degrees_of_freedom(
     history = read_history(grid, as_list(names), guide, column, today, weekly, returns)
     if len(history.names) < 2:
         raise grid.error("degrees of freedom need the history of two names or more.")
+    if names is None:
+        check_are_alike(history.grid, history.names)
     best, low, high = estimation.degrees_of_freedom(history.changes)
     if high > 0.99 * estimation.MOST_DEGREES:
         grid.cautions.append("these dates cannot tell the t copula from the Gaussian")

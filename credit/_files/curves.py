@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from credit._errors import InputError
-from credit._files import units
+from credit._files import rates, units
 from credit._files.cells import Row, as_text, date_readings, is_date, is_gap, is_number, key
 from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, read_grid
@@ -56,17 +56,8 @@ _INSTRUMENTS = {
     "swap": r"swap|^irs$|^sw?$",
     "": r"fut|\bfra\b",  # no part of the standard curve
 }
-_CONVENTION = re.compile("(?!.*(swap|deposit)).*(compound|day.?count)")
-_LIKELY_RATES = (-0.05, 0.6)
+_START = "start|from|begin"
 _SLACK = timedelta(10)  # for spot days, holidays and day counts
-_COMPOUNDING = {
-    "contin": math.inf,
-    "simple": 0,
-    "semi": 2,
-    "quarter": 4,
-    "monthly": 12,
-    "annual(?!i[sz])": 1,
-}
 _EXPECTED = (
     "discounting. It needs a Term or Date column, and a Discount factor or Zero rate column, or "
     "one of Swap rates"
@@ -158,27 +149,23 @@ def read_discount(
     for row in [row for row in points if pillars[row] == str(day or today)]:
         del points[row]
         grid.note(f"{grid.lines(row)} is the curve's start")
+    labels = {row: str(pillars[row]) for row in points}
     if found.kind == "zero_rates":
-        points = {
-            r: _continuous(found, r, x, str(pillars[r]), day or today) for r, x in points.items()
-        }
+        points = rates.continuous(table, found.values[0], points, labels, day or today)
     arguments: dict[str, Any] = {found.kind: list(points.values())}
     if kinds:
         arguments["instruments"] = [kinds[row] for row in points]
     try:
-        curve = DiscountCurve([str(pillars[row]) for row in points], as_of=day, **arguments)
+        curve = DiscountCurve(list(labels.values()), as_of=day, **arguments)
     except InputError as error:
         raise grid.error(str(error)) from None
     _check_pillars_differ(table, curve)
     if are_factors:
-        _check_factors(found, {row: str(pillars[row]) for row in points}, points, day, today)
+        _check_factors(found, labels, points, day, today)
+    rates.caution_if_uneven(grid, points, labels, day or today, are_factors)
     kind = "continuous zero rates"
     if curve.instruments:
-        words = " ".join(map(as_text, (*table.remarks, *table.header.cells, *rows[0].cells)))
-        if currency := re.search(r"\b(EUR|GBP|JPY|CHF|AUD|CAD)", words):
-            grid.cautions.append(
-                f"it speaks of {currency[0]}, but the default conventions are those of US dollars"
-            )
+        rates.caution_of_conventions(table, rows, curve.instruments)
         counts = {each: curve.instruments.count(each) for each in curve.instruments}
         kind = f"par rates ({', '.join(f'{n} {each}' for each, n in counts.items())})"
     kind = "discount factors" if are_factors else f"{kind} in {unit_used}"
@@ -190,7 +177,7 @@ def read_discount(
 def _find_columns(table: Table, unit: str | None) -> _Columns | None:
     """Factors come first, since they need no unit, day count or compounding."""
     dates = table.date_columns()
-    ends = [c for c in dates if not re.search("start|from|begin", stem(table.heading(c)))] or dates
+    ends = [c for c in dates if not re.search(_START, stem(table.heading(c)))] or dates
     most = max((len(set(table.cells(c))) for c in ends), default=0)
     if not (axes := table.tenor_columns() or [c for c in ends if len(set(table.cells(c))) == most]):
         return None
@@ -233,10 +220,10 @@ def _find_columns(table: Table, unit: str | None) -> _Columns | None:
         kind = "zero_rates" if instruments is None else "par_rates"
         return _Columns(table, axes[0], spare, kind, instruments)
     is_par = instruments is not None or re.search("par|swap", stem(heading))
-    role = "factor" if are_factors else "par" if is_par else "zero"
+    likely = "factor" if are_factors else "par" if is_par else "zero"
     raise table.grid.error(
         f"found no Discount factor or Zero rate among {some(map(table.heading, spare))}. Say what "
-        f'one holds, as in columns={{"{role}": '
+        f'one holds, as in columns={{"{likely}": '
         f'"{table.reference(spare[-1])}"}}. The roles are factor, zero and par.'
     )
 
@@ -288,32 +275,32 @@ def _check_factors(
     is_dated = any("-" in pillar for pillar in pillars.values())
     if is_dated and start is None:
         return
-    times = {row: _years(pillar, start) for row, pillar in pillars.items()}
+    times = {row: rates.years(pillar, start) for row, pillar in pillars.items()}
     rows = sorted(times, key=times.__getitem__)
     if times[rows[0]] <= 0:  # pricing refuses this, and asks for the curve's date
         return
-    rates = {row: -math.log(factors[row]) / times[row] for row in rows}
+    zero = {row: -math.log(factors[row]) / times[row] for row in rows}
     if is_dated and day is None and len(rows) > 1:
         first, second = rows[:2]
         forward = math.log(factors[first] / factors[second]) / (times[second] - times[first])
-        is_material = (rates[first] - forward) * times[first] > 0.002  # and so no rounding
-        if is_material and rates[first] > max(2 * forward, forward + 0.03):
+        is_material = (zero[first] - forward) * times[first] > 0.002  # and so no rounding
+        if is_material and zero[first] > max(2 * forward, forward + 0.03):
             raise table.grid.error(
-                f"from {today} the first factor implies a rate of {rates[first]:.1%}, and the next "
+                f"from {today} the first factor implies a rate of {zero[first]:.1%}, and the next "
                 f"{forward:.1%}, so the curve may be of an earlier day. Give its own date, as in "
                 f'as_of="{today}".'
             )
     if "factor" in table.asked:
         return
     last, own = rows[-1], f'columns={{"factor": "{table.reference(found.values[0])}"}}'
-    problem = f'as a discount factor, "{found.heading}" implies a rate of {rates[last]:.1%}'
-    if not _LIKELY_RATES[0] < rates[last] < _LIKELY_RATES[1]:
+    problem = f'as a discount factor, "{found.heading}" implies a rate of {zero[last]:.1%}'
+    if not rates.LIKELY[0] < zero[last] < rates.LIKELY[1]:
         other = own.replace('"factor"', '"zero"', 1)
         raise table.grid.error(f"{problem}. Say what it holds: {other} or {own}.", last)
     for column in (table.candidates(_ZERO) or table.candidates(_RATE))[:1]:
         given = [size(last.cells[column]) / scale for scale in units.PER_UNIT.values()]
-        slack = 0.005 + 0.2 * abs(rates[last])  # for any day count and compounding
-        if is_number(last.cells[column]) and all(abs(x - rates[last]) > slack for x in given):
+        slack = 0.005 + 0.2 * abs(zero[last])  # for any day count and compounding
+        if is_number(last.cells[column]) and all(abs(x - zero[last]) > slack for x in given):
             raise table.grid.error(
                 f'{problem}, which "{table.heading(column)}" does not bear out. Choose one: '
                 f'columns={{"zero": "{table.reference(column)}"}} or {own}.',
@@ -377,12 +364,6 @@ def _instruments(found: _Columns, rows: list[Row]) -> dict[Row, str]:
     return kinds
 
 
-def _years(pillar: str, start: date | None) -> float:
-    if start and "-" in pillar:
-        return (date.fromisoformat(pillar) - start).days / 365
-    return tenor_years(pillar)
-
-
 def _check_remarks(found: _Columns) -> None:
     """Refuse a column whose heading leaves open what the rest of the file calls something else."""
     table, column = found.table, found.values[0]
@@ -398,41 +379,22 @@ def _check_remarks(found: _Columns) -> None:
             f'"{found.heading}" may not hold zero rates, since a line says "{other}". Say what it '
             f'holds: columns={{"par": "{own}"}} or columns={{"zero": "{own}"}}.'
         )
+    starts = (c for c in table.date_columns() if re.search(_START, stem(table.heading(c))))
+    if is_plain and any(len(set(table.cells(c))) > max(2, len(table.body) - 1) for c in starts):
+        raise table.grid.error(
+            f'each row has its own start, so "{found.heading}" may hold forward rates. Give zero '
+            f'rates, and say so: columns={{"zero": "{own}"}}.'
+        )
+    if is_plain and not _OTHER_RATE.fits(found.heading) and not _RATE.fits(found.heading):
+        table.grid.cautions.append(
+            f'taken as zero rates, so add columns={{"par": "{own}"}} if they are swap rates'
+        )
     has_spreads = any(re.search("spread|cds", key(cell)) for cell in table.header.cells)
     if has_spreads and stem(found.heading) in ("pt", "p0t"):
         raise table.grid.error(
             f'beside spreads, "{found.heading}" may be a chance of survival. Say which column '
             f'discounts, as in columns={{"factor": "{own}"}}. The roles are factor, zero and par.'
         )
-
-
-def _continuous(found: _Columns, row: Row, rate: float, pillar: str, start: date | None) -> float:
-    """A zero rate is continuous and Act/365F unless its row, heading or a remark says otherwise."""
-    table = found.table
-    columns = [c for c in table.columns if re.search("compound|daycount", stem(table.heading(c)))]
-    said = [
-        *(key(row.cells[c]) for c in columns),
-        table.whole_heading(found.values[0]),
-        *(
-            key(" ".join(map(as_text, at.filled)))
-            for text, at in table.remarks.items()
-            if _CONVENTION.match(key(text))
-        ),
-    ]
-    if any(re.search("act(ual)?.?360", text) for text in said):
-        table.grid.note("converted from Act/360")
-        rate *= 365 / 360
-    fits = (n for text in said for word, n in _COMPOUNDING.items() if re.search(word, text))
-    periods = next(fits, math.inf)
-    if periods == math.inf or rate <= -1:
-        return rate
-    table.grid.note(
-        f"converted from {f'compounding {periods} a year' if periods else 'simple interest'}"
-    )
-    if not periods and ("-" in pillar and start is None or _years(pillar, start) <= 0):
-        raise table.grid.error("simple rates by date need an earlier start. Give as_of=.", row)
-    periods = periods or 1 / _years(pillar, start)
-    return periods * math.log1p(rate / periods) if rate > -periods else -math.inf
 
 
 def _check_pillars_differ(table: Table, curve: DiscountCurve) -> None:

@@ -21,6 +21,7 @@ _SEARCH_DEPTH = 50
 _FOOTNOTE = re.compile(r"[#*(©]|sources?\b|notes?\b|end of|\d+ (rows|records)|.*: ")
 _TOTAL = re.compile(
     r"(grand |sub)?totals?:?|sum|avg|min(imum)?|max(imum)?|st(andar)?d\.? ?dev(iation)?|variance|"
+    r"count|"
     r"((basket|portfolio|index|weighted) )?(average|mean|median)( spread)?"
 )
 

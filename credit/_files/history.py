@@ -21,6 +21,7 @@ from credit._files.units import PER_UNIT
 from credit._text import some
 
 _FEWEST_CHANGES = 3
+_ENOUGH_TO_JUDGE = 30  # changes, before their pattern says anything
 _WEDNESDAY = 2  # the weekday with the fewest holidays
 
 
@@ -29,6 +30,7 @@ class History:
     grid: Grid
     names: list[str]
     changes: NDArray[Any]  # names × dates
+    ends: list[date]  # the date on which each change ends
     description: str
 
 
@@ -80,9 +82,11 @@ def read_history(
         grid.note(f"left out {len(gaps)} date{'s' * (len(gaps) > 1)} with gaps ({some(gaps, 3)})")
     values = np.array([[each[day] for day in shared] for each in series.values()])
     levels = np.cumsum(values, axis=1) if returns else np.log(values)
+    ends = shared
     if weekly:
         last_in_week = {(d.toordinal() - _WEDNESDAY - 2) // 7: k for k, d in enumerate(shared)}
         levels = levels[:, list(last_in_week.values())]
+        ends = [shared[k] for k in last_in_week.values()]
     changes = values if returns and not weekly else np.diff(levels)
     if changes.shape[1] < _FEWEST_CHANGES:
         sparsest = chosen[min(series, key=lambda name: len(series[name]))]
@@ -97,11 +101,15 @@ def read_history(
         grid.note(f"it ends {(today - shared[-1]).days} days before the valuation date")
     if not returns:
         _caution_if_no_levels(grid, shared, np.diff(np.log(values)))
+    elif (
+        len(shared) > _ENOUGH_TO_JUDGE and _persistence(values.T - values.mean(axis=1)).min() > 0.7
+    ):
+        grid.cautions.append("each value is near the last, as levels are, so check returns=True")
     kind = "weekly " * weekly + ("returns" if returns else "log changes")
     description = f"{changes.shape[1]} {kind}, {shared[0]} to {shared[-1]}"
     if names is None:
         description += f", of {counted(chosen.values(), in_full=True)}"
-    return History(grid, list(chosen.values()), changes, description)
+    return History(grid, list(chosen.values()), changes, ends[-changes.shape[1] :], description)
 
 
 def _caution_if_no_levels(grid: Grid, days: list[date], changes: NDArray[Any]) -> None:
@@ -114,9 +122,25 @@ def _caution_if_no_levels(grid: Grid, days: list[date], changes: NDArray[Any]) -
             "kendall=True or cells="
         )
     # The changes of independent draws have a correlation of -1/2 from one date to the next.
-    reversal = (changes[:, 1:] * changes[:, :-1]).sum(axis=1) / np.square(changes).sum(axis=1)
-    if len(steps) >= 30 and reversal.max() < -0.35:
+    if len(steps) >= _ENOUGH_TO_JUDGE and _persistence(changes.T).max() < -0.35:
         grid.cautions.append("each change tends to undo the last, so this may need returns=True")
+
+
+def _persistence(series: NDArray[Any]) -> NDArray[Any]:
+    """The correlation of each column, whose mean is near zero, from one date to the next."""
+    return (series[1:] * series[:-1]).sum(axis=0) / np.square(series).sum(axis=0)
+
+
+def caution_if_outweighed(history: History) -> None:
+    """A mistyped value makes two huge changes, and a share split one. Either hides the rest."""
+    squares = np.square(history.changes - history.changes.mean(axis=1, keepdims=True))
+    shares = np.sort(squares, axis=1)[:, -2:].sum(axis=1) / squares.sum(axis=1)
+    if squares.shape[1] >= _ENOUGH_TO_JUDGE and (rows := np.flatnonzero(shares > 0.6)).size:
+        jumps = (f"{history.names[k]} (to {history.ends[squares[k].argmax()]})" for k in rows)
+        history.grid.cautions.append(
+            f"one or two changes make most of the variance of {some(jumps, 3)}, so check them, "
+            "or consider kendall=True"
+        )
 
 
 def caution_if_short(history: History, is_regularised: bool) -> None:
@@ -130,8 +154,12 @@ def caution_if_short(history: History, is_regularised: bool) -> None:
             f"too few dates for {names} names: the matrix is {state}, so consider shrink=True or "
             "factors=3"
         )
-    if (still := (history.changes == 0).mean()) > 0.25:
-        say(f"{still:.0%} of the changes are zero, which lowers correlations, so try weekly=True")
+    still = (history.changes == 0).mean(axis=1)
+    if stale := [name for name, share in zip(history.names, still, strict=True) if share > 0.25]:
+        say(
+            f"for {some(stale, 3)}, up to {still.max():.0%} of the changes are zero, which lowers "
+            "correlations, so try weekly=True"
+        )
 
 
 def _at_one_tenor(grid: Grid, entries: list[Entry]) -> list[Entry]:

@@ -7,8 +7,12 @@ from collections import Counter
 from datetime import date
 from typing import Any
 
-from credit._files.cells import Cell, as_text, column_number, date_readings, key
-from credit._files.grid import Explain, read_grid
+from credit._files.cells import Cell, Row, as_text, column_number, date_readings, key
+from credit._files.grid import Explain, Grid, read_grid
+from credit._files.table import DATE
+from credit._text import some
+
+_FLAGS = ({"0", "1"}, {"true", "false"}, {"y", "n"}, {"yes", "no"})
 
 
 def read_holidays(
@@ -28,9 +32,10 @@ def read_holidays(
     The other arguments are those of `read_quotes`.
     """
     grid = read_grid(source, sheet, encoding, None, date_order, cells)
-    places = [
-        (row, c) for row in grid.rows for c, cell in enumerate(row.cells) if _means_a_date(cell)
-    ]
+    # A date above the first heading of dates is that of the file.
+    top = next((row.line for row in grid.rows[:10] if _heads_dates(row)), 0)
+    rows = [row for row in grid.rows if row.line > top]
+    places = [(row, c) for row in rows for c, cell in enumerate(row.cells) if _means_a_date(cell)]
     if not places:
         raise grid.error("found no dates. Write one a row, as 2026-12-25.")
     counts = Counter(c for _, c in places)
@@ -53,6 +58,7 @@ def read_holidays(
                     f'two columns hold dates. Choose one: column="{first}" or column="{second}".'
                 )
         places = [place for place in places if place[1] == chosen]
+    _caution_of_the_rest(grid, places)
     for row, at in places:
         row.values_used.add(at)
     if len(used := {at for _, at in places}) < len(counts):
@@ -60,6 +66,24 @@ def read_holidays(
     days = sorted(set(grid.dates(places)))
     grid.report(f"{len(days)} holidays, {days[0]} to {days[-1]}", explain)
     return days
+
+
+def _heads_dates(row: Row) -> bool:
+    return any(map(DATE.fits, row.filled)) and not any(map(_means_a_date, row.filled))
+
+
+def _caution_of_the_rest(grid: Grid, places: list[tuple[Row, int]]) -> None:
+    """What stands among the dates, or beside them, may mean that the list is another."""
+    rows, columns = dict.fromkeys(row for row, _ in places), {at for _, at in places}
+    below = (row for row in grid.rows if row.line > places[0][0].line and row not in rows)
+    texts = (as_text(row.cells[at]) for row in below for at in columns)
+    if unread := [text for text in texts if re.search(r"(?<!\d)\d\d?(?!\d)", text[:30])]:
+        grid.cautions.append(f"left out {some(map(repr, unread), 3)}, as no whole date")
+    for at, cells in enumerate(zip(*(row.cells for row in rows), strict=True)):
+        if set(map(key, cells)) in _FLAGS:
+            grid.cautions.append(f"every date was taken, whatever column {at + 1} says of it")
+    if len(columns) > 1 and len(rows) > 1:
+        grid.note(f"the dates of {len(columns)} columns together")
 
 
 def _means_a_date(cell: Cell) -> bool:

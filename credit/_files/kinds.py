@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from credit._files.cells import as_text, is_number, key
 from credit._files.fields import CONVENTIONAL
-from credit._files.headings import UPFRONT
+from credit._files.headings import UPFRONT, is_working
 from credit._files.layouts import Entry, Layout
 from credit._files.table import COUPON, size, stem
 
@@ -17,6 +17,7 @@ _KINDS = {
     "par": re.compile("(par|running)(spreads?)?|spreads?"),
 }
 _OTHER_NUMBERS = "hazard|intensit|surviv|probabilit|discount factor|(share|stock|equity) price"
+_FROM_SPREADS = r"\b(changes?|chg|moves?|cs01|dv01|p&l)\b"  # of the same size, in the same layout
 _IN_PROSE = re.compile("conventional|(conv|quoted|flat)(cds)?spr")
 
 
@@ -58,6 +59,8 @@ def _check_remarks(layout: Layout, entries: Sequence[Entry]) -> None:
             "the title speaks of upfronts. Read them with upfront=True, or leave the title out "
             "with cells=."
         )
+    if said := table.remark(_FROM_SPREADS, table.header):
+        table.grid.cautions.append(f'taken as spreads, though a line says "{said}"')
     # "Bootstrapping hazard rates" often stands over spreads, which are then in basis points.
     largest = max(size(entry.row.cells[entry.column]) for entry in entries)
     are_spreads = speaks_of_spreads or largest >= 10 and table.title_unit() != "percent"
@@ -78,6 +81,12 @@ def _kind_of_rows(layout: Layout, entries: Sequence[Entry]) -> str | None:
         if column in (*layout.names, *layout.series) or is_number(entries[0].row.cells[column]):
             continue
         labels = dict.fromkeys(as_text(row.cells[column]) for row in rows)
+        is_bare = all(each.field == "value" for each in layout.series.values())
+        if is_bare and (others := [x for x in labels if len(x) > 3 and is_working(stem(x))]):
+            raise table.grid.error(
+                f'the rows marked "{others[0]}" may not hold spreads. Choose others with where=, '
+                'or head the numbers "Spread", in the file or with headings=.'
+            )
         kinds = {_kind(label): label for label in labels if label}
         if not kinds or None in kinds and "upfront" not in kinds:
             continue

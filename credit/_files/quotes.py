@@ -11,7 +11,7 @@ from pathlib import PurePath
 from typing import Any
 
 from credit._files import units
-from credit._files.cells import as_text, is_gap, is_number, key, readings, tidy
+from credit._files.cells import as_text, is_date, is_gap, is_number, key, readings, tidy
 from credit._files.fields import Wanted
 from credit._files.finding import Guide, find_table
 from credit._files.grid import Explain, Grid, read_grid
@@ -19,7 +19,7 @@ from credit._files.headings import tenor_in
 from credit._files.kinds import is_conventional
 from credit._files.layouts import ROLES, USUAL_YEARS, Entry, Layout, find_layout, mixed_curves
 from credit._files.names import as_list, check_are_alike, choose_names, counted
-from credit._files.table import COUPON
+from credit._files.table import COUPON, TENOR
 from credit._files.terms import read_recoveries, read_terms
 from credit._model.checks import check_choice
 from credit._model.dates import as_date, tenor_label, tenor_years
@@ -121,7 +121,7 @@ def read_quotes(
         raise grid.error(f"{mixed}.")
     if asked is None:
         check_are_alike(grid, dict.fromkeys(chosen.values()))
-        _note_rows_apart(layout, entries)
+        _caution_of_strays(layout, entries)
     conventional = is_conventional(layout, entries, upfront, conventional)
     values, unit_used = units.to_decimals(
         grid,
@@ -163,12 +163,29 @@ def _name_the_unnamed(layout: Layout, asked: list[str] | None) -> None:
     ]
 
 
-def _note_rows_apart(layout: Layout, entries: list[Entry]) -> None:
-    """After an empty row may come more names, or else settings such as the number of paths."""
-    lines = {row.line for row in layout.table.grid.rows}
+def _caution_of_strays(layout: Layout, entries: list[Entry]) -> None:
+    """No rule tells Gold from a company, so say where only a label's place makes it a name.
+
+    After an empty row may come settings, such as the number of paths. Beside dates may stand any
+    market, whereas numbers by tenor are curves.
+    """
+    table, advice = layout.table, "so check them, or list the names with names="
+    lines = {row.line for row in table.grid.rows}
     apart = [e for e in entries if e.row.line - 1 not in lines and e.name != entries[0].name]
     if layout.names and apart and apart[0].day is None:
-        layout.table.grid.note(f"the names go on after an empty row, with {apart[0].name}")
+        table.grid.cautions.append(
+            f"the names go on after an empty row, from {apart[0].name}, {advice}"
+        )
+    unmarked = dict.fromkeys(
+        e.name
+        for e in entries
+        if not (layout.names or e.tenor or table.unit(e.column, True) or tenor_in(e.name)[1])
+        and not re.search("cds|spr", table.whole_heading(e.column))
+    )
+    if unmarked and len(layout.series) > 1:
+        table.grid.cautions.append(
+            f"no heading says that the numbers of {some(unmarked, 12)} are CDS quotes, {advice}"
+        )
 
 
 def _on_one_day(
@@ -246,6 +263,12 @@ def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> s
     if None in tenors and asked is None:
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
         _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in layout.entries))
+        for column in layout.table.candidates(TENOR) if layout.names else ():
+            if unread := [x for x in layout.table.cells(column) if not is_date(x)]:
+                raise grid.error(
+                    f'"{as_text(unread[0]):.60}" under "{layout.table.heading(column)}" is no '
+                    f'tenor. Write it as 5Y or 2031-06-20, or add tenor="{STANDARD_TENOR}".'
+                )
         for text in (*layout.table.remarks, grid.sheet, PurePath(grid.label).stem):
             tenor = tenor_in(text)[1]
             if tenor not in (None, STANDARD_TENOR) and re.search("cds|spread", key(text)):

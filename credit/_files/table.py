@@ -36,6 +36,7 @@ from credit._model.dates import tenor_label
 from credit._text import some
 
 _LONGEST_HEADING = 100
+_LONGEST_YEARS = 70  # of any quoted curve
 _ASIDES = ("notional", "weight", "weights", "lgd", "correlation", "rate", "interestrate")
 _SUMMARIES: dict[str, Callable[[Sequence[float]], float]] = {
     "total": sum,
@@ -53,7 +54,11 @@ _IDENTITY = re.compile(
     "tier|seniority|ccy|currency|docclause|restructuring|scenario|curve(name|id)?"
 )
 _DATE_WORD = re.compile("(?<![a-z])dates?(?![a-z])")
-_ISO_DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
+# In a sentence a date needs its century or its month's name, since 3/5/10 may be three tenors.
+_DATE_IN_PROSE = re.compile(
+    r"\b(\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|[a-z]{3,9} \d\d?,? \d{4}|"
+    r"\d\d?(st|nd|rd|th)?[- ][a-z]{3,9}[- ]\d{2,4})\b"
+)
 
 
 @dataclass(frozen=True)
@@ -236,6 +241,7 @@ class Table:
             return fits
         taken = {*self.name_columns(), *self.asked.values()}
         written = [c for c in self.columns if c not in taken and self.mostly(c, is_written_tenor)]
+        written = [c for c in written if not self._holds_millions(c)]
         headed = [c for c in self.columns if c not in taken and self._holds_tenors(c)]
         if written and not (fits and "tenor" in stem(self.header.cells[fits[0]])):
             return self._with_further(written, headed)
@@ -278,10 +284,11 @@ class Table:
         long = {each for each in sizes if each > 12}
         like_months = long - {30} or {6, 12} <= sizes and 5 not in sizes
         is_plain = not named and not re.search(r"years?|yrs?|\by\b", heading)
-        if is_plain and like_months and all(each % 6 == 0 for each in long):
+        like_days = any(_LONGEST_YEARS < each < 1900 for each in long)
+        if is_plain and (like_days or like_months and all(each % 6 == 0 for each in long)):
             raise self.grid.error(
-                'the tenors may be months or years. Head them "Months" or "Years", in the file or '
-                f"with heading_row={self.header.line} and headings=.",
+                'the tenors may be days, months or years. Head them "Days", "Months" or "Years", '
+                f"in the file or with heading_row={self.header.line} and headings=.",
                 self.header,
                 column,
             )
@@ -327,8 +334,9 @@ class Table:
         found: set[date] = set()
         for row in self.titles:
             for before, cell in zip(["", *row.filled], row.filled, strict=False):
-                within = _ISO_DATE.search(key(cell))
-                text = within[0] if within else re.split(r"(?:as of|as at|date):? ", key(cell))[-1]
+                within = (each[0] for each in _DATE_IN_PROSE.finditer(key(cell)[:300]))
+                after = re.split(r"(?:as of|as at|date):? ", key(cell))[-1]
+                text = next(filter(is_date, within), after)
                 if is_date(text) and not OTHER_DATE.search(f"{key(before)} {key(cell)}"):
                     order = self.grid.date_order
                     found |= {d for fit, d in date_readings(text).items() if order in (fit, None)}
@@ -360,6 +368,14 @@ class Table:
             and not is_ticker
             and not self._is_calendar(column)
         )
+
+    def _holds_millions(self, column: int) -> bool:
+        """10m is an amount, unless the heading or the other cells make it a tenor."""
+        heading = self._stem(column)
+        found = [re.fullmatch(r"([\d.]+) ?m", key(cell)) for cell in self.cells(column)]
+        sizes = {size(each[1]) for each in found if each}
+        is_odd = all(found) and any(each > 3 and each % 3 for each in sizes)
+        return heading in _ASIDES or is_odd and bool(heading) and not TENOR.fits(heading)
 
     def _with_further(self, axes: list[int], others: Sequence[int]) -> list[int]:
         """The axes, and those of `others` that start a further table to their right."""

@@ -1,5 +1,6 @@
 """What stands around the numbers (titles, footnotes, columns of words) bears on their reading."""
 
+import io
 import math
 import re
 from datetime import date, timedelta
@@ -7,7 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from credit import InputError, read_correlation, read_discount, read_quotes
+from credit import InputError, read_correlation, read_discount, read_holidays, read_quotes
 from tests.credit.desk.test_read_rule import CURVE, DAY, TWO, in_bp, read
 
 NAMES = {"names": ["A", "B"]}
@@ -28,6 +29,19 @@ PERCENT = {"A": {"5Y": 1250}}
             {"A": CURVE},
         ),
         ("Tenor,A,B,A.1,B +1bp\n5Y,50,80,50,81", "'A.1', 'B +1bp'", NAMES, TWO),
+        ("Name,Maturity,Spread\nA,Jun-29,50", "tenor=", {"tenor": "3Y"}, {"A": {"3Y": 50}}),
+        (
+            "Name,Field,Value\nA,Spread,50\nB,Spread,80\nC,CS01,4200",
+            "where=",
+            {"where": {"Field": "Spread"}},
+            TWO,
+        ),
+        (
+            "Term,A\n7,40\n91,50",
+            '"Days"',
+            {"heading_row": 1, "headings": ["Days", "A"]},
+            {"A": {"7D": 40, "91D": 50}},
+        ),
         ("Name,5Y\nA,50\nB,80\n\nIssuer,3\nC,20", "cells=", {"cells": "1:3"}, TWO),
         ("Date,A,B\n26/02/27,1,2\n26/03/02,50,80", 'date_order="ymd"', {"date_order": "ymd"}, TWO),
         ("Name,5Y,RR\nA,50,0.4\nB,80,25", "far below", {"cells": "A:B"}, TWO),
@@ -72,6 +86,9 @@ def test_doubtful_quotes_are_refused_with_advice_that_works(text, advice, option
         ("Name,Spread,Change,Unit\nA,50,2,%\nB,80,3,%", TWO, 0.4),
         ("Date,A,B\n15/12/25,1,2\n15/01/26,50,80", TWO, 0.4),
         ("Name,1Y,5Y\nA,40,50\nNote: recovery rate 25%, mid quotes", {"A": CURVE}, {"A": 0.25}),
+        ("Name,Notional,Spread\nA,3m,50\nB,6m,80", TWO, 0.4),
+        ("Name,Size,Spread\nA,10m,50\nB,25m,80", TWO, 0.4),
+        ("Name,5Y\nA,50\nB,80\nMin,50\nMax,80\nCount,2", TWO, 0.4),
         ("Name,1Y,5Y,5Y5Y\nA,40,50,90", {"A": CURVE}, 0.4),
         ("Bootstrapping hazard rates\nTenor,A\n1,40\n5,50", {"A": CURVE}, 0.4),
         (f"Security,A\nPeriod,D\n\nDate,PX_LAST,PX_BID\n{DAY},50,49", {"A": {"5Y": 50}}, 0.4),
@@ -102,6 +119,8 @@ def test_every_name_that_was_taken_unasked_is_listed():
         ("Tenor,Zero rate (monthly)\n5Y,0.06", 1.005**-60),
         ("Tenor,Zero,Compounding\n1Y,0.04,Simple\n5Y,0.05,Annual", 1.05**-5),
         ("Tenor,Zero (simple),Day count\n5Y,0.05,ACT/360", 1 / (1 + 0.05 * 1825 / 360)),
+        ("Tenor,Zero (s.a.)\n5Y,0.05", 1.025**-10),
+        ("Tenor,Zero rate (effective)\n5Y,0.05", 1.05**-5),
         ("Term,Unit,Zero\n6,MO,0.04\n5,YR,0.05", math.exp(-0.25)),
     ],
 )
@@ -139,9 +158,9 @@ def test_pairs_of_another_measure_are_not_silently_correlations():
 
 
 def test_a_history_that_would_mislead_is_noted():
-    def said(days, values):
+    def said(days, values, **options):
         rows = (f"{day},{a},{b}" for day, (a, b) in zip(days, values, strict=True))
-        return read(read_correlation, "\n".join(["Date,A,B", *rows]))[1]
+        return read(read_correlation, "\n".join(["Date,A,B", *rows]), **options)[1]
 
     days = [date(2025, 1, 1) + timedelta(k) for k in range(120)]
     draws = np.random.default_rng(0).uniform(size=(120, 2))
@@ -151,3 +170,59 @@ def test_a_history_that_would_mislead_is_noted():
     assert "one change spans 2020-01-01 to 2025-01-02" in said(
         [date(2020, 1, 1), *days[1:]], levels
     )
+    mistyped, stale = levels.copy(), levels.copy()
+    mistyped[50, 0] /= 100
+    stale[40:80, 1] = stale[40, 1]
+    assert "most of the variance of A (to 2025-02-2" in said(days, mistyped)
+    assert "for B, up to 33% of the changes are zero" in said(days, stale)
+    assert "check returns=True" in said(days, levels, returns=True)
+    assert "check returns=True" not in said(days, draws, returns=True)
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "warning", "option"),
+    [
+        (read_quotes, f"Date,A,B,Gold\n{DAY},50,80,19", "numbers of A, B, Gold are CDS", NAMES),
+        (read_quotes, f"Date,A (bp),B (bp),DAX\n{DAY},50,80,19", "numbers of DAX are", NAMES),
+        (read_quotes, "Name,5Y\nA,50\nB,80\n\nPaths,10000", "empty row, from Paths", NAMES),
+        (read_quotes, "Spread changes\nName,5Y\nA,12", '"Spread changes"', {"cells": "2:3"}),
+        (
+            read_discount,
+            "Tenor,Zero,Freq\n5Y,4%,Annual",
+            "was not applied",
+            {"heading_row": 1, "headings": ["Tenor", "Zero (annual)", "Freq"]},
+        ),
+        (read_discount, "Zero rates A/360\nTenor,Zero\n5Y,4%", "not applied", {"cells": "2:3"}),
+        (read_discount, "SOFR OIS\nTenor,Swap rate\n5Y,4%", "30/360 swaps", {"cells": "2:3"}),
+        (read_discount, "Tenor,Swap rate,Basis\n5Y,4%,ACT/365", "US dollars", {"cells": "A:B"}),
+        (read_discount, "Tenor,Zero\n1Y,4%\n2Y,0%\n5Y,4%", "0.00% at 2Y", {"cells": "1:2"}),
+        (read_discount, "Tenor,DF\n1Y,0.96\n2Y,0.82\n5Y,0.81", "9.92% at 2Y", {"cells": "1:2"}),
+        (read_holidays, "Date,Name\n2026-12-25,A\nJuly 3,B", "'July 3'", {"cells": "1:2"}),
+        (read_holidays, "Date,Shut\n2026-12-24,0\n2026-12-25,1", "column 2", {"cells": "3:3"}),
+    ],
+)
+def test_a_doubt_is_a_warning_until_an_option_settles_it(reader, text, warning, option, recwarn):
+    with pytest.warns(UserWarning, match=re.escape(warning)):
+        reader(io.StringIO(text))
+    reader(io.StringIO(text), **option)
+    assert not recwarn
+
+
+def test_rates_for_one_period_after_another_are_not_taken_as_zero_rates():
+    rows = (f"{year}-03-02,{year + 1}-03-02,4%" for year in (2026, 2027, 2028))
+    with pytest.raises(InputError, match="forward rates"):
+        read(read_discount, "\n".join(["Start,End,Rate", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("title", "day"),
+    [("Close of 2 March 2025", date(2025, 3, 2)), ("Runs of 13/03/2025 in bp", date(2025, 3, 13))]
+    + [("Tenors 3/5/10", None)],
+)
+def test_a_date_in_a_title_dates_the_quotes(title, day):
+    assert read(read_quotes, f"{title}\nName,5Y\nA,50")[0].as_of == day
+
+
+def test_the_date_of_a_list_of_holidays_is_not_one_of_them():
+    days, _ = read(read_holidays, "Updated,2026-01-05\nName,Date\nChristmas,2026-12-25")
+    assert days == [date(2026, 12, 25)]

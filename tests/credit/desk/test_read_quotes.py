@@ -171,7 +171,8 @@ def test_companies_named_like_headings_units_and_gaps_are_kept(write):
     for table in (frame, frame.T, frame * 1e4, frame.T * 1e4):
         assert dict(credit.read_quotes(write(table.to_csv()))) == expected
     history = frame.set_axis(pd.Index(["2026-03-02", "2026-03-03"], name="Date"))
-    assert list(credit.read_quotes(history)) == names
+    with pytest.warns(UserWarning, match="no heading says"):
+        assert list(credit.read_quotes(history)) == names
 
 
 def test_recoveries_coupons_and_the_explanation(write):
@@ -233,8 +234,7 @@ def test_a_cell_that_the_excel_reader_cannot_convert_is_refused(write, number, s
         assert "damaged" in str(error)
 
 
-@pytest.mark.filterwarnings("ignore:.*too few dates")
-@pytest.mark.filterwarnings("ignore:.*not as a gap")
+@pytest.mark.filterwarnings("ignore:the file:UserWarning")
 def test_damaged_files_never_raise_anything_else():
     generator = random.Random(0)
     samples = [each for each in SAME_QUOTES.values() if isinstance(each, str)]

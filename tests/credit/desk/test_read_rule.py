@@ -90,7 +90,7 @@ def in_bp(quotes):
 def test_numbers_are_used_or_named(text, expected, left_out):
     quotes, said = read(credit.read_quotes, text)
     assert in_bp(quotes) == expected
-    assert said.partition("left out ")[2].rstrip(".") == left_out
+    assert said.partition("left out ")[2].split(";")[0].rstrip(".") == left_out
 
 
 def test_companies_with_the_words_of_a_heading_in_their_names():
@@ -168,7 +168,7 @@ def test_a_history_is_read_at_the_valuation_date():
     assert "B (2026-02-27) are older" in said
     with pytest.raises(InputError, match="start on 2026-02-27, after the valuation date"):
         read(credit.read_quotes, text, valuation_date="2026-01-05")
-    latest = credit.Basket.from_spreads(credit.read_quotes(io.StringIO(text)), correlation=0)
+    latest = credit.Basket.from_spreads(read(credit.read_quotes, text)[0], correlation=0)
     result = credit.price(credit.CDS("5Y", 0.01, name="A", trade_date=DAY), latest, 0.03)
     assert "quotes are of 2026-06-01, after the valuation date" in result.notes[0]
 
