@@ -20,6 +20,7 @@ from ._mirror import scalar_mirror as _scalar_mirror
 from ._mirror import subclass_like as _subclass_like
 from ._numpy.complex import is_complex as _is_complex
 from ._numpy.complex import pair as _pair
+from ._numpy.no_axes import NoAxes as _NoAxes
 from ._numpy.passive import holds_actives as _holds_actives
 from ._numpy.registry import RULES as _RULES
 
@@ -84,7 +85,7 @@ def dist(p: _Iterable[_Any], q: _Iterable[_Any], /) -> _Any:
 def _scalar(x: _Any) -> _Any:
     if _np.size(x) != 1:
         raise TypeError("only length-1 arrays can be converted to Python scalars")
-    return _np.reshape(x, -1)[0] if _np.ndim(x) else x
+    return _np.reshape(x, -1)[0] if _np.ndim(x) or type(x) is _NoAxes else x
 
 
 def _float(x: _Any) -> _Any:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._core.errors import TapeError
 from .._core.operands import operand_from
 from .elementwise import dtype_of, is_boolean
 from .reductions import along_last_axis
@@ -53,21 +55,34 @@ def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
 
 
 @implements(np.gradient)
-def _gradient(f: Any, spacing: Any = 1.0, /, *, axis: int | None = None) -> Any:
-    f, spacing = operand_from(f), operand_from(spacing)
-    if not isinstance(axis, int) and f.ndim != 1:
-        raise TapeError("On Actives, np.gradient takes one axis at a time. Pass axis=.")
+def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
+    f = operand_from(f)
+    axes = range(f.ndim) if axis is None else normalize_axis_tuple(axis, f.ndim)
+    given = list(map(operand_from, spacings or [1.0]))
+    np.gradient(np.zeros(f.shape), *map(_like_spacing, given), axis=axis, edge_order=edge_order)  # type: ignore[call-overload]
+    found = tuple(
+        along_last_axis(functools.partial(_slopes, spacing=spacing, edge_order=edge_order), f, each)
+        for each, spacing in zip(axes, itertools.cycle(given))
+    )
+    return found if len(found) > 1 else found[0]
 
-    def slopes(y: Any) -> Any:
-        steps = np.diff(spacing) if np.ndim(spacing) else spacing * np.ones(y.shape[-1] - 1)
-        chords, before, after = np.diff(y) / steps, steps[:-1], steps[1:]
-        if np.ndim(spacing):
-            inner = (after * chords[..., :-1] + before * chords[..., 1:]) / (before + after)
-        else:  # the middle point has no weight, even if it is NaN
-            inner = (y[..., 2:] - y[..., :-2]) / (2.0 * spacing)
-        return np.concatenate([chords[..., :1], inner, chords[..., -1:]], axis=-1)
 
-    return along_last_axis(slopes, f, axis)
+def _like_spacing(spacing: Any) -> Any:
+    """Plain numbers of its shape, on which NumPy can check the arguments."""
+    return np.arange(1.0, np.size(spacing) + 1).reshape(np.shape(spacing))
+
+
+def _slopes(y: Any, spacing: Any, edge_order: int) -> Any:
+    steps = np.diff(spacing) if np.ndim(spacing) else spacing * np.ones(y.shape[-1] - 1)
+    chords, before, after = np.diff(y) / steps, steps[:-1], steps[1:]
+    if np.ndim(spacing):
+        inner = (after * chords[..., :-1] + before * chords[..., 1:]) / (before + after)
+    else:  # the middle point has no weight, even if it is NaN
+        inner = (y[..., 2:] - y[..., :-2]) / (2.0 * spacing)
+    first, last = chords[..., :1], chords[..., -1:]
+    if edge_order == 2:  # a parabola's chord has the mean of the slopes at its ends
+        first, last = 2.0 * first - inner[..., :1], 2.0 * last - inner[..., -1:]
+    return np.concatenate([first, inner, last], axis=-1)
 
 
 def _cumulative(accumulate: Any, first: float) -> Any:

@@ -19,7 +19,7 @@ from .elementwise import astype
 from .labelled import dispatch
 from .moves import COPY
 from .registry import HAS_LABELS, RULES, Method
-from .scripts import is_formatting, is_script, rounded
+from .scripts import between_truths, is_formatting, is_script, refuse_reading_back, rounded
 from .views import overwrite
 
 _OF_EVERY_CLASS = {*vars(type("Empty", (), {"__slots__": ()})), "__annotations__"}
@@ -49,6 +49,25 @@ def _binary(ufunc: Any) -> tuple[Method, Method]:
         method,
         lambda a, b: dispatch(ufunc, (b, a), {}) if _is_unusual(b) else RULES[ufunc](b, a),
     )
+
+
+def _counting(ufunc: Any) -> tuple[Method, Method]:
+    """Python's truth values add and subtract as numbers, and NumPy's do not."""
+
+    def counting(usual: Method, order: int) -> Method:
+        def method(a: Any, b: Any) -> Any:
+            if type(a) is Active and _is_truth(a) and _is_truth(b) and is_script(sys._getframe(1)):
+                return between_truths(ufunc, *(a, b)[::order])
+            return usual(a, b)
+
+        return method
+
+    direct, reflected = _binary(ufunc)
+    return counting(direct, 1), counting(reflected, -1)
+
+
+def _is_truth(x: Any) -> bool:
+    return type(x) is bool or (type(x) is Active and x.dtype.kind == "b")
 
 
 def _equality(ufunc: Any) -> Method:
@@ -139,7 +158,14 @@ class _Methods(Active):
     def copy(self, order: str = "C") -> Any:
         return COPY(self.T).T if order == "F" else COPY(self)
 
-    def item(self) -> Any:
+    def conjugate(self) -> Any:
+        return self  # as NumPy's method does, where its function makes a copy
+
+    conj = conjugate
+
+    def item(self, *index: Any) -> Any:
+        if index:
+            self = np.ravel(self)[index[0]] if np.shape(index) == (1,) else self[*np.ravel(index)]
         if self.dtype.kind == "f":
             if is_script(sys._getframe(1)):
                 return self.reshape(())
@@ -177,6 +203,7 @@ class _Methods(Active):
 
     def __float__(self) -> float:
         if is_formatting(sys._getframe(1)):
+            refuse_reading_back(sys._getframe(1))
             return float(plain(self))
         _leaves_the_tape(
             "float(x), which math.exp(x) and assignment into a plain array also call,",
@@ -215,6 +242,7 @@ class _Methods(Active):
         return int(np.round(self).astype(int)) if digits is None else rounded(self, digits)
 
     def __format__(self, spec: str) -> str:
+        refuse_reading_back(sys._getframe(1))
         self._settle()
         return format(self._value, spec) if spec else repr(self)
 
@@ -222,6 +250,10 @@ class _Methods(Active):
         self._settle()
         value = self._value
         return f"Active({np.array2string(value, prefix='Active(') if self.ndim else value})"
+
+    def __str__(self) -> str:
+        refuse_reading_back(sys._getframe(1))
+        return repr(self)
 
     def __copy__(self) -> Any:
         return self.copy()
@@ -232,8 +264,8 @@ class _Methods(Active):
     def __reduce__(self) -> NoReturn:
         _leaves_the_tape("Pickling", "Record in the process that differentiates.")
 
-    __add__, __radd__ = _binary(np.add)
-    __sub__, __rsub__ = _binary(np.subtract)
+    __add__, __radd__ = _counting(np.add)
+    __sub__, __rsub__ = _counting(np.subtract)
     __mul__, __rmul__ = _binary(np.multiply)
     __truediv__, __rtruediv__ = _binary(np.divide)
     __floordiv__, __rfloordiv__ = _binary(np.floor_divide)
@@ -257,7 +289,6 @@ class _Methods(Active):
     argmax, argmin, argsort = _calls(np.argmax), _calls(np.argmin), _calls(np.argsort)
     ravel, squeeze, swapaxes = _calls(np.ravel), _calls(np.squeeze), _calls(np.swapaxes)
     diagonal, trace, repeat = _calls(np.diagonal), _calls(np.trace), _calls(np.repeat)
-    conj = conjugate = _calls(np.conjugate)
     searchsorted, nonzero = _calls(np.searchsorted), _calls(np.nonzero)
 
 
@@ -299,6 +330,9 @@ class _ArrayMethods(ActiveArray):
         RULES[operator.setitem](self, key, real_part(value) if is_complex(value) else value)
 
     flat = property(lambda self: _Flat(self), lambda self, x: _Flat(self).__setitem__(..., x))
+
+    def view(self) -> Any:
+        return self[...]
 
     def fill(self, value: Any) -> None:
         self[...] = value

@@ -265,6 +265,22 @@ class PassiveArray(ArraySlots):
     def shape(self, shape: tuple[int, ...]) -> None:
         self._value = self._value.reshape(shape)
 
+    @property
+    def real(self) -> Any:
+        return Operands((self,)).adopted(self._value.real)
+
+    @real.setter
+    def real(self, value: Any) -> None:
+        self.real[...] = value
+
+    @property
+    def imag(self) -> Any:
+        return Operands((self,)).adopted(self._value.imag)
+
+    @imag.setter
+    def imag(self, value: Any) -> None:
+        self.imag[...] = value
+
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self._value)))
 

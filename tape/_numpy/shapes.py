@@ -140,7 +140,13 @@ def _meshgrid(*xi: Any, indexing: Any = "xy", sparse: bool = False) -> tuple[Any
 @implements(np.apply_along_axis)
 def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
     axis, rows = normalize_axis_index(axis, arr.ndim), moveaxis(arr, axis, -1)
-    results = stack([func1d(rows[at], *args, **kwargs) for at in np.ndindex(rows.shape[:-1])])
+    found = [func1d(rows[at], *args, **kwargs) for at in np.ndindex(rows.shape[:-1])]
+    results = stack(found)
+    if results.dtype.kind == "f" and np.result_type(operand_from(found[0])).kind != "f":
+        raise TapeError(
+            "np.apply_along_axis takes its type from the first result, which is a whole number "
+            "here, so it would round all the others. Return floats, as max(x, 0.0) does."
+        )
     new = results.ndim - 1
     results = results.reshape(rows.shape[:-1] + results.shape[1:])
     return untied(moveaxis(results, range(-new, 0), range(axis, axis + new)))
@@ -150,7 +156,7 @@ def _apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: An
 def flip(m: Any, axis: Any = None) -> Any:
     axes = range(m.ndim) if axis is None else normalize_axis_tuple(axis, m.ndim)
     key = tuple(slice(None, None, -1 if each in axes else 1) for each in range(m.ndim))
-    return view(INDEX, m, key=key) if key else m
+    return view(INDEX, m, key=key) if key else untied(m)
 
 
 @implements(np.diff)

@@ -13,12 +13,14 @@ from .._core.errors import TapeError
 from .._core.recording import current
 from .._mirror import Function, mirror, subclass_like
 from .._numpy.labelled import dispatch
+from .._numpy.no_axes import NoAxes, without_axes
 from .._numpy.passive import call, holds_actives
 from . import _polynomials
+from ._eigen import eig, eigvals
 from ._making import ON_ACTIVES, ON_TAPE, array_of
 from ._roots import roots
 
-ON_ACTIVES[np.roots] = roots
+ON_ACTIVES.update({np.roots: roots, np.linalg.eig: eig, np.linalg.eigvals: eigvals})
 _ADAPTED = ("numpy.linalg", "numpy.fft", "numpy.random", "numpy.polynomial")
 _UFUNC_METHODS = ("accumulate", "at", "outer", "reduce", "reduceat")
 _UFUNC_FACTS = (
@@ -35,6 +37,9 @@ _SIMPLE = frozenset({float, int, np.float64, ActiveFloat, ActiveArray})
 # These take a list of arrays, which need not have one shape.
 _TAKE_SEVERAL = {np.block, np.column_stack, np.concatenate, np.dstack, np.hstack, np.vstack}
 _TAKE_SEVERAL |= {np.linalg.multi_dot, np.piecewise, np.select, np.stack}
+# Of a number, these make an array with no axes.
+_GIVE_ARRAYS = {np.array, np.asarray, np.asanyarray, np.copy, np.full, np.where}
+_GIVE_ARRAYS |= {np.empty_like, np.full_like, np.ones_like, np.zeros_like}
 
 
 def fill(module: types.ModuleType, original: types.ModuleType) -> None:
@@ -54,6 +59,7 @@ def _convert_while_recording(module: types.ModuleType) -> None:
 
     def converter(kind: type) -> Any:
         def new(_: type, value: Any = 0) -> Any:
+            value = value[()] if type(value) is NoAxes else value
             return kind(value) if not holds_actives(value) else array_of(value, kind)
 
         return subclass_like(kind, {"__new__": new})
@@ -89,6 +95,8 @@ def adapted(function: Any) -> Function:
                     raise
         return call(function, args, kwargs, on_actives)
 
+    if function in _GIVE_ARRAYS:
+        return lambda *args, **kwargs: without_axes(stand_in(*args, **kwargs))
     if is_ufunc:
         vars(stand_in).update({name: adapted(getattr(function, name)) for name in _UFUNC_METHODS})
         vars(stand_in).update({name: getattr(function, name) for name in _UFUNC_FACTS})

@@ -49,6 +49,28 @@ def _exponential(source: Any, scale: Any = 1.0, size: Any = None) -> Any:
     return scale * source.standard_exponential(_shape(size, scale))
 
 
+def _gamma(source: Any, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
+    _refuse_if_active("gamma with this shape", shape)
+    scale = _scale(scale)
+    return scale * source.standard_gamma(np.asarray(shape), _shape(size, shape, scale))
+
+
+def _choice(source: Any, a: Any, *args: Any, **kwargs: Any) -> Any:
+    _refuse_if_active("choice with these chances", *args, *kwargs.values())
+    a, axis = as_array(a), kwargs.get("axis", 0)
+    if not a.ndim:  # a count, which stands for a range
+        return source.choice(int(a), *args, **kwargs)
+    places = {key: each for key, each in kwargs.items() if key != "axis"}
+    return np.take(a, source.choice(a.shape[axis], *args, **places), axis)
+
+
+def _permutation(source: Any, x: Any, axis: int = 0) -> Any:
+    x = as_array(x)
+    if not x.ndim:
+        return source.permutation(int(x))
+    return np.take(x, source.permutation(x.shape[axis]), axis)
+
+
 def _multivariate_normal(
     source: Any, mean: Any, cov: Any, size: Any = None, *, method: str = "svd"
 ) -> Any:
@@ -57,20 +79,30 @@ def _multivariate_normal(
 
 _LAWS: dict[str, Function] = {
     each.__name__[1:]: each
-    for each in (_normal, _lognormal, _uniform, _exponential, _multivariate_normal)
+    for each in (
+        *(_normal, _lognormal, _uniform, _exponential, _gamma, _multivariate_normal),
+        *(_choice, _permutation),
+    )
 }
+
+
+def _refuse_if_active(name: str, *parameters: Any) -> None:
+    active = Operands(parameters).active
+    if active is not None and active.dtype.kind == "f":
+        raise TapeError(
+            f"np.random.{name} is not supported on Actives, as its draws have no pathwise "
+            "derivative here. Transform uniform draws with tape.inverse_marginal, or pass .value."
+        )
 
 
 def _on_actives(source: Any, name: str) -> Function:
     def draw(*args: Any, **kwargs: Any) -> Any:
         if name in _LAWS:
             return _LAWS[name](source, *args, **kwargs)
-        if Operands((*args, *kwargs.values())).active.dtype.kind != "f":
-            return getattr(source, name)(*args, **kwargs)
-        raise TapeError(
-            f"np.random.{name} is not supported on Actives, as its draws have no pathwise "
-            "derivative here. Transform uniform draws with tape.inverse_marginal, or pass .value."
-        )
+        if name == "shuffle":
+            raise TapeError("np.random.shuffle takes no Actives. Write x = permutation(x).")
+        _refuse_if_active(name, *args, *kwargs.values())
+        return getattr(source, name)(*args, **kwargs)
 
     return draw
 

@@ -11,29 +11,57 @@ import scipy.interpolate
 
 from .._core.active import plain
 from .._core.operation import STOP_GRADIENT
-from .._core.trees import map_leaves
+from .._core.trees import leaves, map_leaves
 from .._numpy.passive import PassiveArray
 from . import _pieces
 from ._stand_ins import StandIn, by_name, floats, holds_actives, refuse
 
 _END_CONDITIONS = {"natural": (2, 0.0), "clamped": (1, 0.0), "not-a-knot": "not-a-knot"}
+_DATA = ("x", "y", "t", "c", "grid", "values")  # the attributes that SciPy reads at each call
 
 
 class Interpolant(StandIn):
     """SciPy's own object is made from the plain values. It checks them, and serves plain calls."""
 
     _kind: type
+    # Arrays that SciPy's object would share and ours has copied, each with its values back then.
+    _copied: list[tuple[Any, Any]]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._is_made = False
         self._title, self._is_active = self._kind.__name__, holds_actives(args, kwargs)
-        self._given = by_name(self._kind, args, kwargs) if self._is_active else {}
         if self._is_active:
-            args, kwargs = (), self._given
-        args, kwargs = map_leaves(_value_of, (args, kwargs))
-        self._own = self._kind(*args, **kwargs)
+            args, kwargs = (), by_name(self._kind, args, kwargs)
+        values = map_leaves(_value_of, (args, kwargs))
+        self._own = self._kind(*values[0], **values[1])
+        copies = list(zip(leaves((args, kwargs)), leaves(values), strict=True))
         if self._is_active:
-            self._fit(**self._given)
-        del self._given
+            self._fit(**kwargs)
+        self._copied = self._shared(copies)
+        ours = leaves([vars(self).get(name) for name in _DATA] if self._is_active else [])
+        self._copied += [(x, np.array(plain(x))) for x in ours if x is not None]
+        self._is_made = True
+
+    def _shared(self, copies: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+        """Those of the arguments that the tape does not follow, and SciPy's object would."""
+        kept = leaves([getattr(self._own, name, None) for name in _DATA])
+        return [
+            (given, value.copy())
+            for given, value in copies
+            if type(value) is np.ndarray
+            and (self._is_active or given is not value)
+            and any(type(x) is np.ndarray and np.may_share_memory(x, value) for x in kept)
+        ]
+
+    def _is_plain(self, *points: Any) -> bool:
+        """Whether SciPy's object can answer. Neither can if the data have changed underneath."""
+        for array, before in self._copied:
+            if not np.array_equal(plain(array), before, equal_nan=True):
+                refuse(
+                    f"A change to the data that {self._title} was made from",
+                    "Make it again from the new data, or give it a copy.",
+                )
+        return not holds_actives(self, *points)
 
     def _scipys(self) -> Any:
         return self._own
@@ -86,7 +114,7 @@ class Curve(Interpolant):
         return _pieces.evaluate(c, [edges], [x], order < self._smoothness)
 
     def __call__(self, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-        if not holds_actives(self, x):
+        if self._is_plain(x):
             return self._own(x, nu, extrapolate)
         x, edges = floats(x), self._polynomials()[1]
         extrapolate = self._own.extrapolate if extrapolate is None else extrapolate
@@ -122,7 +150,7 @@ class Curve(Interpolant):
         return ends[1] - ends[0]
 
     def integrate(self, a: Any, b: Any, extrapolate: Any = None) -> Any:
-        if not holds_actives(self, a, b):
+        if self._is_plain(a, b):
             return self._own.integrate(a, b, extrapolate)
         a, b, edges = floats(a), floats(b), self._polynomials()[1]
         extrapolate = self._own.extrapolate if extrapolate is None else extrapolate
@@ -258,7 +286,7 @@ class UnivariateSpline(Curve):
         return self._table or _pieces.from_b_splines(*self._own._eval_args)
 
     def __call__(self, x: Any, nu: int = 0, ext: Any = None) -> Any:
-        if not holds_actives(self, x):
+        if self._is_plain(x):
             return self._own(x, nu, ext)
         modes = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}
         mode = self._own.ext if ext is None else modes.get(ext, ext)
@@ -271,7 +299,7 @@ class UnivariateSpline(Curve):
         return super().antiderivative(n)
 
     def integral(self, a: Any, b: Any) -> Any:
-        if not holds_actives(self, a, b):
+        if self._is_plain(a, b):
             return self._own.integral(a, b)
         return self._area(*(clamped(floats(end), self._polynomials()[1]) for end in (a, b)))
 

@@ -13,7 +13,7 @@ from .._core.active import plain
 from .._core.operation import STOP_GRADIENT
 from . import _pieces
 from ._curves import Interpolant, chosen, clamped, is_outside
-from ._stand_ins import floats, holds_actives, refuse
+from ._stand_ins import floats, refuse
 
 _DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
 
@@ -35,12 +35,6 @@ class RegularGridInterpolator(Interpolant):
     """As in SciPy. The axes, the values and the point may be Actives, in any dimension."""
 
     _kind = scipy.interpolate.RegularGridInterpolator
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        if not self._is_active:
-            own = self._own
-            self.grid, self.values, self.fill_value = own.grid, own.values, own.fill_value
 
     def _fit(self, **given: Any) -> None:
         axes, values = list(map(floats, given["points"])), floats(given["values"])
@@ -73,7 +67,7 @@ class RegularGridInterpolator(Interpolant):
         return found
 
     def __call__(self, xi: Any, method: str | None = None, *, nu: Any = None) -> Any:
-        if not holds_actives(self, xi):
+        if self._is_plain(xi):
             return self._own(xi, method, **({} if nu is None else {"nu": nu}))
         method, points = method or self._own.method, self._coordinates(xi)
         tables = self._tables if self._is_active else {}
@@ -118,7 +112,7 @@ class RectBivariateSpline(Interpolant):
         return _pieces.on_grid(knots, np.reshape(weights, shape), fits)
 
     def __call__(self, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:
-        if not holds_actives(self, x, y):
+        if self._is_plain(x, y):
             return self._own(x, y, dx=dx, dy=dy, grid=grid)
         self._own(0.0, 0.0, dx=dx, dy=dy)  # which checks the orders
         table, edges = self._polynomials()

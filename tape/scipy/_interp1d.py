@@ -26,8 +26,6 @@ class interp1d(Interpolant):
         self._order: Any = _DEGREES.get(kind, "previous" if kind in ("zero", 0) else kind)
         self._is_step = kind in ("zero", 0)
         super().__init__(x, y, kind, *args, **kwargs)
-        if not self._is_active:
-            self.x, self.y, self.fill_value = self._own.x, self._own.y, self._own.fill_value
 
     def _fit(self, **given: Any) -> None:
         x, y, axis = floats(given["x"]), floats(given["y"]), self._own.axis
@@ -64,7 +62,7 @@ class interp1d(Interpolant):
         return result
 
     def __call__(self, x: Any) -> Any:
-        if not holds_actives(self, x):
+        if self._is_plain(x):
             return self._own(x)
         x, knots, fill = floats(x), floats(self.x), self.fill_value
         table = self._table if self._is_active else self._polynomials()

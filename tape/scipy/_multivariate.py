@@ -42,6 +42,7 @@ class FrozenNormal(StandIn):
             self.mean = np.reshape(mean, size)
         if holds_actives(cov):
             self.cov = cov if cov.ndim == 2 else cov * np.eye(size)
+        self._is_made = True
 
     def _scipys(self) -> Any:
         return self._frozen

@@ -23,6 +23,9 @@ _LOSSES: dict[str, Function] = {
     "cauchy": np.log1p,
     "arctan": np.arctan,
 }
+# These methods of `minimize` warn, and then search as if the limits were not there.
+_IGNORE_BOUNDS = {"bfgs", "cg", "dogleg", "newton-cg", "trust-exact", "trust-krylov", "trust-ncg"}
+_IGNORE_CONSTRAINTS = _IGNORE_BOUNDS | {"l-bfgs-b", "nelder-mead", "powell", "tnc"}
 
 
 def _flat(x: Any) -> Any:
@@ -35,13 +38,14 @@ def _one(x: Any) -> Any:
 
 def _pairs(arguments: Arguments) -> Iterator[Limit]:
     """Bounds as a pair for each unknown, and then the constraints, as `minimize` takes them."""
-    bounds = arguments.get("bounds")
+    method = str(arguments.get("method")).lower()
+    bounds = None if method in _IGNORE_BOUNDS else arguments.get("bounds")
     if isinstance(bounds, scipy.optimize.Bounds):
         yield _flat, bounds.lb, bounds.ub
     elif bounds is not None and len(bounds):
         lower = [-np.inf if low is None else _one(low) for low, _ in bounds]
         yield _flat, lower, [np.inf if top is None else _one(top) for _, top in bounds]
-    given = arguments.get("constraints") or ()
+    given = () if method in _IGNORE_CONSTRAINTS else arguments.get("constraints") or ()
     for each in given if isinstance(given, tuple | list) else [given]:
         if isinstance(each, dict):
             yield each["fun"], 0.0, 0.0 if each["type"].lower() == "eq" else np.inf

@@ -19,6 +19,7 @@ from .._core.recording import current
 from .._numpy import passive
 from .._numpy.complex import Complex, is_complex
 from .._numpy.labelled import bare
+from .._numpy.no_axes import NoAxes
 
 Function = Callable[..., Any]
 
@@ -49,7 +50,7 @@ def floats(value: Any) -> Any:
     """An argument as SciPy reads it: floats without labels, which later changes do not reach."""
     if is_complex(value):
         refuse("A complex argument of this function", "Write it in z.real and z.imag.")
-    value = operand_from(bare(value))
+    value = operand_from(bare(value[()] if type(value) is NoAxes else value))
     if type(value) is float:
         return np.float64(value)  # which gives infinity where Python's floats raise
     if isinstance(value, Active) and value.ndim:
@@ -75,6 +76,7 @@ class StandIn:
     """One of our objects in the place of one of SciPy's, which answers for whatever ours lacks."""
 
     _is_active = False
+    _is_made = False  # from then on, an attribute that is set must reach SciPy's object
     _title: str
 
     def _scipys(self) -> Any:
@@ -93,6 +95,16 @@ class StandIn:
         if self._is_active and inspect.isroutine(getattr(self._scipys(), name)):
             return lambda *args, **kwargs: self._original(f".{name}")
         return guarded(getattr(self._original(f".{name}"), name), f"{self._title}.{name}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_made and not name.startswith("_") and hasattr(self._scipys(), name):
+            if holds_actives(self, value):
+                refuse(f"Setting .{name} of {self._title}", "Make a new one with that value.")
+            value = np.array(value) if type(value) is passive.PassiveArray else value
+            setattr(self._scipys(), name, value)
+            if name not in vars(self):
+                return
+        super().__setattr__(name, value)
 
 
 def originals(value: Any) -> Any:

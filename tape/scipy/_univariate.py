@@ -27,7 +27,7 @@ _OUTSIDE = {
 }
 _DISCRETE = {"pmf": "pdf", "logpmf": "logpdf"}
 _OF_A_POINT = (*_OUTSIDE, *_DISCRETE, "ppf", "isf", "interval")
-_OF_THE_LAW = ("mean", "var", "std", "median", "rvs")
+_OF_THE_LAW = ("mean", "var", "std", "median", "rvs", "stats")
 
 
 class Frozen(StandIn):
@@ -37,6 +37,7 @@ class Frozen(StandIn):
         self.dist, self.args, self.kwds = family, args, kwds
         self._title, self._is_active = f"scipy.stats.{family.name}", holds_actives(args, kwds)
         self._frozen: Any = None
+        self._is_made = True
 
     def _scipys(self) -> Any:
         if self._frozen is None:  # freezing takes a millisecond, so it waits until it is needed
@@ -52,6 +53,8 @@ class Frozen(StandIn):
     def _method(self, name: str, *args: Any, **kwargs: Any) -> Any:
         if name == "rvs":
             args, kwargs = (), dict(zip(("size", "random_state"), args, strict=False), **kwargs)
+            if kwargs.get("random_state") is None and self._frozen is not None:
+                kwargs["random_state"] = self._frozen.random_state  # which a script may have set
         return _call(self.dist, name, *args, *self.args, **kwargs, **self.kwds)
 
 
@@ -60,7 +63,7 @@ class Family(StandIn):
 
     def __init__(self, family: Any) -> None:
         self.dist, self._title = family, f"scipy.stats.{family.name}"
-        self.__doc__ = family.__doc__
+        self.__doc__, self._is_made = family.__doc__, True
 
     def _scipys(self) -> Any:
         return self.dist
@@ -72,7 +75,7 @@ class Family(StandIn):
     freeze = __call__
 
     def __getattr__(self, name: str) -> Any:
-        if name in (*_OF_A_POINT, *_OF_THE_LAW) and hasattr(self.dist, name):
+        if name in (*_OF_A_POINT, *_OF_THE_LAW, "fit") and hasattr(self.dist, name):
             return functools.partial(_call, self.dist, name)
         if name in ("_pdf", "_cdf", "_sf", "_ppf"):  # scripts use these to skip SciPy's checks
             return functools.partial(_call, self.dist, name[1:])
@@ -94,6 +97,15 @@ def _call(family: Any, method: str, /, *args: Any, **kwargs: Any) -> Any:
         return on_plain(getattr(family, method), args, kwargs)
     if method == "rvs":
         return _draws(family, args, kwargs)
+    if method == "fit":
+        return _fitted(family, *args, **kwargs)
+    if method == "stats":
+        wanted = kwargs.pop("moments", "mv")
+        if not set(wanted) <= set("mv"):
+            refuse(f"{family.name}.stats with moments={wanted!r}")
+        names = [name for name in ("mean", "var") if name[0] in wanted]
+        found = tuple(_call(family, name, *args, **kwargs) for name in names)
+        return found if len(found) > 1 else found[0]
     points = []
     if method in _OF_A_POINT:
         if not args:
@@ -107,6 +119,13 @@ def _call(family: Any, method: str, /, *args: Any, **kwargs: Any) -> Any:
         if method == "median":
             return law.at("ppf", np.float64(0.5))
         return law.at(_DISCRETE.get(method, method), *points) if points else law.moment(method)
+
+
+def _fitted(family: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, Any]:
+    if family.name != "norm" or guesses or options:
+        refuse(f"scipy.stats.{family.name}.fit", "Minimise the sum of -logpdf with minimize.")
+    data = floats(data)
+    return np.mean(data), np.std(data)
 
 
 def _draws(family: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

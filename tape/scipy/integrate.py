@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import warnings
 from typing import Any
 
@@ -33,6 +34,8 @@ def _adaptive(original: Function) -> Function:
         options = by_name(original, args, kwargs)
         if not {first, "a", "b"} <= options.keys() or not callable(options[first]):
             return original(*args, **kwargs)
+        if holds_actives(options.get("points")):
+            return _in_pieces(integrate, options)
         return with_tracer(
             name,
             options,
@@ -43,6 +46,18 @@ def _adaptive(original: Function) -> Function:
 
     integrate.__module__, integrate.__qualname__ = __name__, name
     return integrate
+
+
+def _in_pieces(integrate: Function, options: dict[str, Any]) -> tuple[Any, Any]:
+    """Break points that move become limits, so that replays and Leibniz's rule follow them."""
+    if options.get("full_output"):
+        refuse("An integral with full_output and points that move", "Leave full_output out.")
+    a, b = (np.reshape(floats(options[key]), ()) for key in "ab")
+    points = np.sort(np.clip(floats(options["points"]), np.minimum(a, b), np.maximum(a, b)))
+    edges = [a, *np.where(STOP_GRADIENT(a) <= STOP_GRADIENT(b), points, points[::-1]), b]
+    rest = _without(options, "a", "b", "points")
+    pieces = [integrate(a=start, b=end, **rest) for start, end in itertools.pairwise(edges)]
+    return sum(value for value, _ in pieces), sum(error for _, error in pieces)
 
 
 def _without(options: dict[str, Any], *keys: str) -> dict[str, Any]:
@@ -56,7 +71,7 @@ def _integrate(tracer: Tracer, function: Function, given: dict[str, Any]) -> Any
     options = _without(given, "a", "b", "args", "complex_func", "workers")
     if options.get("weight") is not None and holds_actives(limits, options.get("wvar")):
         refuse("quad with a weight that moves", "Put the weight into the integrand.")
-    # Break points and tolerances steer the search only, so their first values serve a replay.
+    # Tolerances steer the search only, so their first values serve a replay.
     options = map_leaves(lambda x: np.array(plain(x)).tolist() if np.ndim(x) else plain(x), options)
     is_complex = []
 

@@ -1,4 +1,4 @@
-"""`scipy.signal` for Actives: the convolutions of jump integrals and loss distributions."""
+"""`scipy.signal` for Actives: the convolutions of jump integrals, and the filters of GARCH."""
 
 from __future__ import annotations
 
@@ -42,3 +42,15 @@ def convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> An
 @extends(scipy.signal.fftconvolve)
 def fftconvolve(in1: Any, in2: Any, mode: str = "full") -> Any:
     return _convolved(in1, in2, mode, by_fft=True)
+
+
+@extends(scipy.signal.lfilter)
+def lfilter(b: Any, a: Any, x: Any, axis: int = -1) -> Any:
+    b, a = np.atleast_1d(floats(b)), np.atleast_1d(floats(a))
+    inputs = np.moveaxis(floats(x), axis, 0)
+    forward, back, given = list(b / a[0]), list(a[1:] / a[0]), list(inputs)
+    found: list[Any] = []
+    for at in range(len(given)):
+        total = sum(weight * given[at - lag] for lag, weight in enumerate(forward[: at + 1]))
+        found.append(total - sum(weight * found[-lag] for lag, weight in enumerate(back[:at], 1)))
+    return np.moveaxis(np.stack(found), 0, axis)

@@ -9,8 +9,9 @@ import scipy.special
 
 from .._core.operation import STOP_GRADIENT
 from .._numpy.elementwise import CHAIN
+from .._numpy.recurrences import FAMILIES, basis
 from .._numpy.special import POLYGAMMA
-from ._stand_ins import extends, floats, holds_actives, mirror, refuse
+from ._stand_ins import Function, extends, floats, holds_actives, mirror, refuse
 
 mirror(__name__)
 
@@ -58,3 +59,28 @@ def polygamma(n: Any, x: Any) -> Any:
     if holds_actives(n) or np.ndim(n):
         refuse("polygamma with this order", "Pass one plain integer for n.")
     return POLYGAMMA(floats(x), order=int(n))
+
+
+def _orthogonal(name: str, family: str) -> Function:
+    """Longstaff and Schwartz regress on these."""
+    following = next(each for (module, _), each in FAMILIES.items() if module == family)
+
+    def evaluate(n: Any, x: Any) -> Any:
+        degrees = np.asarray(n)
+        if degrees.dtype.kind != "i" or np.any(degrees < 0):
+            refuse(f"{name} with this degree", "Pass plain integers that are not negative.")
+        x = floats(x)
+        terms = basis(following, x, degrees.max())
+        if not degrees.ndim:
+            return terms[degrees]
+        return sum(np.where(degrees == k, terms[k], 0.0) for k in np.unique(degrees))
+
+    evaluate.__qualname__ = name
+    return extends(getattr(scipy.special, name))(evaluate)
+
+
+eval_chebyt = _orthogonal("eval_chebyt", "chebyshev")
+eval_hermite = _orthogonal("eval_hermite", "hermite")
+eval_hermitenorm = _orthogonal("eval_hermitenorm", "hermite_e")
+eval_laguerre = _orthogonal("eval_laguerre", "laguerre")
+eval_legendre = _orthogonal("eval_legendre", "legendre")

@@ -19,7 +19,8 @@ SPECIAL = """
     i0(a), i1(a), i0e(a), i1e(a), k0(p), k1(p), k0e(p), k1e(p)
     beta(r, p), betaln(r, p), erfcx(a), exp1(p), expi(p), xlog1py(a, p), polygamma(1, 1 + p)
     logsumexp(m, axis=1), logsumexp(a, b=p), logsumexp([s, r]), logsumexp(m, 0, b, True, True)
-    softmax(m, axis=0), log_softmax(a)
+    softmax(m, axis=0), log_softmax(a), eval_laguerre([0, 1, 3, 2], a), eval_legendre(2, a)
+    eval_hermite(3, s), eval_hermitenorm(3, s), eval_chebyt(3, s)
 """
 # Each law with its parameters, and points on both sides of its support.
 LAWS = {
@@ -58,7 +59,8 @@ STATS = """
     multivariate_normal(a[:2], [[2, 1], [1, 1]]).cdf([s, 2], lower_limit=[-2, -r])
     multivariate_normal.pdf(m.T, a[:3], q @ q.T), multivariate_normal(s, r).logpdf(a)
     multivariate_normal.rvs(a[:3], q @ q.T, 2, 7), gmean(p), sem(m, None), skew(m, 1, False)
-    skew(a), kurtosis(a), kurtosis(m, 1, False, False)
+    skew(a), kurtosis(a), kurtosis(m, 1, False, False), zscore(m, 1, 1), norm.fit(m)[1]
+    (*linregress(a, b), linregress(a, b).intercept_stderr, *pearsonr(a, p), *lognorm(r).stats())
 """
 VARIABLES = (
     "Normal(mu=s, sigma=r).icdf(p), (2 * Normal() + s).ccdf(a), Uniform(a=-2, b=2 + r).cdf(a)"
@@ -110,6 +112,7 @@ INTEGRATE = """
 """
 FFT = "np.abs(fft(a)), ifft([s, 1j, r], 4).imag, irfft(rfft(m, axis=0), axis=0), fftshift(a)"
 SIGNAL = 'convolve(a[:2], b, "same"), convolve(a, p, method="fft"), fftconvolve(a, p[:2], "valid")'
+SIGNAL += ", lfilter(a[:2], [r, s, 0.2], m)"
 SPARSE = """
     linalg.spsolve((A := diags([s, 4 + p, b[:3]], [-1, 0, 1], (4, 4), "csc")), a), A * m.T, a @ A
     linalg.splu(csc_matrix(q) * s + 9 * identity(3)).solve(m, "T"), (eye(4) / r - eye(4, k=1)) @ a

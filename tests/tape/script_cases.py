@@ -42,6 +42,15 @@ def flat_set(array, value):
     array.flat[::5] = value * array.flat[1]
 
 
+def number_or_array(x):
+    x = tnp.array(x)
+    same, before, twin = x, x[()], x.copy()
+    same *= x
+    x[x > 0.5] = 0.5
+    twin[...] += 1
+    return x, before, twin, x[None]
+
+
 def unsigned_svd(matrix):
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     return left**2, values, right**2, left @ right
@@ -53,6 +62,9 @@ def draws(source, centre, width, q):
         source.lognormal(centre, sigma=width, size=(2, 4)),
         source.uniform(centre, centre + width),
         source.exponential(width, 4),
+        source.gamma(2.5, width, 4),
+        source.choice(q[0], 5, p=[0.2, 0.3, 0.5]),
+        source.permutation(q),
         source.multivariate_normal(q[0], q @ q.T, 2),
     )
 
@@ -69,7 +81,7 @@ def series(kind, x, y):
 
 
 _HELPERS = (series, split, filled, through_views, through_parts, unsigned_svd, draws, fits)
-_HELPERS += (flat_set,)
+_HELPERS += (flat_set, number_or_array)
 HELPERS = {each.__name__: each for each in _HELPERS}
 # Z, W and M stand for complex arrays, which reach all four quadrants.
 COMPLEX = """
@@ -119,6 +131,8 @@ OTHERS = """
     np.linalg.svd(m, compute_uv=False), np.linalg.svdvals(t), np.linalg.cond(q), *unsigned_svd(q)
     unsigned_svd(m); unsigned_svd(t.mT); np.linalg.svd(m.T).U[:, :3] ** 2; np.linalg.lstsq(m.T, a)
     np.linalg.lstsq(m, q); np.linalg.lstsq(np.eye(4, 2), m.T); np.linalg.matrix_rank(m)
+    number_or_array(s); tnp.linalg.eig(np.diag([1, 3, 5]) + q / 9); m.view().conj()[1]
+    np.gradient(m, np.cumsum(p)[:3], r, edge_order=2)
     np.polyfit(a, b, 2, w=p); np.polyfit(a, m.T, 1, full=True)
     [np.linalg.norm(m, kind) for kind in (1, 2, np.inf, "nuc")]; np.linspace(s, r, 3, retstep=True)
     np.sinc(a), np.sinc(0.02 * s), np.unwrap(9 * m), np.polyder(a, 2), np.resize(a, (2, 3))

@@ -78,7 +78,7 @@ def test_a_sparse_matrix_can_be_filled_in_entry_by_entry(run):
         (lambda x: tape.scipy.sparse.diags(x).todense(), "todense is not supported"),
         (lambda x: tape.scipy.sparse.csr_matrix((x, ([0, 0], [1, 1]))), "given twice"),
         (lambda x: tape.scipy.sparse.linalg.gmres(np.eye(2), x), "gmres is not supported"),
-        (lambda x: tape.scipy.stats.norm.fit(x), "norm.fit is not supported"),
+        (lambda x: tape.scipy.stats.t.fit(x), "t.fit is not supported"),
     ],
 )
 def test_a_refusal_names_the_function_or_the_import(f, words):
@@ -155,3 +155,32 @@ def test_only_a_zero_factor_absorbs_a_logarithm(name):
 def test_the_slope_of_erfcx_far_to_the_right(x):
     exact = -(1 - 1.5 / x**2) / (np.sqrt(np.pi) * x**2)
     assert tape.grad(scipy.special.erfcx)(x) == pytest.approx(exact, rel=1e-12, abs=0)
+
+
+def test_an_attribute_that_is_set_reaches_scipys_object():
+    spline = tape.scipy.interpolate.CubicSpline([0, 1, 2], [1, 3, 2])
+    spline.extrapolate = False
+    assert np.isnan(spline(3.0)) and np.isnan(tape.compile(spline)(3.0))
+    law = tape.scipy.stats.norm(0, 1)
+    law.random_state = np.random.RandomState(1)
+    assert law.rvs() == np.random.RandomState(1).standard_normal()
+
+    def doubled(x):
+        matrix = tape.scipy.sparse.csr_matrix(np.eye(2))
+        matrix.data = 2 * matrix.data
+        return np.sum(matrix @ x)
+
+    assert tape.grad(doubled)(np.ones(2)).tolist() == [2, 2]
+
+
+@pytest.mark.parametrize("change", ["values[1] = 5", "line.y[1] = 5", "line.y = 2 * values"])
+def test_an_interpolant_refuses_a_change_that_it_would_miss(change):
+    def f(values):
+        values = values.copy()
+        line = tape.scipy.interpolate.interp1d([0, 1, 2], values)
+        grid = tape.scipy.interpolate.RegularGridInterpolator(([0, 1, 2],), values)
+        exec(change, {"values": values, "line": line})
+        return line(0.5) + grid([0.5])[0]
+
+    with pytest.raises(tape.TapeError, match="Make (it again|a new one)"):
+        tape.grad(f)(np.ones(3))

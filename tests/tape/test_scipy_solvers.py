@@ -384,3 +384,16 @@ def test_a_function_may_close_over_broadcast_arrays():
         return optimize.brentq(lambda x: x * rows.sum() - c * table.sum(), 0, 9)
 
     assert tape.compile(tape.grad(root))(2.0, rows) == pytest.approx(1)
+
+
+def test_break_points_move_with_a_replay_and_carry_a_jump():
+    def stepped(c):
+        return integrate.quad(lambda t: t * t if t < c else 1.0, 3, 0, points=[9 * c, c, 0.1])[0]
+
+    check(stepped, lambda c: c - 3 - c**3 / 3, tolerance=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Method BFGS cannot handle")
+def test_limits_that_a_method_ignores_do_not_bind():
+    limits = {"bounds": [(0, 0.1)], "constraints": {"type": "eq", "fun": lambda x: x[0]}}
+    check(lambda c: optimize.minimize(bowl, [0.0], (c,), "BFGS", **limits).x[0], np.log)

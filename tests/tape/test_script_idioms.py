@@ -185,3 +185,70 @@ def test_our_float_and_complex_still_serve_as_types():
     assert np.zeros(1, math.float).dtype == float and np.zeros(1, math.complex).dtype == complex
     assert isinstance(1.5, math.float) and not isinstance(1, math.float)
     assert tape.grad(lambda x: x * isinstance(x, math.float))(2.0) == 1
+
+
+def test_comparisons_add_and_subtract_as_they_would_off_the_tape_or_not_at_all():
+    sign = tape.compile(lambda x: x * ((x > 0) - (x < 0)))
+    assert [sign(x) for x in (2.0, -3.0)] == [2, 3]
+    count = tape.compile(lambda x: x * ((x > 1) + (x > 2)))
+    assert [count(x) for x in (0.5, 1.5)] == [0, 1.5]
+    with pytest.raises(tape.TapeError, match="sum of two comparisons"):
+        count(3.0)
+    assert tape.grad(lambda x: x * (1 * (x > 1) + (x > 2)))(3.0) == 2
+
+
+@pytest.mark.parametrize(
+    "through_text",
+    [
+        lambda x: float(f"{x:.4f}"),
+        lambda x: float("%.4f" % x),  # noqa: UP031
+        lambda x: float(str(x)),
+        lambda x: float("{:.4f}".format(x)),  # noqa: UP032
+    ],
+)
+def test_a_number_that_is_printed_and_read_back_is_refused(through_text):
+    with pytest.raises(tape.TapeError, match="reading the text back"):
+        tape.grad(lambda x: x * through_text(x))(0.5)
+
+
+def test_an_array_with_no_axes_is_no_scalar():
+    def f(x):
+        array = np.asarray(x)
+        logarithm, is_positive = np.zeros_like(array), array > 0
+        logarithm[is_positive] = np.log(array[is_positive])
+        number = np.float64(array)
+        number += 1
+        kinds.append(kinds_of(array))
+        return logarithm + array
+
+    kinds = []
+    risk = tape.compile(tape.value_and_grad(f))
+    assert_allclose([risk(2.0), risk(-1.0)], [(f(2.0), 1.5), (-1, 1)])
+    assert kinds[0] == kinds[-1] == kinds_of(numpy.asarray(2.0))
+
+
+def test_methods_share_and_pick_as_numpys_do():
+    def f(x):
+        same, z = x.conj(), np.zeros(2, complex)
+        same *= 2
+        z.real = x[0]
+        return x.item(1) * x.item(1, 0) * x.item((1, 1)) + z.real.sum()
+
+    x = numpy.array([[1.0, 2.0], [3.0, 4.0]])
+    assert_allclose(tape.grad(lambda x: f(x.copy()))(x), [[2, 98], [64, 48]])
+
+
+def test_apply_along_axis_refuses_to_take_its_type_from_a_whole_number():
+    with pytest.raises(tape.TapeError, match="first result"):
+        tape.grad(lambda x: np.apply_along_axis(lambda y: max(y[0] - x, 0), 1, [[0], [2]])[1])(0.5)
+
+
+def test_eig_has_values_but_no_derivative_where_eigenvalues_repeat():
+    def spectrum(rho):
+        return np.linalg.eigvals(rho + (1 - rho) * np.eye(3))
+
+    assert tape.grad(lambda rho: rho * rho if np.all(spectrum(rho) > 0) else rho)(0.3) == 0.6
+    with pytest.raises(ArithmeticError, match="repeated"):
+        tape.grad(lambda rho: spectrum(rho).min())(0.3)
+    with pytest.raises(tape.TapeError, match="complex"):
+        tape.grad(lambda x: np.linalg.eigvals([[0, x], [-1, 0]])[0])(0.3)

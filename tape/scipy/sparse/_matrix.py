@@ -24,7 +24,7 @@ class Matrix(StandIn):
     """With no `_entries`, `_own` holds the numbers themselves. Else entry 0 is the blank."""
 
     __array_ufunc__ = None  # so that arrays and Actives leave `x * A` to this class
-    _title = "A sparse matrix"
+    _title, _is_made = "A sparse matrix", True
     ndim, dtype = 2, property(lambda self: self._own.dtype)
     shape = property(lambda self: self._own.shape)
     format = property(lambda self: self._own.format)
