@@ -122,7 +122,9 @@ def surviving_pool(
         )
     left = float(shares.sum()) if past else 1.0
     outstanding = (high - low) / (detachment - attachment)
-    return Pool(rows, shares[rows] / left, low / left, min(high / left, 1.0), outstanding)
+    # An end that rounding left just inside the pool would count as a kink.
+    low, high = low / left * (low > _ROUNDING), high / left if left - high > _ROUNDING else 1.0
+    return Pool(rows, shares[rows] / left, low, high, outstanding)
 
 
 def _notionals(

@@ -29,6 +29,7 @@ from .points import Drawn, Space, whole_copula
 from .timeline import Aim
 
 _STRETCH, _SHIFT = 1.5, -0.5  # of the line's normal
+_FIXED = 1e-4  # of the line's deviation
 _ON_KINK = 1e-13  # of the pool
 _PILOT_POINTS = 256
 
@@ -49,7 +50,9 @@ class Spreads(NamedTuple):
 def tranche_change(spreads: Spreads, held: Held, depth: int, block: int) -> Any:
     """The difference of the weighted spreads in the held names' defaults."""
     here, deviation = place_on_line(held, depth)
-    there = _STRETCH * here + _SHIFT
+    # The held names may fix the line, which then has no normal left to move.
+    stretch, shift = (_STRETCH, _SHIFT) if deviation > _FIXED else (1.0, 0.0)
+    there = stretch * here + shift
     move, lost, recovered = (there - here) * (1 / deviation), 0.0, 0.0
     for name in range(spreads.sizes.shape[1]):
         if not is_held(held, depth, name):
@@ -69,7 +72,7 @@ def tranche_change(spreads: Spreads, held: Held, depth: int, block: int) -> Any:
                     sign = -sign
             steps += sign * min(max(amount, low), high)
         change += steps * spreads.weights[leg, block] * (1 / (high - low))
-    return change * _STRETCH * math.exp(0.5 * (here * here - there * there))
+    return change * stretch * math.exp(0.5 * (here - there) * (here + there))
 
 
 tranche_on_boundaries = holding_kernel(tranche_change)

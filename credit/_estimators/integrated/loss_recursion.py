@@ -46,6 +46,7 @@ class Sums(NamedTuple):
 
     payoff: Any  # by time: E[h]
     touched: Any  # by time: the chance that h is above zero
+    mass: Any  # by time: the points' weights, which add up to 1 only on average
     by_name: Any  # times × names × 3, or empty to go without; see `SLOPE`
     pairs: Any  # the derivative in each correlation, or empty to go without
 
@@ -117,6 +118,7 @@ def _forward(ladder: Ladder, work: Work, weight: Any, sums: Sums, time: int) -> 
         payoff += law[level] * ladder.payoff[level]
         touched += law[level] * ladder.touched[level]
         near += abs(law[level]) * ladder.bends[level]
+    sums.mass[time] += total(weight)
     sums.payoff[time] += total(weight * payoff)
     sums.touched[time] += total(weight * touched)
     # A pair's term needs the loss of the others to be near a kink. As each name's φ is within a

@@ -104,8 +104,7 @@ class TrancheLoss:
             flows = valuation.problem.cashflows
             saved = legs.all_premiums.value - flows.spread[0] * flows.accrued[0]
             lost, retired = self.layer.at_once(self.recovery)
-            at_once = lost * (1 + saved - legs.on_lost.value.sum())
-            figures["jump"] = jumps[0] + at_once + retired * (saved - legs.on_retired.value.sum())
+            figures["jump"] = jumps[0] + lost + (lost + retired) * saved
         return figures
 
     def profile(self, valuation: Valuation, level: int, rules: Rules) -> Profile:
@@ -115,13 +114,18 @@ class TrancheLoss:
         pricer = functools.partial(tranche_recursion, self, plain, 0.0, "slopes")
         arguments = np.zeros(0), legs.thresholds.value, self.recovery, on_lost, on_retired
         mean = valuation.expectation(self, len(on_lost), pricer, *arguments)
-        _, lost, retired, _, slopes = mean.quadrature(rules)
+        _, lost, retired, _, by_name = mean.quadrature(rules)
         # The two legs count by their weights in the value, so that the larger steers the points.
         parts = np.array([np.abs(on_lost).sum(), np.abs(on_retired).sum() + 1e-6])
-        inside = parts[0] * lost[:, 0] + parts[1] * retired[:, 0]
-        slopes = np.einsum("l,bltn->btn", parts, slopes)
+        slopes = np.einsum("l,bltn->btn", parts, by_name[..., SLOPE])
         edge = (slopes * legs.slopes * valuation.curves(level).cumulative.value).sum(axis=2)
         stake = np.abs(on_lost) * lost[0, 0] + np.abs(on_retired) * retired[0, 0]
+        # Amortisation and jumps to default can be likely where a loss is remote. Points aimed at
+        # the loss alone would miss them, so each has a say, unless it is the rarer.
+        jumps = by_name[..., JUMP].sum(axis=(1, 3))
+        least = np.maximum(lost[0, 0], 1e-300)
+        says = (1, lost[:, 0]), (2, retired[:, 0]), (1, jumps)
+        inside = np.sum([say * mass / np.maximum(mass[0], least) for say, mass in says], axis=0)
         return Profile(inside, edge, stake)
 
 
@@ -151,31 +155,33 @@ def tranche_recursion(
     on_lost: NDArray[Any],
     on_retired: NDArray[Any],
 ) -> tuple[Any, ...]:
-    """Both sums and their adjoints; then F, G, the chance of a loss, and the jumps or the slopes.
+    """Both sums and their adjoints; then F, G, the chance of a loss, and the jumps or `by_name`.
 
     The correlations in `pairs` act through the copula's loadings, and `recovery` through the
     ladders. By Plackett's identity, the derivative in a correlation is the second derivative in
     the means of its two names.
     """
     (times, names), on_payoff = thresholds.shape, np.array([on_lost, on_retired])
-    payoff, touched = np.zeros((2, 2, times))
+    payoff, touched, mass = np.zeros((3, 2, times))
     by_name, on_pairs = np.zeros((2, times * (wanted != "law"), names, 3)), np.zeros(len(pairs))
     points = Points.of(tranche.copula, importance, z, weights)
     wanted_pairs = on_pairs if tranche.layer.pairs else on_pairs[:0]
     for leg, steps in enumerate(tranche.ladders):
         if len(steps.sources):
             when = Times(np.ascontiguousarray(thresholds), on_payoff[leg], negligible)
-            sums = Sums(payoff[leg], touched[leg], by_name[leg], wanted_pairs)
+            sums = Sums(payoff[leg], touched[leg], mass[leg], by_name[leg], wanted_pairs)
             loss_recursion(points, when, steps, Work.of(steps, wanted != "law"), sums)
 
     value, others = np.array([np.vdot(on_payoff, payoff)]), (*payoff[:, None], touched[0, -1:])
     if wanted != "greeks":
-        return value, None, *others, *[by_name[..., SLOPE]] * (wanted == "slopes")
+        return value, None, *others, *[by_name] * (wanted == "slopes")
     weighted = by_name * on_payoff[:, :, None, None]
     on_thresholds, by_leg = weighted[..., SLOPE].sum(axis=0), weighted.sum(axis=1)
     on_recovery = tranche.layer.weights * (by_leg[1, :, SIZE] - by_leg[0, :, SIZE])
     adjoints = on_pairs, on_thresholds, on_recovery, *payoff
-    return value, adjoints, *others, by_leg[..., JUMP].sum(axis=0)
+    # What a default takes at once is known exactly, and would only add the weights' noise here.
+    at_once = (on_payoff * mass).sum(axis=1) @ tranche.layer.at_once(recovery)
+    return value, adjoints, *others, by_leg[..., JUMP].sum(axis=0) - at_once
 
 
 @functools.cache
