@@ -385,10 +385,18 @@ def _check_remarks(found: _Columns) -> None:
             f'each row has its own start, so "{found.heading}" may hold forward rates. Give zero '
             f'rates, and say so: columns={{"zero": "{own}"}}.'
         )
-    if is_plain and not _OTHER_RATE.fits(found.heading) and not _RATE.fits(found.heading):
+    is_rate = _OTHER_RATE.fits(found.heading) or _RATE.fits(found.heading)
+    is_market = table.remark(r"sofr|\bois\b|ibor|treasury") and not table.remark("zero|spot")
+    if is_plain and (is_market or not is_rate):
         table.grid.cautions.append(
-            f'taken as zero rates, so add columns={{"par": "{own}"}} if they are swap rates'
+            f'taken as zero rates, so add columns={{"par": "{own}"}} if they are par rates'
         )
+    for rival in table.candidates(_ZERO) if found.kind == "discount_factors" else ():
+        if len(table.cells(rival)) > len(table.cells(column)):
+            table.grid.cautions.append(
+                "some rows have a zero rate but no factor, so consider "
+                f'columns={{"zero": "{table.reference(rival)}"}}'
+            )
     has_spreads = any(re.search("spread|cds", key(cell)) for cell in table.header.cells)
     if has_spreads and stem(found.heading) in ("pt", "p0t"):
         raise table.grid.error(

@@ -33,7 +33,7 @@ def read_holidays(
     """
     grid = read_grid(source, sheet, encoding, None, date_order, cells)
     # A date above the first heading of dates is that of the file.
-    top = next((row.line for row in grid.rows[:10] if _heads_dates(row)), 0)
+    top = next((row.line for row in grid.rows[:-1][:10] if _heads_dates(row)), 0)
     rows = [row for row in grid.rows if row.line > top]
     places = [(row, c) for row in rows for c, cell in enumerate(row.cells) if _means_a_date(cell)]
     if not places:

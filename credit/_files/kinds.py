@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from credit._files.cells import as_text, is_number, key
 from credit._files.fields import CONVENTIONAL
-from credit._files.headings import UPFRONT, is_working
+from credit._files.headings import UPFRONT
 from credit._files.layouts import Entry, Layout
 from credit._files.table import COUPON, size, stem
 
@@ -82,7 +82,8 @@ def _kind_of_rows(layout: Layout, entries: Sequence[Entry]) -> str | None:
             continue
         labels = dict.fromkeys(as_text(row.cells[column]) for row in rows)
         is_bare = all(each.field == "value" for each in layout.series.values())
-        if is_bare and (others := [x for x in labels if len(x) > 3 and is_working(stem(x))]):
+        others = [x for x in labels if re.search(f"{_OTHER_NUMBERS}|{_FROM_SPREADS}", key(x))]
+        if is_bare and others:
             raise table.grid.error(
                 f'the rows marked "{others[0]}" may not hold spreads. Choose others with where=, '
                 'or head the numbers "Spread", in the file or with headings=.'

@@ -19,7 +19,7 @@ from credit._files.headings import tenor_in
 from credit._files.kinds import is_conventional
 from credit._files.layouts import ROLES, USUAL_YEARS, Entry, Layout, find_layout, mixed_curves
 from credit._files.names import as_list, check_are_alike, choose_names, counted
-from credit._files.table import COUPON, TENOR
+from credit._files.table import COUPON, TENOR, stem
 from credit._files.terms import read_recoveries, read_terms
 from credit._model.checks import check_choice
 from credit._model.dates import as_date, tenor_label, tenor_years
@@ -264,7 +264,9 @@ def _default_tenor(layout: Layout, entries: list[Entry], asked: str | None) -> s
         grid.note(f'no tenor given, so taken as tenor="{STANDARD_TENOR}"')
         _check_no_tenors_in_names(grid, dict.fromkeys(entry.name for entry in layout.entries))
         for column in layout.table.candidates(TENOR) if layout.names else ():
-            if unread := [x for x in layout.table.cells(column) if not is_date(x)]:
+            may_be_clock = stem(layout.table.heading(column)) in ("time", "year", "t")
+            unread = [cell for cell in layout.table.cells(column) if not is_date(cell)]
+            if unread and not may_be_clock:
                 raise grid.error(
                     f'"{as_text(unread[0]):.60}" under "{layout.table.heading(column)}" is no '
                     f'tenor. Write it as 5Y or 2031-06-20, or add tenor="{STANDARD_TENOR}".'

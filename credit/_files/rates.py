@@ -22,11 +22,13 @@ _COMPOUNDING = {
     "monthly": 12,
     "annual(?!i[sz])|effective(?! date)": 1,
 }
-_ACT_360 = r"\ba(ct|ctual)?.?360"
+_ACTUAL = r"(?<![a-z])a(?:ct|ctual)?.?"
+_QUOTES = re.compile("^(market|mkt|par|swap|quote|mid)")
 _STATEMENT = re.compile("(?!.*(swap|deposit)).*(compound|day.?count)")
 _OTHER_DAY_COUNT = r"\b30e?/360|/252|act/act"
 _NOT_DOLLARS = (
-    r"\b(eur|gbp|jpy|chf|aud|cad|estr|€str|sonia|tona|saron)|a(ct)?.?365|act/act|\bbasis swap"
+    r"(?<![a-z])(eur(ibor)?|gbp|jpy|chf|aud|cad|[e€]str|sonia|tona|saron)(?![a-z])|"
+    r"a(ct)?.?365|act/act|basis swap"
 )
 
 
@@ -48,20 +50,28 @@ def continuous(
     A word such as "annual" elsewhere may describe them or something else, and gets a caution.
     """
     grid, converted = table.grid, {}
-    stated = [table.whole_heading(column)] + [
+    stated = [
         key(" ".join(map(as_text, at.filled)))
         for text, at in table.remarks.items()
         if _STATEMENT.match(key(text))
     ]
-    columns = [c for c in table.columns if re.search("compound|daycount", stem(table.heading(c)))]
-    says_basis = says_periods = False
+    # Beside market quotes, a column of day counts is more likely theirs.
+    has_quotes = any(
+        _QUOTES.search(stem(x)) for x in table.header.cells if x != table.heading(column)
+    )
+    headed = "compound" if has_quotes else "compound|daycount"
+    columns = [c for c in table.columns if re.search(headed, stem(table.heading(c)))]
+    says_basis = says_periods = True  # of every row
     for row, rate in rates.items():
-        said = [*(key(row.cells[c]) for c in columns), *stated]
-        if _found(_ACT_360, said):
+        # The nearest statement counts.
+        said = [table.whole_heading(column), *(key(row.cells[c]) for c in columns), *stated]
+        basis = re.search(_ACTUAL + "(360|365)", " ".join(said))
+        says_basis = says_basis and bool(basis)
+        if basis and basis[1] == "360":
             grid.note("converted from Act/360")
-            rate, says_basis = rate * 365 / 360, True
+            rate *= 365 / 360
         fits = [n for text in said for word, n in _COMPOUNDING.items() if re.search(word, text)]
-        periods, says_periods = (*fits, math.inf)[0], says_periods or bool(fits)
+        periods, says_periods = (*fits, math.inf)[0], says_periods and bool(fits)
         if periods != math.inf and rate > -1:
             how = f"compounding {periods} a year" if periods else "simple interest"
             grid.note(f"converted from {how}")
@@ -72,7 +82,7 @@ def continuous(
             periods = periods or 1 / years(pillars[row], start)
             rate = periods * math.log1p(rate / periods) if rate > -periods else -math.inf
         converted[row] = rate
-    unheeded = [_OTHER_DAY_COUNT, *[_ACT_360] * (not says_basis)]
+    unheeded = [_OTHER_DAY_COUNT, *[_ACTUAL + "360"] * (not says_basis)]
     unheeded += [] if says_periods else [*list(_COMPOUNDING)[1:], "^freq|^compounding"]
     if word := _found("|".join(unheeded), _words(table, rates)):
         grid.cautions.append(

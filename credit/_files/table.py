@@ -105,7 +105,7 @@ RECOVERY = Role(
     ),
     True,
 )
-OTHER_DATE = re.compile(r"matur|\bend|start|expir|effect|next|issue|settle|coupon")
+OTHER_DATE = re.compile(r"matur|\bend|start|expir|effect|next|issue|settle|coupon|\b(to|until) \d")
 COUPON = Role("coupon", ("(running|standard|fixed)?(coupon|cpn)|running(spread)?",), True)
 
 

@@ -87,6 +87,7 @@ def test_doubtful_quotes_are_refused_with_advice_that_works(text, advice, option
         ("Date,A,B\n15/12/25,1,2\n15/01/26,50,80", TWO, 0.4),
         ("Name,1Y,5Y\nA,40,50\nNote: recovery rate 25%, mid quotes", {"A": CURVE}, {"A": 0.25}),
         ("Name,Notional,Spread\nA,3m,50\nB,6m,80", TWO, 0.4),
+        ("Name,Time,Type,Value\nA,16:30,Index,50\nB,16:31,Single,80", TWO, 0.4),
         ("Name,Size,Spread\nA,10m,50\nB,25m,80", TWO, 0.4),
         ("Name,5Y\nA,50\nB,80\nMin,50\nMax,80\nCount,2", TWO, 0.4),
         ("Name,1Y,5Y,5Y5Y\nA,40,50,90", {"A": CURVE}, 0.4),
@@ -121,6 +122,9 @@ def test_every_name_that_was_taken_unasked_is_listed():
         ("Tenor,Zero (simple),Day count\n5Y,0.05,ACT/360", 1 / (1 + 0.05 * 1825 / 360)),
         ("Tenor,Zero (s.a.)\n5Y,0.05", 1.025**-10),
         ("Tenor,Zero rate (effective)\n5Y,0.05", 1.05**-5),
+        ("Tenor,Zero (Act/365),Day count\n5Y,0.05,ACT/360", math.exp(-0.25)),
+        ("Tenor,Zero (continuous),Compounding\n5Y,0.05,Annual", math.exp(-0.25)),
+        ("Tenor,Zero,Market rate,Day count\n5Y,0.05,0.051,ACT/360", math.exp(-0.25)),
         ("Term,Unit,Zero\n6,MO,0.04\n5,YR,0.05", math.exp(-0.25)),
     ],
 )
@@ -197,6 +201,14 @@ def test_a_history_that_would_mislead_is_noted():
         (read_discount, "Tenor,Swap rate,Basis\n5Y,4%,ACT/365", "US dollars", {"cells": "A:B"}),
         (read_discount, "Tenor,Zero\n1Y,4%\n2Y,0%\n5Y,4%", "0.00% at 2Y", {"cells": "1:2"}),
         (read_discount, "Tenor,DF\n1Y,0.96\n2Y,0.82\n5Y,0.81", "9.92% at 2Y", {"cells": "1:2"}),
+        (read_discount, "SOFR\nTenor,Rate\n5Y,4%", "par rates", {"columns": {"zero": "Rate"}}),
+        (
+            read_discount,
+            "Tenor,DF,Zero\n1Y,0.96,4%\n5Y,,4%",
+            "no factor",
+            {"columns": {"zero": "C"}},
+        ),
+        (read_discount, "T,Zero,Compounding\n1,4%,Annual\n5,4%,2", "not applied", {"cells": "1:2"}),
         (read_holidays, "Date,Name\n2026-12-25,A\nJuly 3,B", "'July 3'", {"cells": "1:2"}),
         (read_holidays, "Date,Shut\n2026-12-24,0\n2026-12-25,1", "column 2", {"cells": "3:3"}),
     ],
@@ -217,7 +229,7 @@ def test_rates_for_one_period_after_another_are_not_taken_as_zero_rates():
 @pytest.mark.parametrize(
     ("title", "day"),
     [("Close of 2 March 2025", date(2025, 3, 2)), ("Runs of 13/03/2025 in bp", date(2025, 3, 13))]
-    + [("Tenors 3/5/10", None)],
+    + [("Tenors 3/5/10", None), ("CDS to 20 June 2031", None)],
 )
 def test_a_date_in_a_title_dates_the_quotes(title, day):
     assert read(read_quotes, f"{title}\nName,5Y\nA,50")[0].as_of == day
