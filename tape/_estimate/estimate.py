@@ -222,8 +222,9 @@ class Estimate:
                 return self._scaled(mean, slope)
             if self._is_exact():
                 return other._scaled(mean, other_slope)
-            ours, theirs = _spread(self._bins(), mean), _spread(other._bins(), mean)
-            sources, rows = added(self._sources, ours * slope, other._sources, theirs * other_slope)
+            ours = _times(_spread(self._bins(), mean), slope)
+            theirs = _times(_spread(other._bins(), mean), other_slope)
+            sources, rows = added(self._sources, ours, other._sources, theirs)
         return _assemble(mean, rows, sources)
 
     def _is_exact(self) -> bool:
@@ -275,6 +276,11 @@ def from_sums(sums: Any, counts: Any, seed: int) -> Estimate:
     """From each bin's sum over its `counts` paths; `sums` is overwritten."""
     np.divide(sums.T, counts, out=sums.T)
     return _binned(sums, counts, seed)
+
+
+def _times(rows: Rows, slope: Rows | float) -> Rows:
+    """A sum's slopes are 1, and a large Greek's bins are slow to copy."""
+    return rows if isinstance(slope, float) and slope == 1 else rows * slope
 
 
 def _spread(rows: Any, mean: Any) -> Any:

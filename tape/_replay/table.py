@@ -27,7 +27,7 @@ from .statements import Call, Step
 from .views import Shape, View
 
 _SHORT_AXIS = 8
-_SHORT_TABLES = (16, 32)  # what one pair of registers holds, and two
+_SHORT_TABLES = (16, 32, 64, 128)  # these are read faster by permuting registers than lane by lane
 
 
 class Use(NamedTuple):

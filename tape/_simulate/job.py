@@ -25,7 +25,7 @@ from .workers import Workers, on_executor, on_threads
 
 Found = TypeVar("Found")
 _PIECE_NANOSECONDS = 3e8  # short enough for Ctrl-C, long enough for a cluster's overhead
-_LEAST_TASK_NANOSECONDS = 5e5
+_LEAST_TASK_NANOSECONDS = 1e5
 _NANOSECONDS_WORTH_A_THREAD = 2e5
 _MOST_BINS_IN_TURN = 256
 _SHORT_RUN = 100_000  # paths
@@ -169,14 +169,15 @@ def _tasks(cost: float, lanes: int, sampler: Sampler, span: Span, threads: int) 
         stop = min(first + piece * sampler.bins, span.stop)
         points = -(-(stop - first) // sampler.bins)
         most = max(piece // points // 2, 1)
-        least = min(
-            -(-len(span.bins) // threads),
-            math.ceil(_LEAST_TASK_NANOSECONDS / (points * cost)),
-        )
+        least = math.ceil(_LEAST_TASK_NANOSECONDS / (points * cost))
         waiting = span.bins
         while waiting:
-            # Ever smaller tasks, so that workers finish together even if one is slow.
-            share = math.ceil(len(waiting) / (1.5 * threads - 0.5))
-            size = min(max(share, least), most)
-            yield Span(waiting[:size], first, stop)
-            waiting = waiting[size:]
+            # Rounds of like tasks, one for each worker. They shrink, so that workers finish
+            # together even if one is slow.
+            size = max(math.ceil(len(waiting) / (1.5 * threads)), least)
+            if threads == 1 or len(waiting) < threads * (size + least):
+                size = math.ceil(len(waiting) / threads)
+            size = min(size, most)
+            dealt, waiting = waiting[: threads * size], waiting[threads * size :]
+            for at in range(0, len(dealt), size):
+                yield Span(dealt[at : at + size], first, stop)

@@ -59,6 +59,20 @@ def test_compiled_kernels_give_the_digits_of_the_interpreter(monkeypatch, interp
     assert_array_equal(many_figures(), interpreted)
 
 
+@pytest.mark.parametrize("size", [16, 17, 33, 64, 65, 128, 129])
+def test_compiled_kernels_find_every_entry_of_a_table(monkeypatch, size):
+    compile_all(monkeypatch.setattr)
+    knots, heights = np.linspace(-1.5, 1.5, size), np.cos(np.arange(size))
+
+    def payoff(p, z):
+        return z[0], p[np.searchsorted(knots, z[0]) % size]
+
+    z, found = tape.simulate(payoff, heights, normals=1, paths=4000, greeks=None).samples()
+    places = np.searchsorted(knots, z) % size
+    assert len(set(places)) == size
+    assert_array_equal(found, heights[places])
+
+
 def in_a_new_process(script, folder, **environment):
     return subprocess.run(
         [sys.executable, "-c", script],

@@ -31,7 +31,6 @@ from .values import (
 )
 
 _REGISTER = 8  # floats in one of AVX-512's
-LONGEST_IN_REGISTERS = 32  # entries of a table that is read by permuting them
 
 
 class Emitter:
@@ -217,21 +216,21 @@ class Emitter:
         return functools.reduce(lambda a, b: a.pick(b, list(range(self.width))), parts)
 
     def look_up(self, table: Memory, index: Value, longest: int) -> Value:
-        """`table[index]` in each lane, where the table is no longer than `longest`, if not 0."""
-        if not (HAS_AVX512 and self.width > 1 and 0 < longest <= LONGEST_IN_REGISTERS):
+        """`table[index]` in each lane. `longest` is 0, or a power of two that bounds the table."""
+        if not (HAS_AVX512 and self.width > 1 and longest):
             return table.gather(index)
 
-        def permuted(first: int, part: Value) -> Value:
+        def permuted(first: int, size: int, part: Value) -> Value:
+            """One instruction chooses from two registers, and the index's higher bits from more."""
+            if size > 2 * _REGISTER:
+                half = size // 2
+                halves = permuted(first, half, part), permuted(first + half, half, part)
+                return select((part & half) == 0, *halves)
             low, high = (table.load(first + at, _REGISTER).code for at in (0, _REGISTER))
             name = "llvm.x86.avx512.vpermi2var.pd.512"
             return call(self.builder, name, low.type, [low, part.code, high])
 
-        parts = []
-        for part in self._registers(index):
-            parts.append(permuted(0, part))
-            if longest > 2 * _REGISTER:
-                parts[-1] = select(part < 2 * _REGISTER, parts[-1], permuted(2 * _REGISTER, part))
-        return self._joined(parts)
+        return self._joined([permuted(0, longest, part) for part in self._registers(index)])
 
     def chosen_bits(self, first: Value, count: Value, is_chosen: Callable[[Value], Value]) -> Value:
         """A bit for each of the 64 lanes from `first` on that is among `count`, and is chosen."""
