@@ -10,7 +10,12 @@ import tape
 from tape import native
 
 from ..allowance import widened
-from ..integrated.estimator import check_adjoint, flag_zero_hazards, rank_outcome
+from ..integrated.estimator import (
+    check_adjoint,
+    flag_zero_hazards,
+    rank_outcome,
+    sparse_sample_notes,
+)
 from ..integrated.sampling import Estimates, combined, in_rounds, usable_bins, worst_error
 from ..integrated.valuation import Valuation
 from ..problem import Outcome, Problem, Settings, pair_order
@@ -44,6 +49,8 @@ def boundary(problem: Problem, settings: Settings) -> Outcome:
             )
         valuation.clock.report(1.0)
     by_rank, points, stopped_by = combined(samples)
+    if problem.layer is None:
+        notes += sparse_sample_notes(by_rank, "Raise paths=.")
     # The bins share the cells of time and cannot see their error, which no more points reduce.
     timeline, discount, *_ = valuation.once(legs_in_time)
     of_cells = timeline.relative_error(discount.value)

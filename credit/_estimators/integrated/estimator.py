@@ -163,17 +163,17 @@ def _run_sampling(valuation: Valuation, integrands: Sequence[Integrand], notes: 
     for index, integrand in enumerate(integrands):
         valuation.clock.begin_part(index, len(integrands))
         results.append(by_sampling(valuation, integrand, bins))
-    notes += _sparse_sample_notes([result.estimates for result in results])
+    advice = 'Use estimator="boundary", or raise paths=.'
+    notes += sparse_sample_notes([result.estimates for result in results], advice)
     return combined(results)
 
 
-def _sparse_sample_notes(ranks: list[dict[str, tape.Estimate]]) -> list[str]:
+def sparse_sample_notes(ranks: list[dict[str, tape.Estimate]], advice: str) -> list[str]:
     triggers = [rank["trigger_probability"] for rank in ranks]
     if not any(np.any(each.stderr > _SPARSE * each.mean) for each in triggers):
         return []
     return [
-        "Few points reached the trigger, so the legs and all the Greeks may be too small. "
-        'Use estimator="boundary", or raise paths=.'
+        f"Few points reached the trigger, so the legs and all the Greeks may be too small. {advice}"
     ]
 
 

@@ -25,7 +25,13 @@ from .clock import OutOfTime
 from .copula import Copula, Importance
 from .factors import Factors
 from .quadrature import TOLERANCE, by_quadrature, grid
-from .thin import allowing_for_thin, pair_density_ratios, remote_names
+from .thin import (
+    allowing_for_thin,
+    allowing_for_thin_trigger,
+    has_thin_trigger,
+    pair_density_ratios,
+    remote_names,
+)
 from .valuation import Figures, Integrand, Valuation, relative_error
 
 _DEFAULT_POINTS = 1024  # per bin, unless the run would take longer than:
@@ -123,7 +129,8 @@ def in_rounds(
     """All the points at once, or twice as many each round until the target or the time limit.
 
     `allowing` widens the errors for what so many points may have missed, before they are judged.
-    A run whose length the user left open also doubles, within limits, until `is_sharp` holds.
+    A run whose length the user left open also doubles, within limits, until `is_sharp` holds
+    and enough points carry the trigger.
     The digits depend on the final count alone, so `paths=` repeats a run that stopped early.
     """
     settings, clock = valuation.settings, valuation.clock
@@ -151,12 +158,15 @@ def in_rounds(
         figures = valuation.with_greeks(legs_of(means))
         found = {key: tape.Estimate.from_bins(x, seed=settings.seed) for key, x in figures.items()}
         found = allowing(found, points * bins)
+        is_thin = valuation.problem.layer is None and has_thin_trigger(found)
+        if is_thin:
+            found = allowing_for_thin_trigger(found)
         error = worst_error(found)
         next_seconds = (time.monotonic() - began) * (2 if done else 1)
         done, points = points, 2 * points
         if settings.target_error is not None and error <= settings.target_error:
             stopped_by = "target_error"
-        elif points > most or (is_sharp is not None and is_sharp(found)):
+        elif points > most or (is_sharp is not None and not is_thin and is_sharp(found)):
             stopped_by = "paths"
         elif next_seconds > 1.2 * clock.seconds_left:
             stopped_by = "time_limit"

@@ -19,10 +19,12 @@ from tape import Estimate
 from ..allowance import widened
 from ..problem import Problem, pair_order
 from .copula import Copula
+from .valuation import LEGS
 
 # Relative errors. Below the first, enough points carry a Greek for its bins to be trusted. The
 # second is about how well the one-factor model knows a size.
 _SOUND, _ROUGH = 0.04, 0.35
+_SOUND_TRIGGER = 0.02  # the same as the first, for the chance of a trigger
 _POOLED_SHARE = 0.7  # a pair's own error falls below this share of its like by ill luck alone
 _REMOTE = 3.5  # a name that gets e to the minus this of a typical name's points has too few
 
@@ -67,6 +69,21 @@ def allowing_for_thin(
         floor = np.where(share > _SOUND, np.minimum(share, _ROUGH), 0.0) * size
         wider[key] = widened(found[key], np.sqrt(np.maximum(floor**2 - found[key].stderr ** 2, 0)))
     return wider
+
+
+def has_thin_trigger(found: dict[str, Estimate]) -> bool:
+    """Whether a run with Greeks met the trigger at few points, as it does at a remote rank."""
+    trigger = found["trigger_probability"]
+    return "hazard" in found and bool(np.any(trigger.stderr > _SOUND_TRIGGER * trigger.mean))
+
+
+def allowing_for_thin_trigger(found: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The points that the trigger lacks are missing from every Greek, whatever its own bins say."""
+    share = _relative_error(found["trigger_probability"]).max()
+    return {
+        key: each if key in LEGS else widened(each, share * np.abs(each.mean))
+        for key, each in found.items()
+    }
 
 
 def pair_density_ratios(
