@@ -16,7 +16,7 @@ from credit._errors import InputError
 from credit._files import json_text, saved
 from credit._files.trades import read_trades
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, Swap
+from credit._model.contracts import CDS, Swap, Tranche
 from credit._pricing.book import naming, price_book
 from credit._pricing.scenarios import scenario
 from credit._pricing.shared_curves import SharedCurves
@@ -112,7 +112,10 @@ def _book(args: Namespace) -> Work:
         args.valuation_date = str(*days)  # the curve and the tranche quotes are of that day too
     discount, settings = inputs.discount(), inputs.settings()
     settings |= {"risk": args.risk, "hedge_coupon": inputs.hedge_coupon()}
-    quotes = inputs.tranche_quotes(inputs.pool(basket.names)) if args.skew else None
+    quotes = None
+    if args.skew:
+        pool = inputs.pool(basket.names)
+        quotes, trades = inputs.tranche_quotes(pool), _on_the_index(trades, pool, inputs)
 
     def priced(stage: Stage, **placement: Any) -> Book:
         skew = quotes and calibrate(quotes, basket, discount, threads=placement["threads"])
@@ -123,6 +126,21 @@ def _book(args: Namespace) -> Work:
         return price_book(trades, basket, discount, **options)
 
     return _timed(priced, inputs.files, inputs.assumed)
+
+
+def _on_the_index(
+    trades: dict[str, Swap], pool: Mapping[str, Any], inputs: Inputs
+) -> dict[str, Swap]:
+    """A tranche that lists no names has the index's weights, and any past defaults that it has."""
+    terms, changed = {key: term for key, term in pool.items() if term}, {}
+    for label, swap in trades.items() if terms else ():
+        if isinstance(swap, Tranche) and swap.weights is None:
+            with naming(label):
+                past = swap.defaulted or terms.get("defaulted", ())
+                changed[label] = replace(swap, weights=terms.get("weights"), defaulted=past)
+    if changed:
+        inputs.assumed.append("the index's pool for tranches that list no names")
+    return trades | changed
 
 
 def _check_no_correlation_is_needed(

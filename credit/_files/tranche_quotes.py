@@ -44,6 +44,7 @@ _EXPECTED = (
     "tranche quotes. It needs Attachment and Detachment columns, or ranges such as 3-7%, and a "
     "Spread or Upfront column"
 )
+_STANDARD_COUPONS = (0.01, 0.05)
 _BOTH = re.compile(r"(.*%)(?: ?upfront)? ?(?:\+|and|plus) ?(.*?)(?: ?running)?")
 
 
@@ -204,7 +205,23 @@ def _quotes(
             problem = "the upfront has no running spread. Add a Coupon column, or coupon=0.05."
             raise terms.error(problem, row)
     spreads = terms.spreads(running)
+    _check_for_lost_upfronts(terms, points, upfronts, spreads)
     return upfronts, {row: spreads.get(row, coupon or 0.0) for row in rows}
+
+
+def _check_for_lost_upfronts(
+    terms: Terms,
+    points: Mapping[Row, tuple[float, float]],
+    upfronts: Mapping[Row, float],
+    spreads: Mapping[Row, float],
+) -> None:
+    """An empty upfront means a par spread, unless that spread is plainly a standard coupon."""
+    coupons = {spreads.get(row) for row, upfront in upfronts.items() if upfront}
+    for row, spread in spreads.items() if "upfront" in terms.columns else ():
+        is_equity = points[row][0] == 0 and points[row][1] < 1
+        if row not in upfronts and spread in _STANDARD_COUPONS and (is_equity or spread in coupons):
+            problem = f"there is no upfront to go with {spread * 1e4:g} bp. Give it, or write 0."
+            raise terms.error(problem, row, "upfront")
 
 
 def _is_upfront(terms: Terms, row: Row, points: tuple[float, float], coupon: float | None) -> bool:

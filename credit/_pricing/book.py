@@ -22,6 +22,7 @@ from credit._model.discount import DiscountCurve
 from credit._pricing import hedging
 from credit._pricing.deal import Deal
 from credit._pricing.greeks import Greeks
+from credit._pricing.limits import check_size
 from credit._pricing.netting import NetGreeks
 from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_deal
@@ -63,6 +64,9 @@ def price_book(
     shared = SharedCurves(basket, discount, settings.valuation_date, settings.greeks is not None)
     deals = make_deals(labelled, shared)
     groups = like_trades(deals)
+    for label, *_ in groups:
+        with naming(label):
+            check_size(deals[label], settings)
     rows = np.unique(np.concatenate([deal.rows for deal in deals.values()]))
     market = shared.widened(max(deals.values(), key=lambda deal: deal.schedule.end), rows)
     hedges = hedging.hedge_terms(market, hedge_coupon) if risk else None
@@ -227,6 +231,8 @@ def _held(result: Result, swap: Swap, deal: Deal, keeps_pairs: bool) -> Result:
     scales = dict.fromkeys(("value", "clean", "accrued", "cash"), size)
     scales |= dict.fromkeys(("protection", "annuity"), abs(size))
     changes: dict[str, Any] = {key: getattr(result, key) * scales[key] for key in scales}
+    if result._by_point is not None:
+        changes["_by_point"] = result._by_point * size
     if isinstance(greeks := result.greeks, Greeks):
         count, keys = len(result.names), [key for key in greeks if key != "correlation"]
         own = {key: greeks[key][deal.rows] if key in BY_NAME else greeks[key] for key in keys}

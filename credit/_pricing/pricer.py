@@ -199,4 +199,5 @@ def _result(deal: Deal, rank: int, raw: RankOutcome, outcome: Outcome, options: 
         settings=options.repeating(outcome),
         _recorded=outcome.recorded,
         _jumps=raw.greeks["jump"] * size if "jump" in raw.greeks else None,
+        _by_point=raw.greeks["by_point"] * size if "by_point" in raw.greeks else None,
     )

@@ -110,6 +110,7 @@ class Result(Tabular):
     check: Check | None = None
     _recorded: Callable[[], Tape] | None = None
     _jumps: Estimate | None = None  # to default, of the names at risk, where the run gave them
+    _by_point: Estimate | None = None  # on a skew, the Greeks to its own two base correlations
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -45,6 +45,14 @@ class Model(Protocol):
         """Of the pool's surviving names."""
 
     @property
+    def lost(self) -> float:
+        """The share of the original pool that past defaults have cost."""
+
+    @property
+    def left(self) -> float:
+        """The share of the original pool that survives."""
+
+    @property
     def compound(self) -> tuple[tuple[Estimate, ...], ...]: ...
 
 
@@ -72,6 +80,8 @@ class Skew(Tabular):
     discount: float | DiscountCurve
     _model: Model
     _shift: float = 0.0  # a scenario adds it to every base correlation
+    # A scenario's defaults. They place a trade on the next day's skew before it has suffered them.
+    _coming_defaults: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def compound_correlation(self) -> tuple[tuple[Estimate, ...], ...]:
@@ -93,7 +103,7 @@ class Skew(Tabular):
         theirs = getattr(priced, "settings", {}).get("skew")
         if theirs is None or theirs.quotes != self.quotes or SKEW_GREEKS[0] not in priced.greeks:
             raise InputError("hedges needs a tranche that was priced on this skew, with Greeks.")
-        return priced.greeks[SKEW_GREEKS[0]] / -self._model.units
+        return priced.greeks[SKEW_GREEKS[0]] / -theirs._model.units
 
     def _labels(self, key: str) -> tuple[str, ...]:
         """Of the entries of a figure."""

@@ -11,8 +11,9 @@ import numpy as np
 from credit._model import contracts
 from credit._model.contracts import NthToDefault, Swap, Tranche
 from credit._pricing.deal import Deal
+from credit._pricing.skew.membership import past_recoveries
 
-_ROUNDING = 1e-9  # of a tranche
+_ROUNDING = 1e-9  # of a tranche, or of a year
 
 
 def after_events(
@@ -24,14 +25,16 @@ def after_events(
     """
     premiums = deal.spread * deal.schedule.fraction
     maturity = deal.schedule.maturity
-    if today is not None and isinstance(maturity, date) and maturity <= today:
-        return None, -deal.size * float(premiums.sum())
-    schedule, spread = contracts.remaining_premiums(deal.swap, contracts.clock_of(deal.swap, today))
-    paid = float(premiums[: len(premiums) - len(spread)].sum())
     hits = {name: recovery for name, recovery in defaults.items() if name in deal.curves.names}
     swap, lost, ended = _after_defaults(deal, hits)
+    interest = _interest_on_upfront(deal, today)
+    if today is not None and isinstance(maturity, date) and maturity <= today:
+        is_covered = maturity == today  # protection includes its last day
+        return None, deal.size * (lost * is_covered - float(premiums.sum()) - interest)
+    schedule, spread = contracts.remaining_premiums(deal.swap, contracts.clock_of(deal.swap, today))
+    paid = float(premiums[: len(premiums) - len(spread)].sum())
     owed = deal.swap.accrued * float(spread[0] * schedule.accrued[0])
-    return swap, deal.size * (lost - ended * owed - paid)
+    return swap, deal.size * (lost - ended * owed - paid - interest)
 
 
 def not_from_the_legs(deal: Deal, start: Deal) -> float:
@@ -41,6 +44,14 @@ def not_from_the_legs(deal: Deal, start: Deal) -> float:
     """
     upfront = deal.upfront[0] * start.curves.discounting.factor(start.upfront[1])
     return deal.size * (deal.rebate * start.settlement_factor - upfront)
+
+
+def _interest_on_upfront(deal: Deal, today: date | None) -> float:
+    """An upfront that has settled by `today` was paid in full, and not at its first day's value."""
+    upfront, when = deal.upfront
+    if today is None or deal.curves.clock.time(today) <= when + _ROUNDING:
+        return 0.0
+    return upfront * (1 - deal.curves.discounting.factor(when))
 
 
 def _after_defaults(deal: Deal, hits: Mapping[str, float]) -> tuple[Swap | None, float, float]:
@@ -60,10 +71,9 @@ def _after_defaults(deal: Deal, hits: Mapping[str, float]) -> tuple[Swap | None,
 def _tranche_after(
     deal: Deal, swap: Tranche, hits: Mapping[str, float]
 ) -> tuple[Swap | None, float, float]:
-    pool, basket, past = deal.pool, deal.basket, swap.defaulted
+    pool = deal.pool
     assert pool is not None
-    if not isinstance(past, Mapping):  # a change in the market must not rewrite past recoveries
-        past = {name: float(basket.recovery[basket.names.index(name)]) for name in past}
+    past = past_recoveries(swap, deal.basket)  # stated, so that a new market does not rewrite them
     weights = pool.weights[[deal.curves.names.index(name) for name in hits]]
     recovered = float(weights @ np.array(list(hits.values())))
     reach = weights.sum() - recovered - pool.attachment, recovered - (1 - pool.detachment)

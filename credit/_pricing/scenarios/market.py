@@ -17,6 +17,7 @@ from credit._model.basket import Basket
 from credit._model.curves import owners
 from credit._model.discount import DiscountCurve, discounting
 from credit._model.schedule import Clock
+from credit._pricing.skew.membership import points_on
 from credit._report.result import Result
 from credit._report.skew import Skew
 from credit._text import some
@@ -169,27 +170,30 @@ def new_correlations(old: Basket, new: Basket, shift: Any) -> Cause | None:
     return Cause(changes, {}, partial(first_order, "correlation", np.triu(moves)))
 
 
-def with_skew(flat: Cause | None, old: Skew, new: Any, shift: Any) -> Cause | None:
+def with_skew(
+    flat: Cause | None, old: Skew, new: Any, shift: Any, defaults: Mapping[str, float]
+) -> Cause | None:
     """The cause `flat` moves the basket's correlation, and this adds the base correlations."""
     if not isinstance(new, Skew):
         raise InputError(f"skew must come from calibrate, not {type(new).__name__}.")
     shift = checks.number(shift, "With base correlations, correlation_shift")
     if new is old and not shift and flat is None:
         return None
-    moves = np.array([new.at(point) - old.at(point) for point in old.detachments])
+    moved = replace(new, _shift=shift, _coming_defaults=defaults)
     growth = new._model.factor[0] / old._model.factor[0] - 1
 
+    def correlations(skew: Skew, result: Result) -> NDArray[Any]:
+        points = points_on(skew, result.swap, result.basket) or ()
+        return np.array([skew._model.at(point).correlation + skew._shift for point in points])
+
     def predict(result: Result) -> Estimate:
-        if "skew" not in result.settings:
+        if result._by_point is None:
             return flat.predict(result) if flat and flat.predict else Estimate(0.0)
         hazard = np.nan_to_num(result.hazard).reshape(result.greeks["hazard"].shape)
-        return (
-            first_order("base_correlation", moves, result)
-            + first_order("parallel_correlation", shift, result)
-            + first_order("hazard", growth * hazard, result)
-        )
+        moves = correlations(moved, result) - correlations(old, result)
+        return (result._by_point * moves).sum() + first_order("hazard", growth * hazard, result)
 
-    return Cause(flat.basket if flat else {}, {"skew": replace(new, _shift=shift)}, predict)
+    return Cause(flat.basket if flat else {}, {"skew": moved}, predict)
 
 
 def new_rates(

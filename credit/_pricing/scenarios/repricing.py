@@ -23,6 +23,7 @@ from credit._pricing.book import (
 )
 from credit._pricing.options import Options
 from credit._pricing.shared_curves import SharedCurves
+from credit._pricing.skew.pricing import is_on_index
 from credit._report.book import Book
 from credit._report.result import Result, Risk, result_of
 from credit._report.scenario import Move, Scenario
@@ -73,24 +74,29 @@ def scenario(
     later = market.new_date(first, valuation_date)
     today = first.today if later is None else later.others["today"]
     final_discount, rates = market.new_rates(first, discount, rate_shift, today)
-    correlations = None
-    if first.skew is None or trades.uses_correlation:
-        correlations = market.new_correlations(old, new, correlation_shift)
-    elif new.degrees_of_freedom != old.degrees_of_freedom:
-        raise InputError("The skew was calibrated under another copula than the new basket's.")
-    if first.skew is not None:
-        moved = first.skew if skew is None else skew
-        correlations = market.with_skew(correlations, first.skew, moved, correlation_shift)
-    elif skew is not None:
-        raise InputError("skew= applies only to tranches that were priced on one.")
     found = {
         "date": later,
         "defaults": Cause({}, {"defaults": hits}) if hits else None,
         "spreads": market.new_spreads(old, new, spread_shift, spread_factor),
         "recoveries": market.new_recoveries(old, new, recovery_shift),
-        "correlations": correlations,
+        "correlations": None,
         "rates": rates,
     }
+    if first.skew is None or trades.uses_correlation:
+        found["correlations"] = market.new_correlations(old, new, correlation_shift)
+    elif new.degrees_of_freedom != old.degrees_of_freedom:
+        raise InputError("The skew was calibrated under another copula than the new basket's.")
+    if first.skew is not None:
+        coming = first.under(*filter(None, (found["defaults"], found["recoveries"]))).recoveries
+        moved = first.skew if skew is None else skew
+        cause = market.with_skew(
+            found["correlations"], first.skew, moved, correlation_shift, coming
+        )
+        if cause is not None:
+            trades.check_all_stay_on(cause.others["skew"])
+        found["correlations"] = cause
+    elif skew is not None and "skew" not in getattr(start, "settings", ()):
+        raise InputError("skew= applies only to tranches that were priced on one.")
     causes = {name: cause for name, cause in found.items() if cause is not None}
     as_of = {"as_of": new.as_of} if new.as_of != old.as_of else {}
     final = first.under(*causes.values(), Cause(as_of, {"discount": final_discount}))
@@ -128,6 +134,16 @@ class _Trades:
 
     def size(self, label: str, leader: str) -> float:
         return signed_notional(self.results[label].swap) / signed_notional(self.deals[leader].swap)
+
+    def check_all_stay_on(self, skew: Skew) -> None:
+        """A tranche that left the skew would fall to the basket's correlation without a word."""
+        for label, deal in self.deals.items():
+            if "skew" in self.results[label].settings and not is_on_index(deal, skew):
+                with naming(label if len(self.results) > 1 else None):
+                    raise InputError(
+                        "The new skew is of other names, weights or past defaults than this "
+                        "tranche. If a name has defaulted since, list it in defaults=."
+                    )
 
     def priced(self, state: Market, labels: Iterable[str]) -> dict[str, _Held]:
         shared = SharedCurves(state.basket, state.discount, state.today, greeks=False)

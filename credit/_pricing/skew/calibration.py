@@ -16,6 +16,7 @@ from credit._model.basket import Basket
 from credit._model.contracts import Tranche, clock_of
 from credit._model.discount import DiscountCurve
 from credit._pricing.deal import Deal
+from credit._pricing.limits import check_size
 from credit._pricing.options import Options
 from credit._pricing.shared_curves import SharedCurves
 from credit._report.skew import Point, Skew, is_index, quote_label
@@ -100,6 +101,8 @@ class Calibration:
 
     @cached_property
     def solved(self) -> Bootstrap:
+        for deal in self.deals:
+            check_size(deal, Options(estimator="integrated"))
         return Bootstrap(self.quotes, self.deals, self._threads)
 
     @cached_property
@@ -111,10 +114,15 @@ class Calibration:
         return outstanding / (pool.detachment - pool.attachment)
 
     @cached_property
+    def lost(self) -> float:
+        """The share of the original pool that past defaults have cost."""
+        pool = self.deals[0].pool
+        assert pool is not None
+        return self.quotes[0].detachment - pool.detachment * self.left
+
+    @cached_property
     def curve(self) -> BaseCurve:
-        solved = self.solved
-        lost = self.quotes[0].detachment - solved.knots[0].point * self.left
-        return BaseCurve(solved, lost, self.left)
+        return BaseCurve(self.solved, self.lost, self.left)
 
     def at(self, detachment: float) -> Point:
         return self.curve.at(detachment)

@@ -57,6 +57,14 @@ def test_a_book_reports_saves_and_repeats_what_the_library_gives(run):
     assert "the saved one, to the last bit" in run("repeat b.json")
 
 
+def test_a_book_s_index_tranches_share_the_index_s_past_defaults(run):
+    Path("mezz.csv").write_text("Tranche,Maturity,Spread,Notional,Side\n10-25%,5Y,100,1,buy\n")
+    Path("skew.csv").write_text("Tranche,Upfront,Spread\n0-15%,15%,500\n")
+    index = "--skew skew.csv --defaulted Oak=0.9 --greeks none --json"
+    book = run(f"book mezz.csv {MARKET} --valuation-date {TODAY} {index}")
+    assert book["value"]["mean"] == pytest.approx(run(f"{TRANCHE} {index}")["value"]["mean"])
+
+
 def test_a_tranche_takes_its_terms_from_flags(run):
     flags = "--weights alder=2 birch=1 elm=1 --defaulted elm=0.3 --paid-upfront 5% --spread 500bp"
     found = run(f"{TRANCHE} --correlation 0.3 {flags} --json")

@@ -99,13 +99,25 @@ def test_with_no_risk_and_no_rate_time_neither_gains_nor_loses():
         assert credit.scenario(start, valuation_date=day).change.mean == pytest.approx(0, abs=1e-6)
 
 
-def test_an_upfront_that_settles_is_no_profit():
+@pytest.mark.parametrize("day", ["2026-03-05", "2026-03-06", "2026-04-01"])
+def test_an_upfront_that_settles_costs_only_its_three_days_of_interest(day):
     paid = credit.Tranche(0, 0.2, "5Y", 0.05, upfront=0.3, trade_date=TODAY)
     changes = [
-        credit.scenario(credit.price(each, BASKET, 0.03), valuation_date="2026-04-01").change.mean
+        credit.scenario(credit.price(each, BASKET, 0.03), valuation_date=day).change.mean
         for each in (paid, replace(paid, upfront=0.0))
     ]
-    assert changes[0] == pytest.approx(changes[1], abs=1e-9)
+    assert changes[0] - changes[1] == pytest.approx(0.3 * np.expm1(-0.03 * 3 / 365), abs=1e-9)
+
+
+def test_protection_covers_a_default_on_its_last_day_and_no_later():
+    start = credit.price(
+        credit.CDS(date(2026, 6, 20), 0.05, name="Elm", trade_date=TODAY), BASKET, 0
+    )
+    for day, payment in (("2026-06-20", 0.75), ("2026-06-21", 0.0)):
+        hit, quiet = (
+            credit.scenario(start, valuation_date=day, defaults=x) for x in ({"Elm": 0.25}, ())
+        )
+        assert hit.paid - quiet.paid == pytest.approx(payment)
 
 
 def test_one_default_is_the_jump_to_default(book):

@@ -126,6 +126,70 @@ def test_a_new_day_s_skew_is_explained(priced):
     assert moved.change.mean == pytest.approx(moved.predicted.mean, rel=0.03)
 
 
+def test_the_index_s_quote_alone_is_explained_to_first_order(priced):
+    """The hazards and the correlations nearly cancel, so the convexity is taken out."""
+    up, down = (
+        credit.scenario(priced, skew=credit.calibrate(requoted(3, x), BASKET, 0.03))
+        for x in (1e-6, -1e-6)
+    )
+    change, predicted = up.change - down.change, up.predicted - down.predicted
+    assert change.mean == pytest.approx(predicted.mean, rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def survivors():
+    """The skew of the next version of the index, which has lost N0."""
+    basket = credit.Basket.from_spreads(
+        BASKET.spreads[1:], 0.4, 0.0, names=NAMES[1:], tenors=["5Y"]
+    )
+    return credit.calibrate(QUOTES, basket, 0.03)
+
+
+def test_a_seasoned_tranche_is_worth_the_same_cash_flows_on_the_survivors(survivors):
+    seasoned = replace(TRADE, weights=dict.fromkeys(NAMES, 1), defaulted={"N0": 0.5})
+    low, high = (np.array([0.04, 0.13]) - 0.025) / 0.95
+    fresh = replace(TRADE, attachment=low, detachment=high)
+    values = [value(each, survivors, survivors.basket) for each in (seasoned, fresh)]
+    assert values[0] == pytest.approx(values[1], rel=1e-8)
+
+
+def test_a_tranche_stays_on_the_skew_through_a_default(priced, survivors):
+    day = {"basket": survivors.basket, "skew": survivors}
+    moved = credit.scenario(priced, defaults={"N0": 0.5}, **day)
+    seasoned = replace(TRADE, defaulted={"N0": 0.5})
+    assert moved.value.mean == pytest.approx(value(seasoned, survivors))
+
+    def base(point):  # before the default, at the correlation that the point has after it
+        correlation = survivors.at((point - 0.025) / 0.95)
+        hazard = priced.hazard * survivors.index_factor.mean
+        names = credit.Basket(hazard, 0.4, correlation, tenors=["5Y"])
+        return value(replace(TRADE, attachment=0, detachment=point), None, names) * point / 0.09
+
+    alone = base(0.13) - base(0.04) - priced.value.mean
+    assert moved.by_cause["correlations"].change.mean == pytest.approx(alone, rel=1e-5)
+    with pytest.raises(credit.InputError, match="list it in defaults="):
+        credit.scenario(priced, skew=survivors)
+
+
+def test_a_skew_says_when_it_prices_in_another_market(skew, priced):
+    def is_said(basket, rate):
+        notes = credit.price(TRADE, basket, rate, skew=skew, greeks=None).notes
+        return any("calibrated to other spreads" in note for note in notes)
+
+    assert is_said(replace(BASKET, spreads=2 * BASKET.spreads), 0.03) and is_said(BASKET, 0.04)
+    assert not is_said(replace(BASKET, correlation=0.1), 0.03)
+
+
+def test_too_many_loss_units_are_refused_before_anything_is_priced(monkeypatch):
+    monkeypatch.setattr("credit._estimators.integrated.integrated", None)
+    names = credit.Basket([0.005] * 1500, 0.4, 0.3)
+    held = [Tranche(0, 0.03, 5, 0.05, upfront=0.2), Tranche(0.03, 0.5, 5, 0.001)]
+    with pytest.raises(credit.InputError, match="loss units"):
+        credit.calibrate(held, names, 0.03)
+    with pytest.raises(credit.InputError, match="Trade 2: .*loss units"):
+        credit.price_book(held, names, 0.03, estimator="integrated")
+
+
 def test_a_book_puts_only_the_index_s_tranches_on_the_skew(skew, priced):
     bespoke = replace(TRADE, weights=dict.fromkeys(NAMES[:10], 1))
     hedges = [
