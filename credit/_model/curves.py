@@ -165,6 +165,11 @@ def contract_slopes(curves: Curves, coupon: NDArray[Any] | None) -> QuoteSlopes:
     stuck = np.argwhere(np.abs(np.diagonal(jacobian, axis1=1, axis2=2)) < 1e-200)
     if len(stuck):
         name, tenor = curves.names[stuck[0, 0]], tenor_label(curves.tenors[stuck[0, 1]])
+        if curves.recovery[stuck[0, 0]] == 1:
+            raise InputError(
+                f"{name!r} recovers in full, so its spread is zero at any hazard and it has no "
+                "risk to a quote. Give it a recovery below 1, or use price for its hazard Greeks."
+            )
         raise InputError(
             f"{name!r} is certain to default before its {tenor} segment, so it has no risk to "
             "that quote. Drop the tenor, or list the name as defaulted."

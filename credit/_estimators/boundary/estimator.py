@@ -80,6 +80,8 @@ def _is_sharp(figures: Estimates) -> bool:
 def _allowing_for_one_point(valuation: Valuation, figures: Estimates, points: int) -> Estimates:
     """Where the line leaves only the time to sample, Sobol bins agree almost exactly. They can all
     put a point on the same side of a slot's edge, and so be out by about one point's share."""
+    if valuation.problem.layer is not None:
+        figures = tranche.allowing_for_unseen(valuation, figures, points)
     return _widened_by(1 / points, figures, valuation)
 
 

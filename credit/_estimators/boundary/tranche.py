@@ -20,6 +20,8 @@ from scipy import special
 
 from tape import native
 
+from ..allowance import UNSEEN_EVENTS, widened
+from ..integrated.sampling import Estimates
 from ..integrated.valuation import Figures, Valuation
 from ..problem import Layer, Problem
 from . import holding
@@ -32,6 +34,8 @@ _STRETCH, _SHIFT = 1.5, -0.5  # of the line's normal
 _FIXED = 1e-4  # of the line's deviation
 _ON_KINK = 1e-13  # of the pool
 _PILOT_POINTS = 256
+_THIN = 0.15  # the relative error at which too few paths carry a figure for its bins to be trusted
+_HEAVY = 4.0  # about the weight of a path that reaches the tranche away from the line
 
 
 class Spreads(NamedTuple):
@@ -121,6 +125,33 @@ def job(valuation: Valuation, rank: int) -> Job:
 
     pricer = functools.partial(tranche_boundaries, tranche)
     return Job((pricer, *arguments), legs_of, space, seconds)
+
+
+def allowing_for_unseen(valuation: Valuation, figures: Estimates, points: int) -> Estimates:
+    """The legs and recovery Greeks hold no name on its boundary, so they rest on the paths that
+    reach the tranche. Where those are few or none, the errors must allow for the ones missed."""
+    problem, (timeline, _, _, annuity) = valuation.problem, valuation.once(legs_in_time)
+    layer, chance = problem.layer, _HEAVY * UNSEEN_EVENTS / points
+    assert layer is not None
+    cumulative = timeline.cumulative(problem.inputs["hazard"])(timeline.cuts[-1:])[:, 0]
+    sizes, low, high = layer.spreads(problem.inputs["recovery"])[0]
+    if sizes @ (cumulative > 0) <= low + _ON_KINK:
+        return figures
+
+    def missed(key: str, if_none: Any) -> NDArray[Any]:
+        size, error = np.abs(figures[key].mean), figures[key].stderr
+        return np.where(size > 0, size * (error > _THIN * size), if_none)
+
+    lost = missed("protection", chance * min(sizes.max() / (high - low), 1.0))
+    touched = missed("trigger_probability", chance)
+    extras = {"value": lost, "protection": lost, "trigger_probability": touched}
+    extras["annuity"] = lost * annuity.value[-1] / 2
+    if "recovery" in figures:
+        # A name's Greek needs its own default, and a loss to the tranche.
+        most = np.minimum(cumulative, figures["trigger_probability"].mean + touched) / 2
+        one_path = layer.weights / (high - low) * np.minimum(chance, most)
+        extras["recovery"] = one_path * (missed("recovery", 1.0) > 0)
+    return figures | {key: widened(figures[key], extra) for key, extra in extras.items()}
 
 
 def tranche_boundaries(

@@ -17,7 +17,7 @@ from tape import Estimate
 
 from ..allowance import widened
 from ..problem import Outcome, Problem, RankOutcome, Settings
-from .ladder import MOST_MOVES, ladder
+from .ladder import MOST_MOVES, kinks_within_reach, ladder
 from .tranche import costs
 from .valuation import LEGS
 
@@ -25,6 +25,7 @@ TOLERANCE = 1e-3  # on the distance from the lattice before, as a share of the l
 _LEGS_TOLERANCE = 1e-4
 _MOST_SECONDS = 2.0  # for one more lattice, by the cost model
 _MOST_SECONDS_WITH_A_TARGET = 30.0
+_ROUGH = ("recovery", "trigger_probability")
 _TIMES = 25  # at each point of a quadrature
 Estimator = Callable[[Problem, Settings], Outcome]
 
@@ -70,6 +71,12 @@ def on_lattices(estimator: Estimator, problem: Problem, settings: Settings) -> O
                 found[key] = [figure] if is_exact else [*found[key][1:], figure]
         if is_exact:
             break
+    if "recovery" in found and len(found["recovery"]) > 1 and (blur := _blur(problem, units)):
+        layer = problem.layer
+        ends = [end + blur * (0 < end < 1) for end in (layer.attachment, layer.detachment)]
+        layer = replace(layer, attachment=ends[0], detachment=ends[1], units=units, pairs=False)
+        moved = estimator(replace(problem, layer=layer), replace(again, progress=None))
+        found["recovery"][-2] = _figures(moved)["recovery"]
     if settings.progress is not None:
         settings.progress(1.0)
     return _with_errors(outcome, found, target)
@@ -86,6 +93,23 @@ def _is_exact(problem: Problem, units: int) -> bool:
     if not np.ptp(layer.weights) and not np.ptp(recovery):
         return True
     return all(ladder(*each, units, recovery[:, None]).is_exact for each in layer.spreads(recovery))
+
+
+def _blur(problem: Problem, units: int) -> float:
+    """How far to move the tranche to see what no lattice so far can show, or else zero.
+
+    Names of nearly one size put their sums in clusters. Every lattice that is coarser than a
+    cluster on a kink gives half of it to each side, so they all agree on wrong recovery Greeks.
+    """
+    assert problem.layer is not None
+    for sizes, low, high in problem.layer.spreads(problem.inputs["recovery"]):
+        kinks = kinks_within_reach(sizes, low, high)
+        for kink in kinks:
+            unit, count = max(kinks) / units, round(kink / sizes.mean())
+            is_narrow = np.ptp(sizes) > 0 and sizes.std() * math.sqrt(count) < unit
+            if is_narrow and abs(kink - count * sizes.mean()) < unit < sizes.mean() / 2:
+                return -min(unit / 4, (low or high) / 2)
+    return 0.0
 
 
 def _has_room(problem: Problem, units: int) -> bool:
@@ -118,7 +142,7 @@ def _unsettled(found: dict[str, list[Estimate]], target: float | None) -> set[st
 def _with_errors(
     outcome: Outcome, found: dict[str, list[Estimate]], target: float | None
 ) -> Outcome:
-    figures = {key: _with_lattice_error(each) for key, each in found.items()}
+    figures = {key: _with_lattice_error(each, key in _ROUGH) for key, each in found.items()}
     legs = {key: figures.pop(key) for key in LEGS}
     notes, stopped_by = outcome.notes, outcome.stopped_by
     if target and stopped_by == "target_error":
@@ -127,21 +151,26 @@ def _with_errors(
             stopped_by = "paths"
     if unsettled := sorted(_unsettled(found, None)):
         labels = {"pairs": "correlation", "jump": "jump to default"}
-        sizes = ", ".join(f"{labels.get(x, x)} ({_distance(found[x]):.1%})" for x in unsettled)
+        sizes = ", ".join(f"{labels.get(x, x)} ({_distance(found[x]):.2%})" for x in unsettled)
         notes += (
-            "The names' losses have no common unit, so they were put on a lattice. Halving it "
-            f"last moved these by so much of their largest entry, which their errors include: "
+            "The names' losses have no common unit, so they were put on a lattice. It leaves "
+            "these unsettled by so much of their largest entry, which their errors include: "
             f"{sizes}. Rounder weights and recoveries need no lattice.",
         )
     ranks = (RankOutcome(**legs, greeks=figures),)
     return replace(outcome, ranks=ranks, stopped_by=stopped_by, notes=notes)
 
 
-def _with_lattice_error(figures: Sequence[Estimate]) -> Estimate:
-    """Lattices can agree on an entry by chance, so each has at least the typical distance."""
+def _with_lattice_error(figures: Sequence[Estimate], is_rough: bool) -> Estimate:
+    """Lattices can agree on an entry by chance, so each has at least the typical distance.
+
+    A figure `is_rough` if it jumps as a sum crosses a kink. A finer lattice then gains so little
+    that the coarsest one's distance is as telling as the last.
+    """
     *coarser, finest = figures
     if not coarser or not np.size(finest.mean):
         return finest
     distances = [np.nan_to_num(each.mean - finest.mean) for each in coarser]
-    typical = math.sqrt(np.mean(np.square(distances[-1]))) * np.asarray(distances[-1] != 0)
+    usual = np.mean(np.square(distances if is_rough else distances[-1]))
+    typical = math.sqrt(usual) * np.asarray(distances[-1] != 0)
     return widened(finest + Estimate.from_rules(np.zeros(finest.shape), *distances), typical)

@@ -170,3 +170,8 @@ def test_too_many_loss_units_are_refused():
         price(Tranche(0.15, 0.3, 5, 0.01), Basket([0.01] * 2000, 0.4, 0.3), 0.03)
     with pytest.raises(InputError, match="Tranche has no ranks"):
         credit.price_ranks(Tranche(0.15, 0.3, 5, 0.01), BASKET, 0.03)
+
+
+def test_risk_says_why_a_full_recovery_has_no_hedge():
+    with pytest.raises(credit.InputError, match="'2' recovers in full"):
+        credit.risk(Tranche(0, 0.3, 3, 0.03), Basket([0.02] * 3, [0.4, 1.0, 0.0], 0.3), 0.03)

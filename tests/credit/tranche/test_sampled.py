@@ -39,3 +39,12 @@ def test_rounding_leaves_no_kink_at_the_top_of_a_seasoned_pool():
         exact = price(tranche, basket, 0.03).greeks["recovery"].mean
         found = price(tranche, basket, 0.03, estimator="boundary").greeks["recovery"]
         assert_within_errors(found, exact, 4.5)
+
+
+def test_a_loss_that_no_path_reaches_has_an_error():
+    basket = Basket([0.002] * 4, 0.4, loadings=[0.6, 0.6, -0.6, -0.6])
+    tranche = Tranche(0.35, 0.5, 2, 0.01)
+    exact, found = price(tranche, basket, 0.03), price(tranche, basket, 0.03, estimator="boundary")
+    assert exact.protection.mean > 0 and found.notes
+    for key in ("value", "protection", "trigger_probability", "recovery"):
+        assert_within_errors(figure(found, key), figure(exact, key).mean, 3.0, 0.0)

@@ -228,3 +228,15 @@ def test_a_tranche_beyond_all_losses_only_amortises():
     assert result.annuity.mean == pytest.approx(single.annuity.mean, rel=1e-7)
     untouched = price(Tranche(0.3, 0.5, 4, 0.01), replace(basket, hazard=[0.0] * 5), 0.0)
     assert (untouched.protection.mean, untouched.annuity.mean) == (0, pytest.approx(4))
+
+
+def test_a_cluster_of_sums_on_a_kink_is_in_the_error(monkeypatch):
+    """Six of these names lose all but exactly the detachment, on one side of it or the other."""
+    weights = 1 + np.random.default_rng(0).normal(0, 1e-4, 12)
+    tranche, basket = Tranche(0, 0.3, 3, 0.03, weights=weights), Basket([0.1] * 12, 0.4, 0.3)
+    exact = price(tranche, basket, 0.03).greeks["recovery"].mean
+    monkeypatch.setattr(ladder, "_ladder", ladder._ladder.__wrapped__)
+    monkeypatch.setattr(ladder, "_sums", lambda *_: None)
+    found = price(tranche, basket, 0.03)
+    assert_within_errors(found.greeks["recovery"], exact)
+    assert any("recovery" in note for note in found.notes)
