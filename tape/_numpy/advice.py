@@ -32,6 +32,11 @@ _BY_CALLER = {
     "scipy.integrate._ode": _STEP,
     **{f"scipy.{part}": use_tape_scipy(part) for part in _STOOD_IN_FOR},
     "scipy": _CHECKPOINT,
+    **{
+        f"pandas.core.{kind}.{method}": "Write np.dot(table, x), or table.to_numpy() @ x."
+        for kind in ("frame", "series")
+        for method in ("dot", "__matmul__")
+    },
     "pandas": NO_ACTIVES_IN_PANDAS,
     "numpy.polynomial": f"For np.polynomial's values and fits, {_IMPORT}.",
     "numpy.lib._index_tricks_impl.__getitem__": f"Use np.hstack, or {_IMPORT}.",

@@ -45,7 +45,7 @@ class _Series:
     """What a class such as `Polynomial` gives for Active coefficients. It can only be called."""
 
     def __init__(self, following: Recurrence, coef: Any, domain: Any, window: Any) -> None:
-        self._following, self.coef = following, np.atleast_1d(as_array(coef))
+        self._following, self.coef = following, np.atleast_1d(as_array(coef)).copy()
         self.domain, self.window = as_array(domain), as_array(window)
 
     def __call__(self, x: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.stats
 
 from .._checkpoints.builtin import cholesky, norm_cdf
-from .._core.active import plain
+from .._core.active import ActiveArray, plain
 from .._core.operation import REQUIRE, STOP_GRADIENT
 from .._core.trees import map_leaves
 from .._numpy.bivariate import BIVARIATE_CDF
@@ -33,7 +33,9 @@ class FrozenNormal(StandIn):
     ) -> None:
         self._is_active, self._allows_singular = holds_actives(mean, cov), allow_singular
         if self._is_active:
-            mean, cov = None if mean is None else floats(mean), floats(cov)
+            # SciPy goes on reading an array of means, and so sees later changes to it.
+            is_kept = mean is None or (type(mean) is ActiveArray and mean.dtype == float)
+            mean, cov = mean if is_kept else floats(mean), floats(cov)
         # SciPy checks the parameters, and says what the dimension is.
         self._frozen = _SCIPYS(*map_leaves(plain, (mean, cov)), allow_singular, *rest, **options)
         self.dim = size = self._frozen.dim

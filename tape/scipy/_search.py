@@ -192,8 +192,10 @@ class Search(Task):
         @functools.cache
         def piece(number: int) -> Piece:
             found = lookups[number].piece_at(x)
-            is_objective = not number and SOLVERS[self.title].kind == "minimum"
-            return _smooth(found) if is_objective else found
+            kind = None if number else SOLVERS[self.title].kind
+            if kind == "root":
+                return _unsquared(found)
+            return _smooth(found) if kind == "minimum" else found
 
         def problem(args: Sequence[Any]) -> Problem:
             functions = [lambda x, n=n: piece(n)(x, args) for n in range(len(lookups))]
@@ -232,6 +234,24 @@ class Search(Task):
 
 def _typed(value: Any) -> Any:
     return value if isinstance(value, Active) else np.asarray(value)
+
+
+def _unsquared(equations: Piece) -> Piece:
+    """Scripts solve |e| = 0 or e² = 0 for e = 0, and only that has a slope at the root."""
+    body = equations.body
+    (output,), nodes = body.outputs, body.nodes
+    if np.size(nodes[output].value) != np.size(nodes[0].value):  # a fit, whose squares matter
+        return equations
+    while True:
+        operation, operands = nodes[output].operation, nodes[output].operands
+        is_square = operation is RULES[np.square] or (
+            operation is RULES[np.multiply]
+            and type(operands[0]) is type(operands[1]) is int
+            and operands[0] == operands[1]
+        )
+        if not (is_square or operation is RULES[np.absolute]):
+            return equations._replace(body=Body(list(nodes), body.arity, [output]))
+        output = operands[0]
 
 
 def _smooth(objective: Piece) -> Piece:

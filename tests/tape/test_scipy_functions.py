@@ -184,3 +184,35 @@ def test_an_interpolant_refuses_a_change_that_it_would_miss(change):
 
     with pytest.raises(tape.TapeError, match="Make (it again|a new one)"):
         tape.grad(f)(np.ones(3))
+
+
+def test_sparse_matrices_that_share_their_entries_change_together_or_not_at_all():
+    sparse = tape.scipy.sparse
+
+    def added(x):
+        matrix = same = sparse.diags(x).tolil()
+        same += sparse.diags(x * x)
+        return np.sum(matrix @ np.ones(2))
+
+    def assigned(x, twin_of):
+        matrix = sparse.diags(x).tocsr()
+        twin = twin_of(matrix)
+        matrix[0, 0] = 5.0
+        return np.sum(twin @ np.ones(2))
+
+    assert tape.grad(added)(np.ones(2)).tolist() == [3, 3]
+    assert tape.grad(assigned)(np.ones(2), lambda matrix: matrix.T.copy()).tolist() == [1, 1]
+    for twin_of in sparse.csr_matrix, lambda matrix: matrix.T:
+        with pytest.raises(tape.TapeError, match="shares its entries"):
+            tape.grad(assigned)(np.ones(2), twin_of)
+
+
+def test_a_frozen_normal_follows_its_array_of_means():
+    def density(mean, stats):
+        mean = mean.copy()
+        law = stats.multivariate_normal(mean, np.eye(2))
+        mean[0] = 2.0
+        return law.pdf([0.3, 0.0])
+
+    value, _ = tape.value_and_grad(density)(np.ones(2), tape.scipy.stats)
+    assert value == pytest.approx(density(np.ones(2), scipy.stats))

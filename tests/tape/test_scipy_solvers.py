@@ -397,3 +397,8 @@ def test_break_points_move_with_a_replay_and_carry_a_jump():
 def test_limits_that_a_method_ignores_do_not_bind():
     limits = {"bounds": [(0, 0.1)], "constraints": {"type": "eq", "fun": lambda x: x[0]}}
     check(lambda c: optimize.minimize(bowl, [0.0], (c,), "BFGS", **limits).x[0], np.log)
+
+
+@pytest.mark.parametrize("size", [abs, np.square, lambda e: e * e], ids=["abs", "square", "times"])
+def test_a_root_of_a_size_has_the_derivative_of_the_root(size):
+    check(lambda c: optimize.fsolve(lambda x: size(x**3 - c), 1.0, xtol=1e-12)[0], np.cbrt)

@@ -252,3 +252,24 @@ def test_eig_has_values_but_no_derivative_where_eigenvalues_repeat():
         tape.grad(lambda rho: spectrum(rho).min())(0.3)
     with pytest.raises(tape.TapeError, match="complex"):
         tape.grad(lambda x: np.linalg.eigvals([[0, x], [-1, 0]])[0])(0.3)
+
+
+def test_a_replay_stays_on_numpys_side_of_a_branch_cut():
+    def angles(x):
+        zero = 0 * x  # which is -0 for a negative x
+        on_the_cut = x * (1 + 0j), x / -1j / 1j, math.complex(x, zero) + 0j
+        return np.angle(np.array([*on_the_cut, math.complex(x, zero) - complex(0, -0.0)]))
+
+    compiled = tape.compile(angles)
+    for x in -1.0, -2.0:
+        assert_allclose(compiled(x), angles(numpy.float64(x)))
+
+
+def test_a_series_keeps_a_copy_of_its_coefficients():
+    def f(x):
+        coefficients = np.array([x, 1.0])
+        line = np.polynomial.Polynomial(coefficients)
+        coefficients[0] = 0
+        return line(2.0)
+
+    assert tape.value_and_grad(f)(3.0) == (5, 1)

@@ -67,6 +67,8 @@ def issparse(x: _Any) -> bool:
 
 class _Format(_stand_ins.Class):
     def __call__(self, *args: _Any, **kwargs: _Any) -> _Any:
+        if len(args) == 1 and type(args[0]) is _matrix.Matrix and not kwargs:
+            return args[0]._moved(self._kind(args[0]._own))  # which may share the entries
         return _built(self._kind, self._title, *args, **kwargs)
 
 

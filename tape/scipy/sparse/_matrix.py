@@ -6,7 +6,9 @@ vector of Actives. So whatever only moves entries about is left to SciPy, and ha
 
 from __future__ import annotations
 
+import functools
 import operator
+import weakref
 from typing import Any
 
 import numpy as np
@@ -56,7 +58,27 @@ class Matrix(StandIn):
     def _moved(self, result: Any) -> Any:
         if result is self._own:
             return self
-        return resolved(result, self._entries) if self._is_active else adopted(result)
+        return self._tied(resolved(result, self._entries) if self._is_active else adopted(result))
+
+    def _tied(self, made: Any) -> Any:
+        """What was made from this, with a note if in SciPy the two share their entries."""
+        if type(made) is Matrix:
+            ours, theirs = (getattr(each._own, "data", None) for each in (self, made))
+            if type(ours) is type(theirs) is np.ndarray and np.may_share_memory(ours, theirs):
+                made._twins = self._twins
+                self._twins.update({id(self): self, id(made): made})
+        return made
+
+    def _refuse_if_tied(self) -> None:
+        if len(self._twins) > 1:
+            refuse("A change to a sparse matrix that shares its entries", "Call .copy() first.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_twins"}
+
+    @functools.cached_property
+    def _twins(self) -> weakref.WeakValueDictionary[int, Matrix]:
+        return weakref.WeakValueDictionary()
 
     def __getitem__(self, key: Any) -> Any:
         return self._moved(self._own[key])
@@ -68,6 +90,7 @@ class Matrix(StandIn):
         if not holds_actives(self, value):
             on_plain(write, (self, value), {})
             return
+        self._refuse_if_tied()
         numbering = Numbering()
         own = numbering(self)
         write(own, numbering(value))
@@ -130,7 +153,20 @@ class Matrix(StandIn):
     def __itruediv__(self, other: Any) -> Any:
         return self._become(self / other) if _is_scalar(other) else NotImplemented
 
+    def __iadd__(self, other: Any) -> Any:
+        return self._in_place(self + other)
+
+    def __isub__(self, other: Any) -> Any:
+        return self._in_place(self - other)
+
+    def _in_place(self, result: Any) -> Any:
+        """Of SciPy's formats, only LIL adds in place. The others make a new matrix."""
+        return (
+            self._become(result.tolil()) if self.format == "lil" and is_sparse(result) else result
+        )
+
     def _become(self, other: Any) -> Matrix:
+        self._refuse_if_tied()
         vars(self).update(vars(other if type(other) is Matrix else Matrix(other)))
         return self
 
