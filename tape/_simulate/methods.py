@@ -110,9 +110,12 @@ class Values:
         """Whether a run with these values needs another, with a denser search for jumps."""
         if self.jumps is None or self.jumps.tuning is None:
             return False
-        # Sums that are equal but for rounding show no variance.
+        return self.jumps.densify(paths * self.variances(values))
+
+    def variances(self, values: Estimate) -> Floats:
+        """Of the differentiated outputs' means; zero where bins differ only by rounding."""
         errors = np.maximum(values.stderr - 1e-12 * np.abs(values.mean), 0.0)
-        return self.jumps.densify(paths * errors[self._differentiated_rows] ** 2)
+        return errors[self._differentiated_rows] ** 2
 
     @functools.cached_property
     def _differentiated_rows(self) -> NDArray[np.intp]:

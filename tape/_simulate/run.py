@@ -47,6 +47,7 @@ class Run:
         gammas: Gammas | None = None,
     ) -> None:
         self._method, self._gammas, trace = method, gammas, method.trace
+        self._all_values = values
         self._all_greeks: Any = greeks
         self.paths, self.bins, self.stopped_by = paths, method.sampler.bins, "paths"
         self._is_finite = all(np.isfinite(x.mean).all() for x in (values, greeks) if x is not None)

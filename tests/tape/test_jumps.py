@@ -167,6 +167,41 @@ def test_levels_that_coincide_each_get_their_own_jump(form):
             assert_close(run.greeks[key], -size * 0.0188014 / 1.05, 0.1)
 
 
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda s: (1 + (s - 105) / abs(s - 105)) / 2,
+        lambda s: (1 + (s - 105) / (abs(s - 105) + 1e-12)) / 2,
+        lambda s: (1 + (s - 105) / np.sqrt((s - 105) ** 2)) / 2,
+        lambda s: np.maximum(s - 105, 0) / (s - 105),
+        lambda s: 0.5 + (np.arctan(1 / (s - 105)) + np.arctan(s - 105)) / np.pi,
+        lambda s: 0.0 ** np.maximum(105 - s, 0),
+        lambda s: 1.0 * np.isfinite(np.log(s - 105)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_jump_with_no_comparison(step):
+    assert_greeks(
+        tape.simulate(lambda p, z: step(final(p, z)), INPUTS, normals=1), steps([105]), INPUTS, 0.05
+    )
+
+
+def test_a_kink_written_as_a_root_has_its_gamma():
+    def straddle(p, z):
+        return np.sqrt((final(p, z) - 105) ** 2)
+
+    run = tape.simulate(straddle, INPUTS, normals=1, gammas_of="spot")
+    assert_close(run.gammas["spot"]["spot"], 2 * call_gamma(**INPUTS, strike=105))
+
+
+def test_a_ramp_that_no_path_meets_is_warned_of():
+    def tight_spread(p, z):
+        return np.clip(1e9 * (final(p, z) - 105), 0, 1)
+
+    with pytest.warns(tape.JumpWarning, match="too steep"):
+        tape.simulate(tight_spread, INPUTS, normals=1)
+
+
 def test_a_steep_ramp_is_not_also_a_jump():
     def payoff(p, z):
         s = final(p, z[0])

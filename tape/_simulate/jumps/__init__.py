@@ -10,7 +10,7 @@ so is its velocity. By Rice's formula, the sum of J (∂g/∂θ) / (√(2/π) �
 *crossings* then has the mean that is wanted, times the arc's angle. Both sides of a crossing are
 true paths, so J is right however many switches flip there, and whatever they go on to change.
 
-`switches` finds the switches and `gaps` defines each kind's gap. `replay` records the path again
-with both, and `programs` builds on that. `search` finds the crossings of many arcs, `tuning`
-chooses the search's settings from a pilot, and `term` adds it all up in bins.
+`switches` and `hidden` find the switches, and `gaps` defines each kind's gap. `replay` records the
+path again with both, and `programs` builds on that. `search` finds the crossings of many arcs,
+`tuning` chooses the search's settings from a pilot, and `term` adds it all up in bins.
 """

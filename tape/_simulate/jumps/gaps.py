@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._checkpoints.discrete import DISCRETE_QUANTILE, distance_to_step
+from ..._core.active import Active
 from ..._core.operands import operand_from
 from ..._numpy.ordering import ARGMAX, ARGSORT
 from ..._numpy.views import on_tape
@@ -31,6 +32,10 @@ def _nearer(first: Any, second: Any) -> Any:
 def _of_truth(y: Any, *operands: Any) -> list[tuple[Any, Any]]:
     floats = [x for x in map(operand_from, operands) if np.result_type(x).kind == "f"]
     return [(x != 0, x) for x in floats]
+
+
+def _of_signs(*operands: Any) -> list[tuple[Any, Any]]:
+    return [(x > 0, x) for x in operands if isinstance(x, Active)]
 
 
 def _of_quotient(y: Any, a: Any, b: Any) -> list[tuple[Any, Any]]:
@@ -83,4 +88,10 @@ GAPS: dict[str, Gaps] = {
     "argsort": _of_order,
     "searchsorted": _of_lookup,
     DISCRETE_QUANTILE.name: lambda y, *args, **params: [(y, distance_to_step(y, *args, **params))],
+    # These are switches only where `hidden` finds that they may make a jump.
+    **_each("absolute square multiply power sqrt log log2 log10", lambda y, *xs: _of_signs(*xs)),
+    **_each("maximum minimum", lambda y, a, b: _of_signs(a - b)),
+    **_each("arcsin arccos arccosh", lambda y, x: _of_signs(np.abs(x) - 1)),
+    "log1p": lambda y, x: _of_signs(x + 1),
+    "divide": lambda y, a, b: _of_signs(b),
 }

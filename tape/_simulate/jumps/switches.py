@@ -18,6 +18,7 @@ from ..._numpy.elementwise import STEP
 from ..._numpy.moves import COPY, INDEX
 from ..._numpy.ordering import ARGSORT
 from ..._scan.loop import Dependents, is_scan, reached, sources_of
+from .hidden import hidden_switches
 
 _KINKS = ("absolute", "maximum", "minimum", "max", "min")
 
@@ -41,14 +42,16 @@ def find_switches(
     outputs = set(outputs)
     readers = readers_of(nodes, outputs)
     found: Switches = {}
-    for position in sorted(varying.intersection(readers)):
+    on_path = sorted(varying.intersection(readers))
+    hidden = hidden_switches(nodes, on_path)
+    for position in on_path:
         operation, _, operands, params, site = node = nodes[position]
         moves = [type(each) is int and each in sensitive for each in operands]
         if True not in moves:
             continue
         varies = [type(each) is int and each in varying for each in operands]
         inside: Switches = {}
-        if operation.jumps:
+        if operation.jumps or position in hidden:
             entries = _read(nodes, position, readers, outputs) if operation is ARGSORT else None
             if operation is STEP:  # a sweep made it, so it goes by the line whose kink it is
                 site = nodes[operands[varies.index(True)]].site or site
