@@ -24,6 +24,7 @@ MATURITY = Role(
 
 _RANGE = re.compile(r"[^\d]*?(\d[\d.,]*) ?(%?) ?(?:-|–|—|to|/) ?(\d[\d.,]*) ?(%?)[^\d]*")
 _LONGEST_RANGE = 80
+_EMPTY_HAS_A_MEANING = ("names", "upfront", "defaulted", "trade_date", "frequency", "accrued")
 _UNIT_ROLES = ("spread", "upfront", "attachment")
 
 
@@ -88,7 +89,7 @@ class Terms:
         """Empty for a gap, and where there is no such column."""
         if role not in self.columns or is_gap(cell := row.cells[self.columns[role]]):
             # Where an empty cell has a meaning of its own, a failed look-up must not pass for one.
-            if role in ("names", "upfront") and role in self.columns and key(cell).startswith("#"):
+            if role in _EMPTY_HAS_A_MEANING and role in self.columns and key(cell).startswith("#"):
                 raise self.error(f'"{cell}" is a failed formula. Correct or clear it.', row, role)
             return ""
         row.labels_used.add(self.columns[role])

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from credit._files.cells import Row, as_text, key
+from credit._files.cells import Cell, Row, as_text, key
 from credit._files.contract_terms import Terms, part_of
 
 MULTIPLES = {"": 1, "k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "bn": 10**9}
@@ -16,6 +16,10 @@ _IN_HEADINGS = {
     r"bn|billions?": "b",
 }
 _CURRENCY = re.compile(r"[$€£¥]|\b(usd|eur|gbp|jpy|chf)")
+_SYMBOLS = {"$": "usd", "€": "eur", "£": "gbp", "¥": "jpy"}
+_BUYS = "b|buy(er)?|bought|pay(er)?|l|long"
+_SELLS = "s|sell(er)?|sold|rec(eive|eiver)?|short"
+_MOST_IN_MILLIONS = 1e5
 _OTHER = {"buyer": "seller", "seller": "buyer"}
 _ADVICE = 'Say which: long="buyer" or long="seller".'
 
@@ -23,6 +27,7 @@ _ADVICE = 'Say which: long="buyer" or long="seller".'
 def positions(terms: Terms, rows: Sequence[Row], long: str | None) -> dict[Row, dict[str, Any]]:
     """The notional and the side of each row that has a notional."""
     amounts = {row: _amount(terms, row) for row in rows if terms.cell(row, "notional") != ""}
+    _check_one_currency(terms, list(amounts))
     negative = [row for row, amount in amounts.items() if amount < 0]
     if "side" in terms.columns:
         sides = {row: _side(terms, row, long) for row in amounts}
@@ -42,6 +47,20 @@ def positions(terms: Terms, rows: Sequence[Row], long: str | None) -> dict[Row, 
     return {row: {"notional": abs(amounts[row]), "side": sides[row]} for row in amounts}
 
 
+def is_side(cell: Cell) -> bool:
+    return bool(re.fullmatch(f"({_BUYS}|{_SELLS})( (protection|prot|risk|credit))?", key(cell)))
+
+
+def _check_one_currency(terms: Terms, rows: Sequence[Row]) -> None:
+    first = None
+    for row in rows:
+        if found := _CURRENCY.search(key(terms.cell(row, "notional"))):
+            code = _SYMBOLS.get(found[0], found[0]).upper()
+            if code != (first := first or code):
+                problem = f"notionals in {first} and {code} cannot be added. Keep one to a book."
+                raise terms.error(problem, row, "notional")
+
+
 def _amount(terms: Terms, row: Row) -> float:
     """From 10m, $10,000,000 or (5,000,000), or from 10 under a heading in millions."""
     column, cell, grid = terms.columns["notional"], terms.cell(row, "notional"), terms.table.grid
@@ -59,6 +78,9 @@ def _amount(terms: Terms, row: Row) -> float:
     )
     for words, letter in _IN_HEADINGS.items():
         if not multiple and re.search(rf"(?<![a-z\d])(usd|eur)?({words})(?![a-z\d])", heading):
+            if letter != "k" and abs(number) >= _MOST_IN_MILLIONS:
+                problem = f"{number:,.0f} is too large for its heading's unit. Correct either."
+                raise terms.error(problem, row, "notional")
             grid.note(f"notionals times {MULTIPLES[letter]:,}, by the heading")
             multiple = letter
     return number * MULTIPLES[multiple]
@@ -72,9 +94,9 @@ def _side(terms: Terms, row: Row, long: str | None) -> str:
     of_what = words & {"protection", "prot", "risk", "credit"}
     verb = " ".join(words - of_what - {"of"})
     of_what = of_what or set(re.findall("protection|risk|credit", heading))
-    if re.fullmatch("b|buy(er)?|bought|pay(er)?|l|long", verb):
+    if re.fullmatch(_BUYS, verb):
         side = "buyer"
-    elif re.fullmatch("s|sell(er)?|sold|rec(eive|eiver)?|short", verb):
+    elif re.fullmatch(_SELLS, verb):
         side = "seller"
     else:
         problem = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 from difflib import get_close_matches
 from typing import Any
@@ -27,6 +27,7 @@ from credit._files.names import as_list
 from credit._files.positions import positions
 from credit._files.table import Role, Table, stem
 from credit._files.units import in_decimals
+from credit._files.unread_terms import check_is_live, check_spare_columns, check_titles
 from credit._model import checks
 from credit._model.contracts import CDS, NthToDefault, Swap, Tranche
 from credit._model.dates import as_date
@@ -56,13 +57,18 @@ _ROLES = (
     Role("notional", ("(trade|original)?(notional|nominal).*", "(size|amount|quantity|face).*")),
     Role(
         "side",
-        ("(protection)?(side|direction)|buy(or)?sell.*|bs|longshort.*|protection", "position"),
+        (
+            "(protection)?(side|direction)|buy(or)?sell.*|bs|longshort.*|pay(or)?rec.*|protection",
+            "position",
+        ),
     ),
     Role("trade_date", ("(trade|deal)date|traded(on)?",)),
     Role("frequency", ("(pay(ment)?|premium|coupon)?freq(uency)?",)),
     Role("accrued", ("(pay)?accrued(premium)?(paid|atdefault|ondefault)?",)),
     Role("defaulted", ("defaulted(names)?|(past)?defaults",)),
     Role("currency", ("currency|ccy",)),
+    Role("status", ("(trade|deal)?(status|state)",)),
+    Role("start_date", ("(effective|start)date|effective",)),
 )
 _NEEDED = ("maturity", "spread", "notional")
 _EXPECTED = "trades. It needs the columns Maturity, Spread and Notional"
@@ -109,7 +115,8 @@ def read_trades(
     valuation_date: the trade date of rows that have none.
     holidays: of every trade that has a date.
     columns: the roles are id, type, names, nth, attachment, detachment, tranche, maturity,
-        spread, upfront, notional, side, trade_date, frequency, accrued, defaulted and currency.
+        spread, upfront, notional, side, trade_date, frequency, accrued, defaulted, currency,
+        status and start_date.
 
     The source and the other arguments are those of `read_quotes`.
     """
@@ -148,16 +155,19 @@ def _find_columns(table: Table) -> Terms | None:
     terms = Terms.of(table, _ROLES)
     if any(role not in terms.columns for role in _NEEDED):
         return None
-    terms.check_rivals(role for role in _ROLES if role.name != "id")
+    terms.check_rivals(role for role in _ROLES if role.name not in ("id", "status", "start_date"))
     return terms
 
 
-def _trade_rows(terms: Terms) -> list[Row]:
+def _titles(table: Table) -> list[Row]:
     """A row with one word in it heads a section. Any other must be a trade."""
+    return [row for row in table.rows if len(row.filled) == 1 and not is_number(row.filled[0])]
+
+
+def _trade_rows(terms: Terms) -> list[Row]:
     table, grid = terms.table, terms.table.grid
     checks.check_count(len(table.rows), checks.MAX_TRADES, f"trades in {grid.label}")
-    titles = {row for row in table.rows if len(row.filled) == 1 and not is_number(row.filled[0])}
-    if titles:
+    if titles := set(_titles(table)):
         grid.note(f"took row {some(sorted(row.line for row in titles))} for a title")
     rows = [row for row in table.rows if row not in titles and not _is_total(terms, row)]
     if not rows:
@@ -190,33 +200,25 @@ class _Reader:
     ) -> None:
         self.terms, self.grid, self.today, self.holidays = terms, terms.table.grid, today, holidays
         self.spelling = None if names is None else {key(tidy(name)): str(name) for name in names}
-        self.check_names_are_read()
+        check_spare_columns(terms, self.is_known)
+        check_titles(terms, _titles(terms.table), self.is_known)
         self.spreads = terms.spreads(terms.filled(rows, "spread"))
         self.points = terms.points(rows)
         self.upfronts = terms.upfronts(terms.filled(rows, "upfront"))
         self.maturities = terms.maturities(rows)
         self.days = terms.days(rows, "trade_date")
+        self.starts = terms.days(rows, "start_date")
         self.positions = positions(terms, rows, long)
-
-    def check_names_are_read(self) -> None:
-        """A column of names under an unknown heading would leave every trade on all the names."""
-        table, columns = self.terms.table, self.terms.columns
-        if "names" in columns or "names" in table.asked:
-            return
-        for column in sorted(set(table.columns) - set(columns.values())):
-            if table.mostly(column, lambda x: self.is_known(re.split("[;|,=]", as_text(x))[0])):
-                heading = table.reference(column)
-                raise self.grid.error(
-                    f'"{heading}" holds names of the basket. If the trades are on those, add '
-                    f'columns={{"names": "{heading}"}}, and otherwise columns={{"names": None}}.'
-                )
 
     def trade(self, row: Row) -> Swap:
         terms = self.terms
         for role in _NEEDED:
             if terms.cell(row, role) == "":
                 raise terms.error(f"the {role} is missing.", row, role)
-        names, past = self.entries(row, "names"), self.entries(row, "defaulted")
+        last = max(filter(None, (self.days.get(row), self.today)), default=None)
+        check_is_live(terms, row, self.starts, last)
+        gone = self.no_longer_quoted(row)
+        names, past = self.entries(row, "names", gone), self.entries(row, "defaulted", gone)
         kind, nth = self.kind(row, names)
         own = (
             self.tranche(row, names, past) if kind is Tranche else self.swap(row, nth, names, past)
@@ -255,6 +257,8 @@ class _Reader:
                 raise terms.error(f'"{terms.cell(row, "type")!s:.40}" {problem}.', row, "type")
             nth = implied
         if row not in self.points and re.fullmatch("(cds)?index(cds)?", word):
+            if (layer := key(terms.cell(row, "tranche"))) not in ("", "index", "all"):
+                raise terms.error(f'"{layer:.40}" is not a range such as 3-7%.', row, "tranche")
             self.points[row] = 0.0, 1.0
         shown: list[type[Swap]] = [Tranche] * (row in self.points)
         shown += [NthToDefault] * (nth is not None)
@@ -307,7 +311,19 @@ class _Reader:
             raise self.terms.error("a CDS has no past defaults.", row, "defaulted")
         return {"name": next(iter(names))}
 
-    def entries(self, row: Row, role: str) -> dict[str, float | None]:
+    def no_longer_quoted(self, row: Row) -> set[str]:
+        """A tranche's names that the basket need not list, since each has a stated recovery."""
+        names, past = (
+            [
+                tuple(map(str.strip, part.split("=")))
+                for part in re.split("[;|]", as_text(self.terms.cell(row, role)))
+            ]
+            for role in ("names", "defaulted")
+        )
+        settled = {name for name, *recovery in past if recovery and not self.is_known(name)}
+        return settled & {name for name, *_ in names} if row in self.points else set()
+
+    def entries(self, row: Row, role: str, gone: Collection[str]) -> dict[str, float | None]:
         """The names in a cell such as "Alder; Birch", or with numbers: "Alder=2; Birch=1"."""
         text = as_text(self.terms.cell(row, role))
         if not text or key(text) in ("all", "index", "*") and not self.is_known(text):
@@ -323,7 +339,7 @@ class _Reader:
         found: dict[str, float | None] = {}
         for part in parts:
             label, _, number = map(str.strip, part.partition("="))
-            if (name := self.name(row, role, label)) in found:
+            if (name := label if label in gone else self.name(row, role, label)) in found:
                 raise self.terms.error(f"{name} is listed twice.", row, role)
             column = self.terms.columns[role]
             read = self.grid.number(part_of(row, column, number), column, f"the number of {name}")
@@ -340,6 +356,8 @@ class _Reader:
         if close := get_close_matches(key(name), self.spelling, 1):
             near = self.spelling[close[0]]
             advice = f'If it is {near}, add rename={{"{label}": "{near}"}}.'
+        elif role == "defaulted":
+            advice = "A tranche may list it among its names too, and give its recovery: Oak=25%."
         else:
             advice = "Put a semicolon between names, and leave the cell empty for all of them."
         raise self.terms.error(f'"{label:.60}" is not in the basket. {advice}', row, role)

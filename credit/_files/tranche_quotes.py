@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -38,13 +38,15 @@ _ROLES = (
     UPFRONT,
     Role("spread", ("(par|mid|market|quoted)?spread(mid)?|premium",), True),
     Role("coupon", ("(running|standard|fixed)?(coupon|cpn)|running(spread|premium)?",), True),
-    Role("quote", ("(market|mid)?(quotes?|price)|mid|last|level",)),
+    Role("quote", ("(market|mid)?quotes?|mid|last|level",)),
 )
 _EXPECTED = (
     "tranche quotes. It needs Attachment and Detachment columns, or ranges such as 3-7%, and a "
     "Spread or Upfront column"
 )
 _STANDARD_COUPONS = (0.01, 0.05)
+_USUAL_RUNNING = (0.0, 0.0025, 0.01, 0.03, 0.05)
+_EQUITY_COUPON = 0.05  # where only the equity is quoted with an upfront
 _BOTH = re.compile(r"(.*%)(?: ?upfront)? ?(?:\+|and|plus) ?(.*?)(?: ?running)?")
 
 
@@ -128,15 +130,20 @@ def _find_columns(table: Table) -> Terms | None:
         if "tranche" not in columns and not ranges or any(map(range_in, table.header.cells)):
             return None
         columns.setdefault("tranche", ranges[0] if ranges else 0)
-    if columns.keys().isdisjoint(("upfront", "spread", "coupon", "quote")):
-        spare = [c for c in table.columns if c not in columns.values() and table.has_numbers(c)]
+    spare = [c for c in table.columns if c not in columns.values() and table.has_numbers(c)]
+    # A coupon alone is a par spread, unless the quotes stand beside it under another heading.
+    is_quoted = "coupon" in columns and (not spare or "coupon" in table.asked)
+    if not is_quoted and columns.keys().isdisjoint(("upfront", "spread", "quote")):
         below = (cell for row in (*table.subheadings, table.body[0]) for cell in row.filled)
         if not spare or any(role.fits(cell) for cell in below for role in _ROLES[-4:]):
             return None
-        if len(spare) > 1 or re.search("corr|delta|loss", stem(table.heading(spare[0]))):
+        if len(spare) > 1 or re.search("corr|delta|loss|price", stem(table.heading(spare[0]))):
+            is_price = any("price" in stem(table.heading(column)) for column in spare)
             raise table.grid.error(
                 f"found no Spread, Upfront or Quote among {some(map(table.heading, spare))}. "
                 f'Choose one, as in columns={{"quote": "{table.reference(spare[-1])}"}}.'
+                + " A price per 100 must first be made an upfront, 100 less it."
+                * is_price
             )
         columns["quote"] = spare[0]
         table.grid.note(f'quotes from "{table.reference(spare[0])}"')
@@ -163,9 +170,10 @@ def _of_one_maturity(terms: Terms, rows: list[Row], tenor: Any) -> tuple[list[Ro
     present = list(dict.fromkeys(maturities.values()))
     wanted = None if tenor is None else dates.tenor_key(tenor)
     if not present:
-        titles = [cell for row in (*terms.table.titles, terms.table.header) for cell in row.filled]
-        present = list({found for cell in titles if (found := tenor_in(as_text(cell))[1])})
-        if len(present) != 1 or wanted:
+        header = terms.table.header
+        titles = [cell for row in (*terms.table.titles, header) for cell in row.filled]
+        present = _tenors_in(header.cells[c] for c in terms.columns.values()) or _tenors_in(titles)
+        if len(present) != 1:
             grid.note(f"no tenor, so {wanted or '5Y'} is taken (tenor= for another)")
             return rows, wanted or "5Y"
     if wanted not in present and (wanted or len(present) > 1):
@@ -176,6 +184,10 @@ def _of_one_maturity(terms: Terms, rows: list[Row], tenor: Any) -> tuple[list[Ro
         raise terms.error("the tenor is missing.", missing[0], "maturity")
     wanted = wanted or present[0]
     return [row for row in rows if maturities.get(row, wanted) == wanted], wanted
+
+
+def _tenors_in(cells: Iterable[Cell]) -> list[str]:
+    return list({found for cell in cells if (found := tenor_in(as_text(cell))[1])})
 
 
 def _quotes(
@@ -206,6 +218,16 @@ def _quotes(
             raise terms.error(problem, row)
     spreads = terms.spreads(running)
     _check_for_lost_upfronts(terms, points, upfronts, spreads)
+    for row in [row for row in spreads if upfronts.get(row)]:
+        # Beside an upfront, an odd spread is often the same quote in its other form.
+        is_spread = running[row].column == terms.columns.get("spread")
+        if is_spread and spreads[row] not in _USUAL_RUNNING and coupon is not None:
+            spreads[row] = coupon
+        elif is_spread and spreads[row] not in _USUAL_RUNNING:
+            terms.table.grid.cautions.append(
+                f"row {row.line} pays {spreads[row] * 1e4:g} bp on top of its upfront (coupon= if "
+                "the two are one quote)"
+            )
     return upfronts, {row: spreads.get(row, coupon or 0.0) for row in rows}
 
 
@@ -231,10 +253,12 @@ def _is_upfront(terms: Terms, row: Row, points: tuple[float, float], coupon: flo
     if not is_number(cell) or (unit := readings(cell)[1]) is not None:
         return is_number(cell) and unit == "percent"
     has_coupon = terms.cell(row, "coupon") != ""
+    is_in_bp = place.unit == "bp" or "spread" in terms.asked_units
     if points[0] == 0 and points[1] < 1:
-        if has_coupon or coupon is not None or place.unit == "bp" or "spread" in terms.asked_units:
+        if has_coupon or coupon is not None or is_in_bp:
             return has_coupon or coupon is not None
-    elif not has_coupon:
+    elif not has_coupon and (coupon in (None, _EQUITY_COUPON) or is_in_bp or points == (0, 1)):
         return False
     problem = f"{as_text(cell)} may be an upfront or a spread. Mark it with % or bp"
-    raise terms.error(problem + ("." if has_coupon else ", or give its coupon=0.05."), row, "quote")
+    ending = "." if has_coupon or coupon is not None else ", or give its coupon=0.05."
+    raise terms.error(problem + ending, row, "quote")

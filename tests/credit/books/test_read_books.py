@@ -117,12 +117,46 @@ def test_what_is_left_out_or_assumed_is_said():
         ("Upfront", "Coupon", r'columns=\{"spread"'),
         ("Type", "Currency", "cannot be added"),
         ("Names", "Who", "holds names of the basket"),
+        ("Names", "Name 2", "holds more names"),
+        ("Side", "Risk", r'holds sides.*columns=\{"side": "Risk"\}'),
+        ("T3,", ",,Elm,,,,,,,,\nT3,", "row 4, column 3: Elm stands alone"),
+        ("Notional", "Notional (mm)", "row 3, column 10: 5,000,000 is too large"),
         ("Notional", "Other", "found no table of trades"),
     ],
 )
 def test_a_bad_row_is_named(old, new, message):
     with pytest.raises(credit.InputError, match=message):
         trades(BOOK.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "message"),
+    [
+        ("Status", "Cancelled", 'the trade is "Cancelled"'),
+        ("Effective date", "2027-03-22", "forward starts"),
+        ("Weights", "2|1", "holds weights"),
+        ("Tranche", "Equity", "is not a range"),
+        ("Defaulted", "#N/A", "failed formula"),
+        ("Defaulted", "Oak=25%", "among its names too"),
+    ],
+)
+def test_a_column_that_would_change_a_trade_is_not_passed_over(heading, cell, message):
+    text = f"Type,Names,Maturity,Spread,Notional,Side,{heading}\nIndex,,5Y,100,1m,buy,{cell}\n"
+    with pytest.raises(credit.InputError, match=message):
+        trades(text, valuation_date=TODAY)
+
+
+def test_notionals_in_two_currencies_are_refused():
+    with pytest.raises(credit.InputError, match="row 4, column 10: notionals in USD and EUR"):
+        trades(BOOK.replace("10m", "$10m").replace("2m", "EUR 2m"))
+
+
+def test_a_tranche_may_keep_a_name_that_has_left_the_basket():
+    heading = "Names,Tranche,Maturity,Spread,Notional,Pay/Rec,Defaulted,Status\n"
+    (found,) = trades(heading + "Elm; Oak; Birch,0-50%,5Y,100,1,rec,Oak=25%,Live\n").values()
+    weights = dict.fromkeys(("Elm", "Oak", "Birch"), 1)
+    terms = {"weights": weights, "defaulted": {"Oak": 0.25}, "side": "seller"}
+    assert found == Tranche(0, 0.5, "5Y", 0.01, **terms)
 
 
 def test_too_many_trades_are_refused():
@@ -138,6 +172,8 @@ def test_too_many_trades_are_refused():
         ("Details,,Values\nTranche,Upfront,Spread\n0-3%,25%,500\n3-7%,,90\nIndex,,35\n", {}),
         ("Tranche,Quote\nEquity 0-3%,25% + 500bp\n3%-7%,90bp\nCDX index,35bp\n", {}),
         ("Tranche,Upfront,Spread,Coupon\n0-3,25,1200,500\n3-7,,90,100\nIndex,,35,100\n", {}),
+        ("Tranche,Upfront,Spread\n0-3%,25%,1200\n3-7%,,90\nIndex,,35\n", {"coupon": 0.05}),
+        ("Tranche,Level today,Coupon (bp)\n0-3%,25%,500\n3-7%,90bp,100\nIndex,35bp,100\n", {}),
         ("Tranche,0-3%,3-7%,Index\nQuote,25,90,35\n", {"coupon": 0.05}),
         (",0-3%,3-7%,0-100%\nUpfront,25%,,\nRunning,500,90,35\n", {}),
         (
@@ -150,6 +186,18 @@ def test_too_many_trades_are_refused():
 )
 def test_layouts_of_tranche_quotes(text, options):
     assert tranches(text, **options) == QUOTES
+
+
+def test_a_column_s_own_tenor_holds():
+    text = "Tranche,5Y,7Y\n0-3%,900,990\n"
+    assert tranches(text, columns={"spread": "7Y"}) == [Tranche(0, 0.03, "7Y", 0.099)]
+    with pytest.raises(credit.InputError, match="the quotes are for 7Y"):
+        tranches(text, columns={"spread": "7Y"}, tenor="5Y")
+
+
+def test_bare_quotes_at_a_coupon_that_every_tranche_may_pay_are_refused():
+    with pytest.raises(credit.InputError, match="5.2 may be an upfront or a spread"):
+        tranches("Tranche,Quote\n0-3%,30.5\n3-7%,5.2\n", coupon=0.01)
 
 
 def test_a_title_gives_the_tenor_and_another_day_is_a_caution():
@@ -167,6 +215,9 @@ def test_a_title_gives_the_tenor_and_another_day_is_a_caution():
         ("Tranche,Bid,Ask\n0-3%,900,910\n3-7%,90,91\n", r'columns=\{"quote": "Ask"\}'),
         ("Tranche,Tenor,Spread\n0-3%,5Y,900\n0-3%,7Y,990\n", 'tenor="5Y"'),
         ("Tranche,Spread\n0-3%,900\n0-3%,910\n", "row 3: 0-3% is quoted twice"),
+        ("Tranche,Bid,Ask,Coupon\n0-3%,25%,26%,500\n", r'columns=\{"quote": "Ask"\}'),
+        ("Tranche,Price,Coupon\n0-15%,55.5%,500\n", "100 less it"),
+        ("Tranche,Upfront,Spread\n0-3%,n/a,500\n3-7%,2%,100\n", "no upfront to go with 500 bp"),
         ("Tranche,Spread\n0-3%,900\n3-7%,\n", "row 3: there is no quote"),
         ("Tranche,Spread\n0-3%,900\n2026-03-07,90\n", "does not turn into a date"),
         ("Tranche,Spread\n0-3%,900\nMezz,90\n", "row 3: this is neither"),
