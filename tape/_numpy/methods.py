@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -91,6 +92,14 @@ def _leaves_the_tape(action: str, instead: str) -> NoReturn:
     )
 
 
+def _item(active: Active, caller: FrameType) -> Any:
+    if active.dtype.kind != "f":
+        return active._observe("item()").item()
+    if not is_script(caller):
+        _leaves_the_tape("x.item()", "Index it instead, as in x[0].")
+    return active.reshape(())
+
+
 def _extends(kind: type) -> Callable[[type], type]:
     """Give `kind` the methods of the decorated class, which is never instantiated."""
 
@@ -158,19 +167,10 @@ class _Methods(Active):
     def copy(self, order: str = "C") -> Any:
         return COPY(self.T).T if order == "F" else COPY(self)
 
-    def conjugate(self) -> Any:
-        return self  # as NumPy's method does, where its function makes a copy
+    conj = conjugate = lambda self: self  # as NumPy's method does, though its function copies
 
-    conj = conjugate
-
-    def item(self, *index: Any) -> Any:
-        if index:
-            self = np.ravel(self)[index[0]] if np.shape(index) == (1,) else self[*np.ravel(index)]
-        if self.dtype.kind == "f":
-            if is_script(sys._getframe(1)):
-                return self.reshape(())
-            _leaves_the_tape("x.item()", "Index it instead, as in x[0].")
-        return self._observe("item()").item()
+    def item(self) -> Any:
+        return _item(self, sys._getframe(1))
 
     def tolist(self) -> Any:
         return [entry.tolist() for entry in self] if self.ndim else self
@@ -330,6 +330,11 @@ class _ArrayMethods(ActiveArray):
         RULES[operator.setitem](self, key, real_part(value) if is_complex(value) else value)
 
     flat = property(lambda self: _Flat(self), lambda self, x: _Flat(self).__setitem__(..., x))
+
+    def item(self, *index: Any) -> Any:
+        key = index[0] if len(index) == 1 else index
+        entry = self[key] if type(key) is tuple else np.ravel(self)[key]
+        return _item(entry, sys._getframe(1))
 
     def view(self) -> Any:
         return self[...]
