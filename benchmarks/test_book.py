@@ -14,6 +14,11 @@ TODAY = date(2026, 3, 2)
 NAMES = [f"N{number}" for number in range(125)]
 POINTS = (0, 0.03, 0.07, 0.1, 0.15, 0.3)
 MATURITIES = (date(2028, 12, 20), date(2030, 12, 20), date(2032, 12, 20))
+MIXES = {
+    "standard": "Index tranches and CDS at standard coupons",
+    "distinct": "Every trade at a spread of its own",
+    "unlike": "Every index tranche at points of its own too",
+}
 
 
 def market():
@@ -25,11 +30,10 @@ def market():
     return credit.Basket.from_spreads(spreads, names=NAMES, tenors=tenors, loadings=loadings)
 
 
-def trades(count, standard):
+def trades(count, mix):
     """Of every ten: three index tranches, a bespoke one, three swaps and three CDS.
 
-    With `standard`, the index tranches and the CDS pay standard coupons, so that some are alike.
-    Otherwise every trade has a spread of its own, and none shares a run.
+    `mix` is a key of `MIXES`. In the last, no tranche or swap shares a run with another.
     """
     random, book = np.random.default_rng(1), []
     for number in range(count):
@@ -40,9 +44,10 @@ def trades(count, standard):
             "side": ("buyer", "seller")[random.integers(2)],
         }
         own, names = random.uniform(0.005, 0.03), random.permutation(NAMES).tolist()
-        coupon, layer, kind = 0.01 if standard else own, number // 10 % 5, number % 10
+        coupon, layer, kind = 0.01 if mix == "standard" else own, number // 10 % 5, number % 10
         if kind < 3:
-            book.append(credit.Tranche(*POINTS[layer : layer + 2], spread=coupon, **terms))
+            points = np.array(POINTS[layer : layer + 2]) * (0.98 + own if mix == "unlike" else 1)
+            book.append(credit.Tranche(*points, spread=coupon, **terms))
         elif kind == 3:
             weights = dict.fromkeys(names[:80], 1.0)
             book.append(credit.Tranche(0.04, 0.08, spread=own, weights=weights, **terms))
@@ -53,9 +58,9 @@ def trades(count, standard):
     return book
 
 
-@pytest.mark.parametrize("standard", [True, False], ids=["standard", "distinct"])
-def test_book(standard, report):
-    basket, small, large = market(), trades(100, standard), trades(1000, standard)
+@pytest.mark.parametrize("mix", MIXES)
+def test_book(mix, report):
+    basket, small, large = market(), trades(100, mix), trades(1000, mix)
     found = {}
 
     def together(book):
@@ -73,7 +78,7 @@ def test_book(standard, report):
         np.testing.assert_allclose(net.mean, total, atol=1e-9 * np.abs(total).max())
     report.add(
         "A book on 125 names",
-        "Standard coupons" if standard else "Every trade different",
+        MIXES[mix],
         {
             "100 trades": Figure(hundred, "s"),
             "1,000 trades": Figure(at_size, "s"),

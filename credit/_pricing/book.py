@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial, reduce
 from itertools import islice
@@ -17,7 +17,7 @@ import numpy as np
 from credit._errors import InputError
 from credit._model import checks
 from credit._model.basket import Basket
-from credit._model.contracts import CDS, Swap, signed_notional
+from credit._model.contracts import CDS, Swap
 from credit._model.discount import DiscountCurve
 from credit._pricing import hedging
 from credit._pricing.deal import Deal
@@ -27,6 +27,7 @@ from credit._pricing.netting import NetGreeks
 from credit._pricing.options import Options
 from credit._pricing.pricer import price, price_deal
 from credit._pricing.shared_curves import SharedCurves
+from credit._pricing.sharing import families
 from credit._pricing.skew.pricing import SUMMARY_START, is_on_index
 from credit._report.book import BY_NAME, Book, TradeGreeks, spread_out
 from credit._report.result import Result
@@ -35,7 +36,6 @@ from tape import Estimate
 
 # Of all the trades' own pairs. Past this, a trade's matrix is worked out again if it is read.
 _MOST_PAIRS_KEPT = 1_000_000
-_AS_TRADED = ("notional", "side", "trade_date", "maturity", "spread", "upfront")
 
 
 def price_book(
@@ -63,8 +63,9 @@ def price_book(
     settings = replace(settings, valuation_date=_common_date(labelled, settings.valuation_date))
     shared = SharedCurves(basket, discount, settings.valuation_date, settings.greeks is not None)
     deals = make_deals(labelled, shared)
-    groups = like_trades(deals)
-    for label, *_ in groups:
+    related = families(deals)
+    priced = [label for family in related for label in family.priced]
+    for label in priced:
         with naming(label):
             check_size(deals[label], settings)
     rows = np.unique(np.concatenate([deal.rows for deal in deals.values()]))
@@ -73,24 +74,25 @@ def price_book(
 
     net, jump = NetGreeks(len(basket.names)), Estimate(np.zeros(len(basket.names)))
     results: dict[str, Result] = {}
-    pairs_kept = 0
-    for done, labels in enumerate(groups):
-        deal, own_settings = deals[labels[0]], part_of_run(settings, done, len(groups))
-        with naming(labels[0]):
-            first = price_trade(deal, own_settings)
-            sizes = [
-                signed_notional(labelled[each]) / signed_notional(deal.swap) for each in labels
-            ]
-            if risk:
-                own = hedging.jump_to_default(deal, first, own_settings) * sum(sizes)
-                jump = jump + spread_out(own, deal.rows, len(basket.names))
-        if isinstance(first.greeks, Greeks):
-            net.add(first.greeks, sum(sizes))
-            pairs_kept += len(first.greeks.pairs)
-        for label in labels:
-            results[label] = _held(first, labelled[label], deal, pairs_kept <= _MOST_PAIRS_KEPT)
-        if own_settings.progress is not None:
-            own_settings.progress(1.0)
+    pairs_kept = done = 0
+    for family in related:
+        runs = []
+        for label, size in zip(family.priced, np.sum([*family.multiples.values()], 0), strict=True):
+            deal, own_settings = deals[label], part_of_run(settings, done, len(priced))
+            with naming(label):
+                runs.append(run := price_trade(deal, own_settings))
+                if risk:
+                    own = hedging.jump_to_default(deal, run, own_settings) * size
+                    jump = jump + spread_out(own, deal.rows, len(basket.names))
+            if isinstance(run.greeks, Greeks):
+                net.add(run.greeks, size)
+                pairs_kept += len(run.greeks.pairs)
+            if own_settings.progress is not None:
+                own_settings.progress(1.0)
+            done += 1
+        for label, multiples in family.multiples.items():
+            parts = [(run, x) for run, x in zip(runs, multiples, strict=True) if x]
+            results[label] = _held(parts, deals[label], pairs_kept <= _MOST_PAIRS_KEPT)
 
     greeks = net.total() if settings.greeks else {}
     if hedges and hedge_coupon is not None:
@@ -126,19 +128,6 @@ def make_deals(trades: Mapping[str, Swap], shared: SharedCurves) -> dict[str, De
             deals[label] = shared.deal(swap)
             deals[label].checked_rank(deals[label].nth)
     return deals
-
-
-def like_trades(deals: Mapping[str, Deal]) -> list[list[str]]:
-    """The labels, in groups whose remaining cash flows differ only in size and side.
-
-    One run serves a group. Standard contracts that were traded on different days fall together.
-    """
-    groups: dict[tuple[Any, ...], list[str]] = defaultdict(list)
-    for label, deal in deals.items():
-        terms = (getattr(deal.swap, x.name) for x in fields(deal.swap) if x.name not in _AS_TRADED)
-        remaining = deal.schedule.maturity, deal.spread.tobytes(), deal.upfront
-        groups[type(deal.swap), *terms, *remaining].append(label)
-    return list(groups.values())
 
 
 def part_of_run(options: Options, done: int, count: int) -> Options:
@@ -225,31 +214,40 @@ def _common_date(trades: Mapping[str, Swap], asked: date | None) -> date | None:
     return asked
 
 
-def _held(result: Result, swap: Swap, deal: Deal, keeps_pairs: bool) -> Result:
-    """`result` in the size and on the side of `swap`, without what a large book cannot hold."""
-    size = signed_notional(swap) / signed_notional(result.swap)
-    scales = dict.fromkeys(("value", "clean", "accrued", "cash"), size)
-    scales |= dict.fromkeys(("protection", "annuity"), abs(size))
-    changes: dict[str, Any] = {key: getattr(result, key) * scales[key] for key in scales}
-    if result._by_point is not None:
-        changes["_by_point"] = result._by_point * size
-    if isinstance(greeks := result.greeks, Greeks):
-        count, keys = len(result.names), [key for key in greeks if key != "correlation"]
-        own = {key: greeks[key][deal.rows] if key in BY_NAME else greeks[key] for key in keys}
+def _held(parts: Sequence[tuple[Result, float]], deal: Deal, keeps_pairs: bool) -> Result:
+    """A trade as a sum of multiples of those priced, without what a large book cannot hold."""
+    first, swap = parts[0][0], deal.swap
+
+    def total(key: str) -> Estimate:
+        return _sum([(getattr(run, key), multiple) for run, multiple in parts])
+
+    changes: dict[str, Any] = {key: total(key) for key in ("value", "clean", "accrued", "cash")}
+    for key in ("protection", "annuity"):
+        changes[key] = getattr(first, key) * (swap.notional / first.swap.notional)
+    if first._by_point is not None:
+        changes["_by_point"] = total("_by_point")
+    if isinstance(first.greeks, Greeks):
+        count, own = len(first.names), {}
+        for key in [key for key in first.greeks if key != "correlation"]:
+            greek = _sum([(run.greeks[key], multiple) for run, multiple in parts])
+            own[key] = greek[deal.rows] if key in BY_NAME else greek
         matrix: Callable[[], Estimate]
         if keeps_pairs:
-            matrix = partial(_kept_matrix, greeks.pairs, deal.rows, count, size)
+            pairs = [(run.greeks.pairs, x) for run, x in parts if isinstance(run.greeks, Greeks)]
+            matrix = partial(_kept_matrix, pairs, deal.rows, count)
         else:
-            matrix = partial(
-                _repriced_matrix, swap, result.basket, result.discount, result.settings
-            )
-        own = {key: each * size for key, each in own.items()}
+            matrix = partial(_repriced_matrix, swap, first.basket, first.discount, first.settings)
         changes["greeks"] = TradeGreeks(own, deal.rows, count, matrix)
-    return replace(result, swap=swap, _recorded=None, _jumps=None, **changes)
+    notes = tuple(dict.fromkeys(note for run, _ in parts for note in run.notes))
+    return replace(first, swap=swap, notes=notes, _recorded=None, _jumps=None, **changes)
 
 
-def _kept_matrix(pairs: Estimate, rows: Any, count: int, size: float) -> Estimate:
-    return Greeks(pairs * size, rows, count, {})["correlation"]
+def _sum(terms: Iterable[tuple[Estimate, float]]) -> Estimate:
+    return reduce(add, (figure * multiple for figure, multiple in terms))
+
+
+def _kept_matrix(pairs: Sequence[tuple[Estimate, float]], rows: Any, count: int) -> Estimate:
+    return Greeks(_sum(pairs), rows, count, {})["correlation"]
 
 
 def _repriced_matrix(

@@ -14,7 +14,6 @@ from credit._model.contracts import CDS, signed_notional
 from credit._model.discount import DiscountCurve
 from credit._pricing.book import (
     gathered_notes,
-    like_trades,
     make_deals,
     naming,
     part_of_run,
@@ -23,6 +22,7 @@ from credit._pricing.book import (
 )
 from credit._pricing.options import Options
 from credit._pricing.shared_curves import SharedCurves
+from credit._pricing.sharing import like_trades
 from credit._pricing.skew.pricing import is_on_index
 from credit._report.book import Book
 from credit._report.result import Result, Risk, result_of

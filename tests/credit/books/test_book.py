@@ -58,6 +58,32 @@ def test_trades_that_differ_in_size_and_side_share_a_run_but_keep_their_figures(
         assert_close(book.greeks[key].mean, greek.mean * -5 / 3)
 
 
+def test_two_runs_serve_every_spread_of_one_structure(monkeypatch):
+    mezzanine = credit.Tranche(0.1, 0.3, "5Y", 0.0, upfront=0.02, trade_date=TODAY)
+    held = [
+        replace(mezzanine, spread=spread, notional=size, side=side)
+        for spread, size, side in (
+            (0.02, 3e6, "seller"),
+            (0.05, 2e6, "seller"),
+            (0.01, 1e6, "buyer"),
+            (0.035, 5e6, "buyer"),
+            (tuple(np.linspace(0.015, 0.04, 20)), 1e6, "buyer"),
+        )
+    ]
+    runs, price_trade = [], book_module.price_trade
+    monkeypatch.setattr(book_module, "price_trade", lambda *a: runs.append(a) or price_trade(*a))
+    book = credit.price_book(held, BASKET, 0.03, risk=True)
+    alone = [credit.risk(each, BASKET, 0.03) for each in held]
+    assert len(runs) == 3
+    for ours, theirs in zip(book.results, (each.result for each in alone), strict=True):
+        for key in ("value", "protection", "annuity", "par_spread", "clean", "accrued", "cash"):
+            assert_close(getattr(ours, key).mean, getattr(theirs, key).mean)
+        for key, greek in theirs.greeks.items():
+            assert_close(ours.greeks[key].mean, greek.mean)
+    for key in ("hedge", "jump_to_default", "correlation"):
+        assert_close(book.risk[key].mean, sum(getattr(each, key).mean for each in alone))
+
+
 def test_seasoned_trades_share_a_run_only_if_the_same_cash_flows_remain():
     old = credit.Tranche(0, 0.2, "5Y", 0.05, upfront=0.1, trade_date=date(2025, 11, 3))
     held = [old, replace(old, trade_date=date(2026, 1, 5), upfront=0.2)]

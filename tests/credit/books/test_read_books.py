@@ -134,7 +134,7 @@ def test_a_bad_row_is_named(old, new, message):
     [
         ("Status", "Cancelled", 'the trade is "Cancelled"'),
         ("Effective date", "2027-03-22", "forward starts"),
-        ("Weights", "2|1", "holds weights"),
+        ("Weights", '"2; 1"', "holds weights"),
         ("Tranche", "Equity", "is not a range"),
         ("Defaulted", "#N/A", "failed formula"),
         ("Defaulted", "Oak=25%", "among its names too"),
