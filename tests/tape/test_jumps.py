@@ -186,6 +186,15 @@ def test_a_jump_with_no_comparison(step):
     )
 
 
+@pytest.mark.parametrize(("count", "rank", "level"), [(40, 39, 2.0), (10, 4, 0.0)])
+def test_a_level_that_a_ranked_value_visits_briefly(count, rank, level):
+    def payoff(p, z):
+        return 1.0 * ((np.max(z + p) if rank == count - 1 else np.sort(z + p)[rank]) > level)
+
+    exact = stats.beta(rank + 1, count - rank).pdf(special.ndtr(level)) * stats.norm.pdf(level)
+    assert_close(tape.simulate(payoff, 0.0, normals=count, paths=1_500_000).greeks, exact, 0.007)
+
+
 def test_a_kink_written_as_a_root_has_its_gamma():
     def straddle(p, z):
         return np.sqrt((final(p, z) - 105) ** 2)

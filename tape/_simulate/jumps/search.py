@@ -18,9 +18,11 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 _CHANCE_IF_LEVEL = 0.3  # of searching a segment whose ends have the same outputs
-# An arc that turns back near a surface may cross it twice within one segment, unseen. Such visits
-# are six times rarer than those that take in just one point, so those stand for them too.
-_WEIGHT_IF_BRIEF = 1 + SEGMENTS / (SEGMENTS - 1) / 6
+# An arc may cross a surface twice within one segment, unseen. If the density of the lengths of such
+# visits is linear, their number is 5/6 of those that take in one point, less 1/3 of those that take
+# in two. That holds where the gap turns smoothly, and also at a kink, as a maximum or a rank has.
+# Each share is raised for the visits that the ends of the arc hide.
+_FOR_UNSEEN = 5 / 6 * SEGMENTS / (SEGMENTS - 1), -1 / 3 * SEGMENTS / (SEGMENTS - 2)
 # Each pass leaves a smooth change 256 times smaller, and a jump as it was.
 _MOST_PASSES, _SURELY_KEPT, _LIKELY_KEPT, _LEAST_JUMP = 4, 0.25, 0.1, 1e-6
 _MOST_GROWTH = 3.0  # of a jump in the last pass; more, and the payoff is unbounded there
@@ -116,11 +118,10 @@ class Search:
             )
 
         at = segments * count + arcs
-        before, low, high, after = (keys.take(at + n * count, mode="clip") for n in range(-1, 3))
-        is_brief = ((before == high) & (segments > 0)) | (
-            (low == after) & (segments < SEGMENTS - 1)
-        )
-        weights, widths = np.where(is_brief, _WEIGHT_IF_BRIEF, 1.0) / odds, spacings[arcs]
+        low, high = keys.take(at), keys.take(at + count)
+        short, longer = _visits(keys, at)
+        is_brief, widths = short > 0, spacings[arcs]
+        weights = (1 + _FOR_UNSEEN[0] * short + _FOR_UNSEEN[1] * longer) / odds
         first = (segments - SEGMENTS / 2) * widths
         rows = numbers[arcs], first, first + widths, chance, weights, low, high, *lower, *upper
         found = self._narrowed(np.array(rows), is_cancelled)
@@ -210,6 +211,20 @@ class Search:
                 left[is_whole & (before > 0) & (sizes > _MOST_GROWTH * before)] = np.inf
             found[:, waiting], jumps[:, waiting] = after, left
             waiting = waiting[(left != 0).any(axis=0) | (after[_CHANGED] > 1)]
+
+
+def _visits(keys: Floats, at: Integers) -> tuple[Floats, Floats]:
+    """For each crossing, on how many of its sides the keys change back after one point, and two.
+
+    `at` is the flat position in `keys` of the point before it.
+    """
+    count = keys.shape[1]
+    beyond = np.full(2 * count, np.nan)  # which equals no key
+    padded = np.concatenate([beyond, keys.ravel(), beyond])
+    earlier, before, low, high, after, later = (padded.take(at + n * count) for n in range(6))
+    short = 1.0 * (before == high) + (low == after)
+    longer = 1.0 * ((earlier == high) & (before == low)) + ((low == later) & (high == after))
+    return short, longer
 
 
 def _change(found: Floats) -> Floats:
