@@ -339,8 +339,8 @@ def test_what_cannot_be_estimated_is_warned_of():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_rare_jump_gets_a_denser_search(seed):
-    inputs = INPUTS | {"spot": 50.0}  # about 14 paths pay
-    run = tape.simulate(digital, inputs, normals=1, paths=200_000, seed=seed)
+    inputs = INPUTS | {"spot": 50.0}  # about 35 paths pay
+    run = tape.simulate(digital, inputs, normals=1, paths=500_000, seed=seed)
     assert_close(run.greeks["spot"], slopes(steps([105]), inputs)["spot"], 0.2)
 
 
