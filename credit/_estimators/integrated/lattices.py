@@ -23,6 +23,7 @@ from .valuation import LEGS
 
 TOLERANCE = 1e-3  # on the distance from the lattice before, as a share of the largest of its kind
 _LEGS_TOLERANCE = 1e-4
+_SLACK = 8.0  # on both, for the lattice before that
 _MOST_SECONDS = 2.0  # for one more lattice, by the cost model
 _MOST_SECONDS_WITH_A_TARGET = 30.0
 _ROUGH = ("recovery", "trigger_probability")
@@ -55,7 +56,7 @@ def on_lattices(estimator: Estimator, problem: Problem, settings: Settings) -> O
     pairs = "pairs" in found
     # Sampling leaves a larger error than the first lattice does.
     while not is_sampled and _has_room(problem, 2 * units):
-        unsettled = _unsettled(found, target)
+        unsettled = _unsettled(found, target) | _too_coarse(found, target)
         _, plain, with_pairs = (_TIMES * outcome.paths * x for x in _costs(problem, 2 * units))
         is_exact = _is_exact(problem, 2 * units)
         pairs = pairs and (is_exact or "pairs" in unsettled) and with_pairs <= budget
@@ -130,13 +131,25 @@ def _distance(figures: Sequence[Estimate]) -> float:
     return float(np.max(np.abs(last - before), initial=0) / np.max(np.abs(last), initial=1e-30))
 
 
-def _unsettled(found: dict[str, list[Estimate]], target: float | None) -> set[str]:
+def _unsettled(
+    found: dict[str, list[Estimate]], target: float | None, slack: float = 1.0
+) -> set[str]:
     """The value and its rate Greek are differences between legs, and can be zero."""
     return {
         key
         for key in found.keys() - {"value", "rate", "trigger_probability"}
-        if _distance(found[key]) > min(_LEGS_TOLERANCE if key in LEGS else TOLERANCE, target or 1)
+        if _distance(found[key])
+        > min(slack * (_LEGS_TOLERANCE if key in LEGS else TOLERANCE), target or 1)
     }
+
+
+def _too_coarse(found: dict[str, list[Estimate]], target: float | None) -> set[str]:
+    """The errors include the coarsest lattice too, which must not swamp them or miss a target."""
+    ends = {key: [figures[0], figures[-1]] for key, figures in found.items()}
+    watched = found.keys() - {"value", "rate"} if target else ()
+    errors = {key: _with_lattice_error(found[key], key in _ROUGH) for key in watched}
+    short = {key for key, each in errors.items() if target and each.relative_error > target}
+    return _unsettled(ends, None, _SLACK) | short
 
 
 def _with_errors(

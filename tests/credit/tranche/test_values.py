@@ -240,3 +240,11 @@ def test_a_cluster_of_sums_on_a_kink_is_in_the_error(monkeypatch):
     found = price(tranche, basket, 0.03)
     assert_within_errors(found.greeks["recovery"], exact)
     assert any("recovery" in note for note in found.notes)
+
+
+def test_a_lattice_that_is_coarser_than_the_names_does_not_swamp_the_error():
+    random = np.random.default_rng(1)
+    tranche = Tranche(0.15, 0.3, 5, 0.01, weights=random.uniform(1, 3, 125))
+    basket = Basket(np.exp(random.normal(-4.8, 0.7, 125)), 0.4, 0.3)
+    result = price(tranche, basket, 0.0, greeks=None, target_error=1e-3)
+    assert result.stopped_by == "target_error" and result.protection.relative_error < 1e-3
