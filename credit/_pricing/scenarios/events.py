@@ -40,10 +40,11 @@ def after_events(
 def not_from_the_legs(deal: Deal, start: Deal) -> float:
     """The part of a value that is the accrual rebate and the trade's own upfront.
 
-    Both are discounted as in `start`, so that only time and defaults move this.
+    Both are discounted at the rates of `start`, so that only time and defaults move this.
     """
-    upfront = deal.upfront[0] * start.curves.discounting.factor(start.upfront[1])
-    return deal.size * (deal.rebate * start.settlement_factor - upfront)
+    factor = start.curves.discounting.factor
+    rebate = deal.rebate * factor(deal.schedule.settlement)
+    return deal.size * (rebate - deal.upfront[0] * factor(start.upfront[1]))
 
 
 def _interest_on_upfront(deal: Deal, today: date | None) -> float:

@@ -109,6 +109,17 @@ def test_an_upfront_that_settles_costs_only_its_three_days_of_interest(day):
     assert changes[0] - changes[1] == pytest.approx(0.3 * np.expm1(-0.03 * 3 / 365), abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("day", "profit"),
+    [("2026-03-18", 8994.1242), ("2026-03-20", 10118.4063), ("2027-01-05", 167350.1773)],
+)
+def test_theta_across_coupon_dates_is_quantlib_s(day, profit):
+    """The change in its ISDA engine's value without a rebate, plus the coupons received."""
+    sold = credit.CDS(date(2030, 12, 20), 0.05, trade_date=TODAY, notional=1e7, side="seller")
+    start = credit.price(sold, credit.Basket({"A": 0.02}), 0.03)
+    assert credit.scenario(start, valuation_date=day).change.mean == pytest.approx(profit, abs=1e-3)
+
+
 def test_protection_covers_a_default_on_its_last_day_and_no_later():
     start = credit.price(
         credit.CDS(date(2026, 6, 20), 0.05, name="Elm", trade_date=TODAY), BASKET, 0
