@@ -7,11 +7,12 @@ BIN := .venv/bin
 run: .venv/.has-base
 	$(BIN)/credit example
 
+# The timeout stops idle BLAS threads from spinning on the other worker's core.
 test: .venv/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 -q
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n 2 --dist worksteal -q
 
 # Choose a part as in: make bench ARGS='-k "euler or tree"'
 bench: .venv/.has-bench

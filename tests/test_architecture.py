@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md, checked on the source."""
 
 import ast
+import functools
 import graphlib
 import inspect
 import re
@@ -56,10 +57,15 @@ SOURCES = {
 }
 
 
+@functools.cache
+def nodes_of(source):
+    return list(ast.walk(ast.parse(source)))
+
+
 def used_names(module, source):
     """The dotted names that it imports, in functions too, and what it reads from `tape`."""
     is_outside = module.startswith("credit.")
-    for node in ast.walk(ast.parse(source)):
+    for node in nodes_of(source):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -134,7 +140,7 @@ def test_credit_reads_no_private_attribute_of_tapes_classes():
         f"{module}: {ast.unparse(node)}"
         for module, source in SOURCES.items()
         if module.startswith("credit.")
-        for node in ast.walk(ast.parse(source))
+        for node in nodes_of(source)
         if isinstance(node, ast.Attribute)
         and node.attr in private
         and ast.unparse(node.value) != "self"

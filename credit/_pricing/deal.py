@@ -21,6 +21,8 @@ from credit._model.discount import DiscountCurve, Pillars, discounting
 from credit._model.pool import Pool, surviving_pool
 from credit._model.schedule import Schedule
 
+_YEARS_PAST_THE_CURVE = 1.0  # a standard 5Y contract runs for some months past a 5Y pillar
+
 
 @dataclass(frozen=True)
 class Deal:
@@ -87,6 +89,12 @@ class Deal:
         """What was assumed or changed in the market data."""
         basket, today = self.basket, self.curves.clock.today
         notes = [*basket.notes, *self.curves.discounting.notes]
+        last, end = self.curves.discounting.times[-1], self.schedule.end
+        if isinstance(self.discount, DiscountCurve) and end > last + _YEARS_PAST_THE_CURVE:
+            notes.append(
+                f"The discount curve ends at year {last:.3g} and the trade at year {end:.3g}, "
+                "so its last forward rate is extended."
+            )
         if today and basket.as_of and basket.as_of != today:
             side = "before" if basket.as_of < today else "after"
             notes.append(f"The quotes are of {basket.as_of}, {side} the valuation date {today}.")

@@ -136,7 +136,9 @@ def test_the_changes_cover_every_field():
     kinds = (credit.NthToDefault, credit.Basket, credit.DiscountCurve)
     names = {each.name for kind in kinds for each in fields(kind) if each.init}
     names |= set(signature(credit.price).parameters) - {"swap", "basket", "discount"}
-    assert names - changed == {"estimator", "check_with", "time_limit", "executor", "progress"}
+    # A skew only chooses correlations, each of which is then priced as any other is.
+    others = {"estimator", "check_with", "time_limit", "executor", "progress", "skew"}
+    assert names - changed == others
 
 
 @pytest.mark.parametrize("method", ["smoothed", "conditional", "jump_to_default"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+import credit
 from credit import CDS, Basket, DiscountCurve, price
 
 TODAY = date(2026, 3, 2)
@@ -113,3 +114,12 @@ def test_a_seasoned_swap_drops_the_spreads_already_paid():
     seasoned = price(old, Basket(0.02), 0.03, valuation_date=later, greeks=None)
     assert seasoned.value.mean == price(new, Basket(0.02), 0.03, greeks=None).value.mean
     assert seasoned.accrued.mean == pytest.approx(spreads[5] * 44 / 360)  # since Monday 22 March
+
+
+def test_a_curve_that_ends_long_before_the_trade_gets_a_note():
+    def notes(last):
+        curve = credit.DiscountCurve([0.5, last], zero_rates=[0.02, 0.03])
+        return credit.price(credit.CDS(5.25, 0.01), credit.Basket([0.02]), curve).notes
+
+    assert "ends at year 1 " in notes(1)[0]
+    assert not notes(5)
