@@ -23,6 +23,7 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("This needs Python 3.11 or later. Choose one as in: make run PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
+# Python compiles the few modules that it imports sooner than pip compiles them all.
 .venv/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.$(if $(filter base,$*),,[$*])'
 	@touch $@

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-import credit
 from credit import CDS, Basket, DiscountCurve, price
 
 TODAY = date(2026, 3, 2)
@@ -118,8 +117,8 @@ def test_a_seasoned_swap_drops_the_spreads_already_paid():
 
 def test_a_curve_that_ends_long_before_the_trade_gets_a_note():
     def notes(last):
-        curve = credit.DiscountCurve([0.5, last], zero_rates=[0.02, 0.03])
-        return credit.price(credit.CDS(5.25, 0.01), credit.Basket([0.02]), curve).notes
+        curve = DiscountCurve([0.5, last], zero_rates=[0.02, 0.03])
+        return price(CDS(5.25, 0.01), Basket([0.02]), curve).notes
 
     assert "ends at year 1 " in notes(1)[0]
     assert not notes(5)
