@@ -28,7 +28,8 @@ class Callback:
     ) -> None:
         self._name, self._takes_blocks = operation.title(params), operation.takes_blocks
         self._arguments, self._shapes = arguments, shapes
-        self._trusted, self.may_raise = operation.pure, operation.may_raise
+        self.is_pure, self.may_raise = operation.pure, operation.may_raise
+        self._trusted = self.is_pure
         self._function: Pinned | None = params.get("function")  # the user's code, if it is needed
         self._arity: int | None = params.get("arity")
         self._node = (operation, params) if self._function is None else None

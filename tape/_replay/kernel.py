@@ -13,7 +13,7 @@ WIDEST = 16  # lanes in a vector, on any machine
 MOST_LANES = 2048  # in a row
 TILE = 256  # the most lanes, or entries of an array, that a kernel takes at a time
 ROWS_AT_ONCE = 4  # of a matrix, in its product with the lanes
-WORK_SIZE = 65_536  # floats of scratch space that a routine in lanes can count on
+WORK_SIZE = 262_144  # floats of scratch space that a routine in lanes can count on
 
 FUNCTION, LENGTH, CODE, ARGUMENTS = range(4)
 # The driver itself acts on an entry that has one of these in place of a function.

@@ -167,7 +167,7 @@ def _place(low: Lowering, *pieces: Operand, keys: tuple[Key, ...], shape: Shape)
             placed.append((result.sliced(*key), piece))
             continue
         offsets = result.offsets(key)
-        is_distinct = len(np.unique(offsets)) == offsets.size
+        is_distinct = np.diff(np.sort(offsets, axis=None)).all()  # np.unique takes far longer
         if is_distinct and (place := as_view(result.buffer, offsets)):
             placed.append((place, piece))
         elif is_distinct and (runs := _runs(result.buffer, offsets)):

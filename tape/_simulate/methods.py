@@ -184,7 +184,8 @@ class Adjoint(_WithSetUp):
         stages.setup.link()
         pool = stages.setup_pool.fill(self._shared)
         is_long = stages.setup.cost * bins * self.seed_count > _LEAST_SHARED_NANOSECONDS
-        threads = workers.threads if is_long and not stages.setup.callbacks else 1
+        is_pure = all(each.is_pure for each in stages.setup.callbacks)
+        threads = workers.threads if is_long and is_pure else 1
         group = -(-bins // threads)
 
         def sweep(task: tuple[int, slice], _: object) -> None:

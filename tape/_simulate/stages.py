@@ -27,6 +27,9 @@ _MOST_KEPT = 16
 _INPUTS_PER_OUTPUT = 10
 _LARGEST_JACOBIAN = 30_000_000  # entries
 _kept: dict[Hashable, Stages] = {}
+# Lanes hold 16 copies of every array. A set-up with a larger parameter than this is swept one bin
+# at a time, with vectors along its arrays.
+_LARGEST_IN_LANES = 400_000
 
 
 @collecting_rarely
@@ -125,4 +128,6 @@ class Stages:
                 swept = sweeps.tangents(recording, arranged.inputs, parameters)
             else:
                 swept = sweeps.adjoints(recording, parameters, arranged.inputs)
-        return program_of(recording, *swept, arranged.setup, in_lanes=True)
+        sizes = (sweeps.size_of(recording, [at]) for at in parameters)
+        in_lanes = max(sizes, default=0) <= _LARGEST_IN_LANES
+        return program_of(recording, *swept, arranged.setup, in_lanes=in_lanes)

@@ -310,3 +310,24 @@ def test_inspection_covers_every_output():
     assert run.path(3, "b").why_zero("s").startswith("On path 3 alone")
     with pytest.raises(KeyError, match="no output 'c'"):
         run.path(0, "c")
+
+
+@pytest.mark.parametrize("greeks", ["adjoint", "forward"])
+def test_a_set_up_too_large_for_lanes_gives_the_same_greeks(monkeypatch, greeks):
+    def found():
+        monkeypatch.setattr("tape._simulate.stages._kept", {})
+        run = tape.simulate(
+            lambda factor, z: np.exp((factor @ z)[-1]),
+            0.5 + 0.5 * np.eye(8),
+            prepare=tape.cholesky,
+            normals=8,
+            paths=1000,
+            greeks=greeks,
+        )
+        return run._method.stages.setup.lanes, (run.greeks.mean, run.greeks.stderr)
+
+    lanes, expected = found()
+    monkeypatch.setattr("tape._simulate.stages._LARGEST_IN_LANES", 10)
+    one, figures = found()
+    assert lanes > one == 1
+    np.testing.assert_allclose(figures, expected, rtol=1e-9, atol=1e-12)

@@ -23,6 +23,7 @@ _CHANCE_IF_LEVEL = 0.3  # of searching a segment whose ends have the same output
 # in two. That holds where the gap turns smoothly, and also at a kink, as a maximum or a rank has.
 # Each share is raised for the visits that the ends of the arc hide.
 _FOR_UNSEEN = 5 / 6 * SEGMENTS / (SEGMENTS - 1), -1 / 3 * SEGMENTS / (SEGMENTS - 2)
+_AROUND = np.arange(-2, 4)[:, None]  # the points that those visits span, from a segment's first
 # Each pass leaves a smooth change 256 times smaller, and a jump as it was.
 _MOST_PASSES, _SURELY_KEPT, _LIKELY_KEPT, _LEAST_JUMP = 4, 0.25, 0.1, 1e-6
 _MOST_GROWTH = 3.0  # of a jump in the last pass; more, and the payoff is unbounded there
@@ -118,8 +119,8 @@ class Search:
             )
 
         at = segments * count + arcs
-        low, high = keys.take(at), keys.take(at + count)
-        short, longer = _visits(keys, at)
+        around = keys.take(at + count * _AROUND, mode="clip")
+        (low, high), (short, longer) = around[2:4], _visits(around, segments)
         is_brief, widths = short > 0, spacings[arcs]
         weights = (1 + _FOR_UNSEEN[0] * short + _FOR_UNSEEN[1] * longer) / odds
         first = (segments - SEGMENTS / 2) * widths
@@ -213,18 +214,13 @@ class Search:
             waiting = waiting[(left != 0).any(axis=0) | (after[_CHANGED] > 1)]
 
 
-def _visits(keys: Floats, at: Integers) -> tuple[Floats, Floats]:
-    """For each crossing, on how many of its sides the keys change back after one point, and two.
-
-    `at` is the flat position in `keys` of the point before it.
-    """
-    count = keys.shape[1]
-    beyond = np.full(2 * count, np.nan)  # which equals no key
-    padded = np.concatenate([beyond, keys.ravel(), beyond])
-    earlier, before, low, high, after, later = (padded.take(at + n * count) for n in range(6))
-    short = 1.0 * (before == high) + (low == after)
-    longer = 1.0 * ((earlier == high) & (before == low)) + ((low == later) & (high == after))
-    return short, longer
+def _visits(keys: Floats, segments: Integers) -> tuple[Floats, Floats]:
+    """For each crossing, on how many of its sides the keys change back after one point, and two."""
+    earlier, before, low, high, after, later = keys
+    back = (before == high) & (segments > 0), (earlier == high) & (before == low) & (segments > 1)
+    left = SEGMENTS - 1 - segments
+    ahead = (after == low) & (left > 0), (later == low) & (after == high) & (left > 1)
+    return np.add(back[0], ahead[0], dtype=float), np.add(back[1], ahead[1], dtype=float)
 
 
 def _change(found: Floats) -> Floats:
