@@ -1,6 +1,6 @@
 """A time counts only if the contenders give the same answers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,20 @@ def check_digits(found: Mapping[str, ArrayLike], ours: Mapping[str, ArrayLike], 
         assert gap <= 1e-9 * size, f"{who} is off by {gap:.3g} in {key}, whose size is {size:.3g}"
 
 
-def check_within_errors(found: Mapping[str, ArrayLike], ours: Estimates, who: str) -> None:
-    """For two independent runs of as many paths, which differ by √2 standard errors."""
+def check_within_errors(
+    found: Mapping[str, ArrayLike],
+    ours: Estimates,
+    who: str,
+    their_errors: Callable[[], Mapping[str, ArrayLike]] | None = None,
+) -> None:
+    """For two independent runs of as many paths, whose errors are usually alike.
+
+    They are not where a Greek has a heavy tail, as that through Euler's √v has: one path can move
+    a run's mean and its error together. `their_errors` is slow, so it is called only then.
+    """
     for key, (mean, stderr) in ours.items():
-        gap, error = np.linalg.norm(np.subtract(found[key], mean)), 2**0.5 * np.linalg.norm(stderr)
+        gap, own = np.linalg.norm(np.subtract(found[key], mean)), np.linalg.norm(stderr)
+        error = 2**0.5 * own
+        if gap > 4 * error and their_errors:
+            error = np.hypot(own, np.linalg.norm(their_errors()[key]))
         assert gap <= 4 * error, f"{who} is off by {gap:.3g} in {key}, whose error is {error:.3g}"

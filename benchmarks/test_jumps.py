@@ -1,5 +1,7 @@
 """Greeks through jumps: their errors against a central bump's, their time, and their coverage."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -54,10 +56,10 @@ def test_errors_and_time(name, report):
         assert abs(np.mean([run.greeks[key].mean for run in runs]) - greek) < 4 * error / SEEDS**0.5
         cells[f"{title}'s error"] = Figure(100 * error / abs(greek), "%")
         cells[f"{title}'s over a bump's"] = Figure(error / best_bump(case, model, key, greek))
-    times = race(
-        {x: lambda x=x: model.run(INPUTS, check_jumps=x, threads=1) for x in (True, False)}, 2
-    )
-    cells["Time over pathwise"] = Figure(times[True] / times[False])
+    once = partial(tape.simulate, case.payoff, normals=case.normals)
+    for title, call in (("`simulate`", once), ("`Simulation`", model.run)):
+        times = race({x: partial(call, INPUTS, check_jumps=x, threads=1) for x in (True, False)}, 2)
+        cells[f"Time over pathwise, {title}"] = Figure(times[True] / times[False])
     report.add("Jumps", name, cells)
 
 

@@ -100,7 +100,8 @@ def _simulated(job: MonteCarlo, forms: Sequence[str], report: Report) -> None:
         calls["scan", 20] = partial(ours["scan"], 20)
     times = _race(calls)
     for name, found in answers.items():
-        check_within_errors(found, expected[reference], name)
+        errors = partial(jax.errors, job.paths) if name == "JAX" else None
+        check_within_errors(found, expected[reference], name, errors)
 
     def per_path(name: str, few: int, many: int) -> float:
         return (times[name, many] - times[name, few]) / (many - few)

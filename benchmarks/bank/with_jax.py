@@ -62,6 +62,13 @@ class Simulation:
         sums = {"value": value} | self._pull_back(self.inputs, slopes)
         return {key: np.asarray(each) / (blocks * self.job.block) for key, each in sums.items()}
 
+    def errors(self, paths: int) -> dict[str, Floats]:
+        """The standard errors of that call, from the scatter of its blocks, which are run again."""
+        generator, count = np.random.Generator(np.random.SFC64(0)), -(-paths // self.job.block)
+        draws = (generator.standard_normal(out=self._normals) for _ in range(count))
+        blocks = [self(self.job.block, z) for z in draws]
+        return {key: np.std([x[key] for x in blocks], 0, ddof=1) / count**0.5 for key in blocks[0]}
+
 
 def _forward(
     f: Callable[[Named, Array], Array], passes: Sequence[Sequence[str]], p: Named, z: Array

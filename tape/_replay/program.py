@@ -236,10 +236,11 @@ class Program:
     ) -> None:
         if not given.size:
             return
+        lanes, address, size = self.lanes, results.ctypes.data, 8 * self.total_count
         blocks = [
-            (first, min(stop - first, self.lanes), results.ctypes.data + 8 * self.total_count * row)
+            (first, min(stop - first, lanes), address + size * row)
             for row, (start, stop) in enumerate(pairwise([*starts.tolist(), given.shape[1]]))
-            for first in range(start, stop, self.lanes)
+            for first in range(start, stop, lanes)
         ]
         source = np.concatenate([given.ravel(), np.zeros(WIDEST)])  # a vector may read past its end
         rows = [

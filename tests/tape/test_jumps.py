@@ -117,7 +117,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_kind_of_switch(form):
     f, exact = FORMS[form]
-    run = tape.simulate(lambda p, z: f(final(p, z[0])), INPUTS, normals=1, paths=300_000)
+    run = tape.simulate(lambda p, z: f(final(p, z[0])), INPUTS, normals=1, paths=700_000)
     expected = exact(**INPUTS) + (form == "rank")  # the third is name 1 below both levels
     assert_close(run.value, expected)
     found = slopes(exact)
@@ -192,7 +192,7 @@ def test_a_level_that_a_ranked_value_visits_briefly(count, rank, level):
         return 1.0 * ((np.max(z + p) if rank == count - 1 else np.sort(z + p)[rank]) > level)
 
     exact = stats.beta(rank + 1, count - rank).pdf(special.ndtr(level)) * stats.norm.pdf(level)
-    assert_close(tape.simulate(payoff, 0.0, normals=count, paths=1_500_000).greeks, exact, 0.007)
+    assert_close(tape.simulate(payoff, 0.0, normals=count, paths=3_000_000).greeks, exact, 0.007)
 
 
 def test_a_kink_written_as_a_root_has_its_gamma():
