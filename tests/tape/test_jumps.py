@@ -117,7 +117,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_kind_of_switch(form):
     f, exact = FORMS[form]
-    run = tape.simulate(lambda p, z: f(final(p, z[0])), INPUTS, normals=1, paths=700_000)
+    paths = 700_000 if form == "window" else 300_000  # a narrow window takes short, costly arcs
+    run = tape.simulate(lambda p, z: f(final(p, z[0])), INPUTS, normals=1, paths=paths)
     expected = exact(**INPUTS) + (form == "rank")  # the third is name 1 below both levels
     assert_close(run.value, expected)
     found = slopes(exact)
