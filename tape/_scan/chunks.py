@@ -15,7 +15,7 @@ from .._core.window import recording_of
 from .loop import Recorded, Values, record_loop
 from .lowering import MOST_NORMALS_KEPT
 
-_MOST_KEPT = 2 * MOST_NORMALS_KEPT  # numbers for each path; with 16 lanes, that is 16 MB
+_MOST_KEPT = MOST_NORMALS_KEPT  # numbers for each path; with 16 lanes, that is 8 MB
 _CHUNK = 2048  # numbers for each path, so that a chunk stays in a core's own cache
 
 
