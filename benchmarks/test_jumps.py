@@ -57,7 +57,9 @@ def test_errors_and_time(name, report):
         cells[f"{title}'s error"] = Figure(100 * error / abs(greek), "%")
         cells[f"{title}'s over a bump's"] = Figure(error / best_bump(case, model, key, greek))
     once = partial(tape.simulate, case.payoff, normals=case.normals)
-    for title, call in (("`simulate`", once), ("`Simulation`", model.run)):
+    calls = {"`simulate`": once, "`Simulation`": model.run}
+    calls["2,000,000 paths"] = partial(model.run, paths=2_000_000)
+    for title, call in calls.items():
         times = race({x: partial(call, INPUTS, check_jumps=x, threads=1) for x in (True, False)}, 2)
         cells[f"Time over pathwise, {title}"] = Figure(times[True] / times[False])
     report.add("Jumps", name, cells)

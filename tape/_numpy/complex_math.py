@@ -13,34 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.active import Active
 from .._core.operation import STOP_GRADIENT
 from .complex import COMPLEX_RULES, for_complex, is_complex, pair, parts
-from .elementwise import STEP, WHERE, Elementwise
+from .elementwise import STEP, WHERE
 from .registry import RULES
 
 Pair = tuple[Any, Any]
 _MOST_PRODUCTS = 100  # NumPy takes whole powers below this by multiplying
-
-# A replay drops an ordinary sum's term that is known to be zero, though -0 + 0 is +0. It keeps
-# these.
-_PLUS = Elementwise("plus", np.add, lambda *_: 1.0, lambda *_: 1.0, kernel=lambda k, a, b: a + b)
-_MINUS = Elementwise(
-    "minus", np.subtract, lambda *_: 1.0, lambda *_: -1.0, kernel=lambda k, a, b: a - b
-)
-
-
-def _is_replayed(a: Any, b: Any) -> bool:
-    active = a if isinstance(a, Active) else b
-    return isinstance(active, Active) and active._recording.replayed
-
-
-def _plus(a: Any, b: Any) -> Any:
-    return _PLUS(a, b) if _is_replayed(a, b) else a + b
-
-
-def _minus(a: Any, b: Any) -> Any:
-    return _MINUS(a, b) if _is_replayed(a, b) else a - b
 
 
 def _at_least(a: Any, b: Any) -> Any:
@@ -63,7 +42,7 @@ def _choose(condition: Any, first: Any, second: Any) -> Any:
 
 def _times(z: Pair, w: Pair) -> Pair:
     (a, b), (c, d) = z, w
-    return _minus(a * c, b * d), _plus(a * d, b * c)
+    return a * c - b * d, a * d + b * c
 
 
 def _over(z: Pair, w: Pair) -> Pair:
@@ -74,8 +53,8 @@ def _over(z: Pair, w: Pair) -> Pair:
     ratio = np.divide(small, large)
     scale = np.divide(1.0, large + small * ratio)
     left, right = a * ratio, b * ratio
-    real = _choose(is_wide, _plus(a, right), _plus(left, b))
-    imaginary = _choose(is_wide, _minus(b, left), _minus(right, a))
+    real = _choose(is_wide, a + right, left + b)
+    imaginary = _choose(is_wide, b - left, right - a)
     return real * scale, imaginary * scale
 
 
@@ -195,8 +174,8 @@ _UNARY: dict[Any, Callable[[Any, Any], Pair]] = {
     np.arctanh: _arctanh,
 }
 _BINARY: dict[Any, Callable[[Pair, Pair], Pair]] = {
-    np.add: lambda z, w: (_plus(z[0], w[0]), _plus(z[1], w[1])),
-    np.subtract: lambda z, w: (_minus(z[0], w[0]), _minus(z[1], w[1])),
+    np.add: lambda z, w: (z[0] + w[0], z[1] + w[1]),
+    np.subtract: lambda z, w: (z[0] - w[0], z[1] - w[1]),
     np.multiply: _times,
     np.divide: _over,
 }

@@ -16,9 +16,9 @@ from .views import Buffer, Shape, View, c_strides, laid_out, memory_order
 
 MOST_UNROLLED = 6  # terms of a sum that is written out, so that it needs no loop of its own
 # (i, number, j): where operand i is that number, the result is operand j. `x * 0` is absent,
-# since it is NaN for an infinite x.
+# since it is NaN for an infinite x. In a sum the zero's sign matters, as -0 + 0 is +0.
 _FOLDS = {
-    "add": ((0, 0.0, 1), (1, 0.0, 0)),
+    "add": ((0, -0.0, 1), (1, -0.0, 0)),
     "subtract": ((1, 0.0, 0),),
     "multiply": ((0, 1.0, 1), (1, 1.0, 0)),
     "divide": ((1, 1.0, 0),),
@@ -95,7 +95,8 @@ class Builder:
         if name in _FOLDS and self.pool in [each.buffer for each in operands]:
             numbers = [self.number(each) for each in operands]
             for index, special, answer in _FOLDS[name]:
-                if numbers[index] == special:
+                is_same = repr(numbers[index]) == repr(special)
+                if is_same or (numbers[index] == special and name not in ("add", "subtract")):
                     return operands[answer]
             if name == "chain" and any(each and math.isfinite(each) for each in numbers):
                 name = "multiply"

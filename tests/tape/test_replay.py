@@ -160,3 +160,14 @@ def test_costly_functions_are_right_however_few_lanes_need_them(level):
         return np.sum(rare + both + np.where(z < level, 1.0, np.cos(x)) + np.sin(x))
 
     assert_matches_eager(payoff, {"w": RANDOM.uniform(0.2, 1, 40)}, 40, paths=530)
+
+
+@pytest.mark.parametrize("zero", [0.0, -0.0])
+@pytest.mark.parametrize("x", [2.0, -2.0])
+def test_a_replay_keeps_the_sign_of_zero(x, zero):
+    def angles(a):
+        return [np.arctan2(each, -1.0) for each in (a * 0.0 + zero, a * 0.0 - zero, zero + a * 0.0)]
+
+    compiled = tape.compile(angles)
+    compiled(1.0)
+    assert compiled(x) == angles(x)
