@@ -54,7 +54,7 @@ def plot_correlation(
 
 def check_plot(path: str | PathLike[str] | None) -> str | None:
     """The file's format. Called before a run too, so that a long one is not wasted."""
-    require("matplotlib", "The heat map")
+    require("matplotlib", "A plot")
     file_format = None if path is None else Path(path).suffix[1:].lower()
     if file_format not in (*_FORMATS, None):
         raise InputError(f"The heat map's file must end in .png, .svg or .pdf, not {path}.")

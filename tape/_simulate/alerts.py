@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from .._core.errors import JumpWarning
-from .._core.operands import shape_of
 from .._core.recording import Site, describe
-from .._core.trees import end_to_end
 from .._estimate import Estimate
-from .._scan.loop import Dependents
 from .gammas import Gammas
-from .jumps.switches import every_node, readers_of, sites_of
+from .jumps.switches import sites_of
 from .methods import Values
+from .ramps import missed_ramps
 
 _SMOOTH_IT = (
     "Smooth it with tape.smooth_step. If the payoff is continuous there, pass check_jumps=False."
@@ -44,27 +42,15 @@ def of_the_recording(method: Values, check_jumps: bool, is_bumped: bool) -> Iter
         )
 
 
-def of_missed_ramps(method: Values, values: Estimate, greeks: Estimate | None) -> Iterator[Warning]:
-    """An output that varies, and yet has no slope on any path, has a ramp that they all missed."""
-    if greeks is None or greeks.mean.any(axis=1).all():
-        return
-    trace, nodes = method.trace, method.trace.recording.nodes
-    varies = method.variances(values) > 0
-    moving = Dependents(nodes, trace.inputs, differentiably=True).catch_up()
-    moving &= trace.recording.descendants([trace.z])
-    shapes = (shape_of(nodes[at].value) for at in trace.differentiated_outputs)
-    for output, (rows, _) in zip(trace.differentiated_outputs, end_to_end(shapes), strict=True):
-        if varies[rows].any() and not greeks.mean[rows].any():
-            sources = every_node(
-                nodes[at] for at in sorted(moving & {*readers_of(nodes, [output])})
-            )
-            kinks = [x.site for x in sources if x.operation.name in ("maximum", "minimum")]
-            if len(kinks) >= 2:
-                yield JumpWarning(
-                    f"Every Greek of an output is zero, though it varies. No path fell on the ramp "
-                    f"at {_lines(kinks)}, which may be too steep. Write a jump as a comparison, "
-                    "and its Greeks are included."
-                )
+def of_missed_ramps(
+    method: Values, values: Estimate, greeks: Estimate | None, paths: int
+) -> Iterator[Warning]:
+    if greeks is not None and (sites := missed_ramps(method, values, greeks, paths)):
+        yield JumpWarning(
+            "Every Greek of an output is next to zero, though a bump of 1% moves it. The paths "
+            f"missed a jump, or a ramp that is too steep, perhaps at {_lines(sites)}. Write it as "
+            "a comparison, and its Greeks are included."
+        )
 
 
 def of_the_results(method: Values, gammas: Gammas | None, is_finite: bool) -> Iterator[Warning]:

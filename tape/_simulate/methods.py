@@ -24,6 +24,7 @@ from .job import PathWorkers, Span, total_paths
 from .jumps.term import JumpTerm
 from .recordings import Ready, Recordings
 from .sampler import Sampler
+from .setup import Shared
 from .stages import stages_for
 from .sweeps import size_of
 from .trace import Model
@@ -125,10 +126,15 @@ class Values:
         )
         return np.r_[tuple(runs[at][0] for at in self.trace.differentiated_outputs)].astype(int)
 
-    def samples(self, paths: int) -> Floats:
+    def probed(self, inputs: list[Any], paths: int) -> Floats:
+        """The differentiated rows of `samples` for other inputs, with no new recording."""
+        shared = stages_for(self.trace, None, True).shared.replayed(self.trace, inputs)
+        return self.samples(paths, shared)[self._differentiated_rows]
+
+    def samples(self, paths: int, shared: Shared | None = None) -> Floats:
         """A row for each entry of the outputs, and a column for each path."""
         stages, sampler = stages_for(self.trace, None, True), self.sampler
-        shared = (
+        shared = shared or (
             stages.shared.replayed(self.trace, self.model.inputs)
             if self._is_replayed
             else stages.shared.recorded(self.trace)

@@ -123,7 +123,7 @@ class Simulation:
                 run.gammas  # noqa: B018 (unless `watch` has asked for them, they are found now)
         if progress is not None:
             progress(1.0)
-        missed = alerts.of_missed_ramps(method, run._all_values, run._all_greeks)
+        missed = alerts.of_missed_ramps(method, run._all_values, run._all_greeks, run.paths)
         results = alerts.of_the_results(method, gammas, run._is_finite)
         for warning in (*(missed if check_jumps else ()), *results):
             warnings.warn(warning, stacklevel=caller)

@@ -8,6 +8,7 @@ from typing import Any
 from .._checkpoints.call import is_float
 from .._core.body import frozen, is_data, outline
 from .._core.recording import line_key
+from .jumps.hidden import is_tiny
 from .trace import Trace
 
 _LARGEST_COMPARED = 1024  # entries
@@ -26,7 +27,8 @@ def structure_of(trace: Trace) -> Hashable | None:
     """Equal for two traces only if the same programs serve both; None if that cannot be told.
 
     Floats reach a program through its pool, so a new strike or schedule reuses it. All that
-    counts of them is their shapes, and which of them are equal.
+    counts of them is their shapes, which of them are equal, and which are tiny enough to be the
+    guard of a jump.
     """
     key: list[Any] = [
         trace.z,
@@ -36,7 +38,8 @@ def structure_of(trace: Trace) -> Hashable | None:
     inputs, numbers = {trace.z, *trace.inputs}, dict[Hashable, int]()
 
     def data(constant: Any) -> Hashable:
-        return outline(constant), numbers.setdefault(identity_of(constant), len(numbers))
+        number = numbers.setdefault(identity_of(constant), len(numbers))
+        return outline(constant), number, is_tiny(constant)
 
     for position, (operation, value, operands, params, site) in enumerate(trace.recording.nodes):
         if not operation.pure:

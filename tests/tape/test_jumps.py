@@ -174,7 +174,13 @@ def test_levels_that_coincide_each_get_their_own_jump(form):
         lambda s: (1 + (s - 105) / abs(s - 105)) / 2,
         lambda s: (1 + (s - 105) / (abs(s - 105) + 1e-12)) / 2,
         lambda s: (1 + (s - 105) / np.sqrt((s - 105) ** 2)) / 2,
+        lambda s: (1 + (s - 105) / (abs(s - 105) + 1e-10)) / 2,
+        lambda s: (1 + (s - 105) / np.sqrt((s - 105) ** 2 + 1e-20)) / 2,
+        lambda s: tape.checkpoint(lambda x: (1 + x / (abs(x) + 1e-10)) / 2)(s - 105),
+        lambda s: tape.scan(lambda c, x: (c + x / (abs(x) + 1e-10) / 2, None), 0.5, s - [105])[0],
         lambda s: np.maximum(s - 105, 0) / (s - 105),
+        lambda s: np.maximum(s - 105, 0) * (1 / (s - 105)),
+        lambda s: (s - 105 + abs(s - 105)) / (2 * (s - 105)),
         lambda s: 0.5 + (np.arctan(1 / (s - 105)) + np.arctan(s - 105)) / np.pi,
         lambda s: 0.0 ** np.maximum(105 - s, 0),
         lambda s: 1.0 * np.isfinite(np.log(s - 105)),
@@ -204,12 +210,45 @@ def test_a_kink_written_as_a_root_has_its_gamma():
     assert_close(run.gammas["spot"]["spot"], 2 * call_gamma(**INPUTS, strike=105))
 
 
-def test_a_ramp_that_no_path_meets_is_warned_of():
-    def tight_spread(p, z):
-        return np.clip(1e9 * (final(p, z) - 105), 0, 1)
+def test_a_guard_is_told_from_a_constant_of_an_earlier_run():
+    for width in (0.25, 1e-12, 0.25):
 
+        def payoff(p, z, width=width):
+            return (z[0] - p) / (abs(z[0] - p) + width)
+
+        def slope(x, width=width):
+            return -stats.norm.pdf(x + 0.5) * width / (abs(x) + width) ** 2
+
+        exact = -2 * stats.norm.pdf(0.5) if width < 0.1 else integrate.quad(slope, -9, 9)[0]
+        assert_close(tape.simulate(payoff, 0.5, normals=1).greeks, exact, 0.03)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda x: np.clip(1e9 * x, 0, 1),
+        lambda x: np.tanh(1e9 * x),
+        lambda x: x / np.hypot(x, 0),
+        lambda x: x / tape.checkpoint(lambda y: abs(y))(x),
+    ],
+)
+def test_a_ramp_that_no_path_meets_is_warned_of(step):
     with pytest.warns(tape.JumpWarning, match="too steep"):
-        tape.simulate(tight_spread, INPUTS, normals=1)
+        tape.simulate(lambda p, z: step(final(p, z) - 105), INPUTS, normals=1)
+
+
+def test_a_collar_far_from_the_money_has_no_greeks_and_no_warning():
+    def payoff(p, z):
+        return np.clip(final(p, z[0]), 1e4, 2e4) + z[1]
+
+    assert tape.simulate(payoff, INPUTS, normals=2).greeks["spot"].mean == 0
+
+
+def test_slopes_that_cancel_are_no_missed_ramp():
+    run = tape.simulate(lambda p, z: abs(z[0] - 9 * p), 0.0, normals=1, sampler="sobol")
+    assert abs(run.greeks.mean) < 1e-3
+    run = tape.simulate(lambda p, z: 1.0 * (abs(z[0] - p) < 1), 0.0, normals=1, paths=2_000_000)
+    assert abs(run.greeks.mean) < 4 * run.greeks.stderr
 
 
 def test_a_steep_ramp_is_not_also_a_jump():

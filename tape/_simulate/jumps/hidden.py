@@ -6,15 +6,18 @@ the forms that make a jump are looked for.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..._core.operation import CONSTANT
 from ..._core.recording import Node
+from ..._scan.loop import is_scan
 
 _KEEP_A_ZERO = {"multiply", "negative", "copy", "index", "reshape", "transpose", "broadcast"}
 _LEVEL_OFF = {"arctan", "tanh", "expit", "erf", "erfc", "ndtr", "norm_cdf"}
 _HAVE_AN_EDGE = {"sqrt", "log", "log2", "log10", "log1p", "power", "arcsin", "arccos", "arccosh"}
+_GUARDED = {"absolute", "square", "multiply"}
 _TINY = 1e-10
 
 
@@ -26,6 +29,10 @@ def hidden_switches(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]
         operation, _, operands = nodes[position][:3]
         if operation.name == "divide" and type(operands[1]) is int:
             found.update(_kinks_in_quotient(nodes, *operands))
+        elif operation.name == "multiply":  # by a reciprocal
+            for first, second in (operands, operands[::-1]):
+                if type(second) is int and _name(nodes, second) == "divide":
+                    found.update(_kinks_in_quotient(nodes, first, nodes[second].operands[1]))
         elif operation.name in _LEVEL_OFF:  # it has one limit on each side of a pole
             factors = _factors(nodes, operands[0])
             found.update(at for at in factors if _divides_by_a_difference(nodes, at))
@@ -36,12 +43,40 @@ def hidden_switches(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]
     return found | {at for at in _sources(nodes, tested) if _name(nodes, at) in _HAVE_AN_EDGE}
 
 
-def _kinks_in_quotient(nodes: Sequence[Node], numerator: object, divisor: int) -> Iterator[int]:
-    """As in `x / abs(x)`, `x / sqrt(x**2)`, `abs(x) / x` and `maximum(x, 0) / x`."""
+def guards_of(nodes: Sequence[Node], position: int, switches: Container[int]) -> list[int]:
+    """Which operands of a node are tiny terms that keep a switch from being exactly zero."""
+    operands = nodes[position].operands
+    if _name(nodes, position) not in ("add", "maximum"):
+        return []
+    tiny = [number for number, each in enumerate(operands) if _is_tiny(nodes, each)]
+    below = (at for each in operands for at in _factors(nodes, each) if at in switches)
+    return tiny if tiny and any(_name(nodes, at) in _GUARDED for at in below) else []
+
+
+def body_with_guards(nodes: Sequence[Node], node: Node) -> list[Node]:
+    """The nodes of its body. A body takes its constants as operands, so tiny ones are put back."""
+    inside = node.params["body"].nodes.copy()
+    first = node.params["loop"].carries if is_scan(node) else 0
+    for at, operand in enumerate(node.operands[first:], first):
+        if _is_tiny(nodes, operand):
+            inside[at] = inside[at]._replace(operation=CONSTANT, value=_TINY)
+    return inside
+
+
+def is_tiny(constant: object) -> bool:
+    return isinstance(constant, float) and 0 < constant <= _TINY
+
+
+def _kinks_in_quotient(nodes: Sequence[Node], numerator: object, divisor: object) -> Iterator[int]:
+    """As in `x / abs(x)`, `x / sqrt(x**2)`, `maximum(x, 0) / x` and `(x + abs(x)) / x`."""
     below = _factors(nodes, divisor)
     for at in below:
         yield from _magnitudes(nodes, at)
-    for at in _factors(nodes, numerator):
+    above = _factors(nodes, numerator)
+    for at in above.copy():
+        if _name(nodes, at) in ("add", "subtract"):
+            above += [inner for each in nodes[at].operands for inner in _factors(nodes, each)]
+    for at in above:
         kinks = [at] if _name(nodes, at) in ("maximum", "minimum") else _magnitudes(nodes, at)
         for kink in kinks:
             arguments = _recorded(nodes[kink].operands)
@@ -85,7 +120,7 @@ def _factors(nodes: Sequence[Node], operand: object, depth: int = 4) -> list[int
 def _is_tiny(nodes: Sequence[Node], operand: object) -> bool:
     if type(operand) is int:
         operand = nodes[operand].value if _name(nodes, operand) == "constant" else None
-    return isinstance(operand, float) and 0 < operand <= _TINY
+    return is_tiny(operand)
 
 
 def _are_alike(nodes: Sequence[Node], first: object, second: object, depth: int = 4) -> bool:

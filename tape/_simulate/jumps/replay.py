@@ -15,7 +15,12 @@ from ..._core.recording import Node, Site
 from ..._core.window import recording_of
 from ..._scan.loop import Values, is_scan, record_loop
 from .gaps import GAPS
+from .hidden import body_with_guards, guards_of
 from .switches import Switches, readers_of
+
+# A guard, as in `x / (abs(x) + 1e-10)`, makes a ramp of the jump. No path falls on that ramp, but a
+# bisection would, and would take part of the jump to be continuous.
+_SHARPENING = 1e-6
 
 
 class Watched(NamedTuple):
@@ -52,6 +57,8 @@ def watched(
     for position in sorted(readers_of(nodes, outputs).keys() & positions):
         node, switch = nodes[position], switches.get(position)
         args = list(map(read, node.operands))
+        for number in guards_of(nodes, position, switches):
+            args[number] = args[number] * _SHARPENING
         if node.operation is ITEM and type(args[0]) is tuple:
             values[position] = args[0][node.params["index"]]
         elif switch is None:
@@ -66,7 +73,8 @@ def watched(
                 gaps.append(gap)
                 sites += [switch.site] * outcome.size
         else:
-            inner = (_in_loop if is_scan(node) else _in_checkpoint)(node, args, switch.inside)
+            watch = _in_loop if is_scan(node) else _in_checkpoint
+            inner = watch(node, body_with_guards(nodes, node), args, switch.inside)
             values[position] = tuple(inner.outputs) if is_scan(node) else packed(inner.outputs)
             outcomes.append(inner.outcomes)
             gaps.append(inner.gaps)
@@ -74,25 +82,25 @@ def watched(
     return Watched(list(map(read, outputs)), np.concatenate(outcomes), np.concatenate(gaps), sites)
 
 
-def _in_body(node: Node, args: Values, switches: Switches) -> Watched:
+def _in_body(node: Node, inside: list[Node], args: Values, switches: Switches) -> Watched:
     body = node.params["body"]
     steps = range(body.arity, len(body.nodes))
-    return watched(body.nodes, switches, steps, args.__getitem__, body.outputs)
+    return watched(inside, switches, steps, args.__getitem__, body.outputs)
 
 
-def _in_checkpoint(node: Node, args: Values, switches: Switches) -> Watched:
+def _in_checkpoint(node: Node, inside: list[Node], args: Values, switches: Switches) -> Watched:
     if node.params["body"].has_guards and "function" in node.params:
         raise TapeError(f"the checkpoint {node.params['title']} has a Python branch")
-    return _in_body(node, args, switches)
+    return _in_body(node, inside, args, switches)
 
 
-def _in_loop(node: Node, args: Values, switches: Switches) -> Watched:
+def _in_loop(node: Node, inside: list[Node], args: Values, switches: Switches) -> Watched:
     loop = node.params["loop"]
     first, xs, constants = loop.operands(args)
     sites: list[Site] = []
 
     def step(carries: Values, rows: Values) -> tuple[Values, Values, Values]:
-        inner = _in_body(node, [*carries, *rows, *constants], switches)
+        inner = _in_body(node, inside, [*carries, *rows, *constants], switches)
         following, ys, sums = loop.results(inner.outputs)
         sites[:] = inner.sites
         return following, [*ys, inner.outcomes, inner.gaps], sums

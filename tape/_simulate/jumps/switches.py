@@ -18,7 +18,7 @@ from ..._numpy.elementwise import STEP
 from ..._numpy.moves import COPY, INDEX
 from ..._numpy.ordering import ARGSORT
 from ..._scan.loop import Dependents, is_scan, reached, sources_of
-from .hidden import hidden_switches
+from .hidden import body_with_guards, hidden_switches
 
 _KINKS = ("absolute", "maximum", "minimum", "max", "min")
 
@@ -63,11 +63,11 @@ def find_switches(
                 nodes[at].params["index"] for at in readers[position] if nodes[at].operation is ITEM
             }
             needed = sources_of(body, loop, results).intersection(body.outputs)
-            inside = find_switches(body.nodes, *sources, needed)
+            inside = find_switches(body_with_guards(nodes, node), *sources, needed)
         elif not operation.has_own_adjoint and params.get("adjoint") is None:
             body = params["body"]  # of a checkpoint that has no adjoint to vouch for it
             moving, drawn = (compress(range(body.arity), flags) for flags in (moves, varies))
-            inside = find_switches(body.nodes, moving, drawn, body.outputs)
+            inside = find_switches(body_with_guards(nodes, node), moving, drawn, body.outputs)
         if inside:
             found[position] = Switch(site, inside)
     return found
