@@ -202,6 +202,13 @@ def test_a_level_that_a_ranked_value_visits_briefly(count, rank, level):
     assert_close(tape.simulate(payoff, 0.0, normals=count, paths=3_000_000).greeks, exact, 0.007)
 
 
+def test_a_divisor_that_never_vanishes_starts_no_search():
+    def payoff(p, z):
+        return special.expit(final(p, z) / (50 + final(p, z)))
+
+    assert tape.simulate(payoff, INPUTS, normals=1)._method.jumps.tuning is None
+
+
 def test_a_kink_written_as_a_root_has_its_gamma():
     def straddle(p, z):
         return np.sqrt((final(p, z) - 105) ** 2)

@@ -29,6 +29,7 @@ class Switch(NamedTuple):
     site: Site
     inside: dict[int, Switch] | None = None
     entries: NDArray[np.int64] | None = None  # of a ranking, if the path reads only these
+    is_suspected: bool = False  # it is no comparison, but has a form that may hide one
 
 
 Switches = dict[int, Switch]  # by position
@@ -55,7 +56,7 @@ def find_switches(
             entries = _read(nodes, position, readers, outputs) if operation is ARGSORT else None
             if operation is STEP:  # a sweep made it, so it goes by the line whose kink it is
                 site = nodes[operands[varies.index(True)]].site or site
-            found[position] = Switch(site, None, entries)
+            found[position] = Switch(site, None, entries, not operation.jumps)
         elif is_scan(node):
             body, loop = params["body"], params["loop"]
             sources = reached(body, loop, moves, differentiably=True), reached(body, loop, varies)
@@ -76,6 +77,13 @@ def find_switches(
 def sites_of(switches: Switches) -> Iterator[Site]:
     for switch in switches.values():
         yield from [switch.site] if switch.inside is None else sites_of(switch.inside)
+
+
+def are_only_suspected(switches: Switches) -> bool:
+    return all(
+        each.is_suspected if each.inside is None else are_only_suspected(each.inside)
+        for each in switches.values()
+    )
 
 
 @functools.lru_cache(maxsize=4096)

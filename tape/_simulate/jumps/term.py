@@ -133,7 +133,8 @@ class JumpTerm:
             stride = max(int(self.tuning.stride * found / _JUMPS_WANTED), 1)
         else:
             return False
-        self.tuning = self.tuning._replace(stride=stride)
+        # Visits to a remote surface are short, so the points must be closer too.
+        self.tuning = self.tuning._replace(stride=stride, spacing=self.tuning.spacing / 2)
         self._counts = self._moments = self._arcs = 0.0
         return True
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.operands import Floats
 from .programs import SEGMENTS, SearchPrograms
 from .search import Crossings, Flags, Integers, Search, Trust
-from .switches import site_key
+from .switches import are_only_suspected, site_key
 
 WIDEST_SPACING = 0.14  # a segment then spans an angle of 0.28 at most
 FIRST_ARCS, _MOST_ROUNDS = 192, 16
@@ -94,6 +94,9 @@ def tuned(
             # Where the outputs lie flat, as they do out of the money, a jump would not show.
             shown = (tally.jumps == 0) & (tally.moving >= _FEWEST_AT_A_SITE)
             if shown[:, is_open].all():
+                return None
+            # Most such forms, as a quotient by a sum of volatilities, never reach their zero.
+            if not tally.followed.any() and are_only_suspected(programs.switches):
                 return None
             # A ranked value turns sharply at each overtaking, and so may visit a level unseen
             # between two points. Following the ranking's crossings finds those visits.
