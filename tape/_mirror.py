@@ -17,7 +17,7 @@ import numpy as np
 from ._core.active import Active, Slots, plain, position_of
 from ._core.errors import TapeError
 from ._numpy.complex import Complex, pair, parts
-from ._numpy.no_axes import NoAxes
+from ._numpy.no_axes import is_scalar
 from ._numpy.registry import HAS_LABELS
 from ._numpy.scripts import asker, is_script
 
@@ -36,7 +36,7 @@ class _Disguise:
     def __class__(self: Any) -> type:
         if HAS_LABELS[type(self)] or not is_script(asker()):
             return type(self)
-        return np.ndarray if self.ndim or type(self) is NoAxes else self.dtype.type
+        return self.dtype.type if is_scalar(self) else np.ndarray
 
 
 Active.__bases__ = (_Disguise, Slots)
@@ -56,8 +56,7 @@ def subclass_like(base: type, members: dict[str, Any]) -> Any:
         def __instancecheck__(cls, instance: Any) -> bool:
             kind = base if cls is made else cls
             if issubclass(type(instance), Active | Complex):
-                is_scalar = not instance.ndim and type(instance) is not NoAxes
-                return is_scalar and issubclass(instance.dtype.type, kind)
+                return is_scalar(instance) and issubclass(instance.dtype.type, kind)
             return type.__subclasscheck__(kind, type(instance))
 
         def __subclasscheck__(cls, other: type) -> bool:

@@ -100,6 +100,12 @@ class Problem:
     market: MarketOf  # from `inputs`, on the tape
     layer: Layer | None = None  # for a tranche, whose one rank is 1
 
+    @property
+    def exposure(self) -> NDArray[np.float64]:
+        """The years of protection in each segment: the cumulative hazard is hazard @ exposure."""
+        end = self.cashflows.edges[-1]
+        return np.diff(np.minimum(self.hazard_times, end), append=end)
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -6,7 +6,8 @@ import linecache
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from types import CodeType
 from typing import Any, NamedTuple, NoReturn
 
@@ -170,6 +171,17 @@ class Recording:
                         found.add(position)
                     break
         return found
+
+
+def readers_of(nodes: Sequence[Node], outputs: Iterable[int]) -> dict[int, list[int]]:
+    """The nodes that the outputs come from, each with those among them that read it."""
+    readers: dict[int, list[int]] = defaultdict(list, {output: [] for output in outputs})
+    for position in range(len(nodes) - 1, -1, -1):
+        if position in readers:
+            for operand in nodes[position].operands:
+                if type(operand) is int:
+                    readers[operand].append(position)
+    return readers
 
 
 class _Closed(list[Node]):

@@ -14,6 +14,7 @@ import numpy as np
 from .._core.active import Active, ActiveFloat, wrap
 from .._core.errors import TapeError
 from .._core.operands import operand_from
+from .complex import Complex
 from .registry import HAS_LABELS, Method
 
 
@@ -52,6 +53,15 @@ class NoAxes(Active):
 
     def tolist(self) -> Any:
         return self._number()
+
+
+def is_scalar(x: Active | Complex) -> bool:
+    return not x.ndim and type(x) is not NoAxes
+
+
+def as_number(x: Any) -> Any:
+    """An Active array with no axes as a scalar, and anything else as it is."""
+    return x[()] if type(x) is NoAxes else x
 
 
 def without_axes(result: Any) -> Any:

@@ -95,8 +95,9 @@ class Builder:
         if name in _FOLDS and self.pool in [each.buffer for each in operands]:
             numbers = [self.number(each) for each in operands]
             for index, special, answer in _FOLDS[name]:
-                is_same = repr(numbers[index]) == repr(special)
-                if is_same or (numbers[index] == special and name not in ("add", "subtract")):
+                if numbers[index] == special and (
+                    name not in ("add", "subtract") or repr(numbers[index]) == repr(special)
+                ):
                     return operands[answer]
             if name == "chain" and any(each and math.isfinite(each) for each in numbers):
                 name = "multiply"

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.operands import Floats, shape_of
-from .._core.recording import Site
+from .._core.recording import Site, readers_of
 from .._core.trees import end_to_end
 from .._estimate import Estimate
 from .._scan.loop import Dependents
-from .jumps.switches import every_node, readers_of
+from .jumps.switches import every_node
 from .methods import Values
 
 _MAY_BE_STEEP = {

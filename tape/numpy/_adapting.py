@@ -13,7 +13,7 @@ from .._core.errors import TapeError
 from .._core.recording import current
 from .._mirror import Function, mirror, subclass_like
 from .._numpy.labelled import dispatch
-from .._numpy.no_axes import NoAxes, without_axes
+from .._numpy.no_axes import as_number, without_axes
 from .._numpy.passive import call, holds_actives
 from . import _polynomials
 from ._eigen import eig, eigvals
@@ -59,7 +59,7 @@ def _convert_while_recording(module: types.ModuleType) -> None:
 
     def converter(kind: type) -> Any:
         def new(_: type, value: Any = 0) -> Any:
-            value = value[()] if type(value) is NoAxes else value
+            value = as_number(value)
             return kind(value) if not holds_actives(value) else array_of(value, kind)
 
         return subclass_like(kind, {"__new__": new})

@@ -17,7 +17,7 @@ from .._mirror import Function
 from .._numpy.complex import Complex
 from .._numpy.creation import made_like
 from .._numpy.elementwise import as_entry_of
-from .._numpy.no_axes import NoAxes
+from .._numpy.no_axes import is_scalar
 from .._numpy.passive import Operands, as_passive, call, holds_actives
 from .._numpy.scripts import rounded
 
@@ -62,9 +62,7 @@ def _ascontiguousarray(a: Any, dtype: Any = None) -> Any:
 
 @_replaces(ON_ACTIVES, np.isscalar)
 def _isscalar(element: Any) -> bool:
-    return (
-        isinstance(element, Active | Complex) and not element.ndim and type(element) is not NoAxes
-    )
+    return isinstance(element, Active | Complex) and is_scalar(element)
 
 
 @_replaces(ON_ACTIVES, np.round, np.around)

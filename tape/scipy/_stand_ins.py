@@ -19,7 +19,7 @@ from .._core.recording import current
 from .._numpy import passive
 from .._numpy.complex import Complex, is_complex
 from .._numpy.labelled import bare
-from .._numpy.no_axes import NoAxes
+from .._numpy.no_axes import as_number
 
 Function = Callable[..., Any]
 
@@ -50,7 +50,7 @@ def floats(value: Any) -> Any:
     """An argument as SciPy reads it: floats without labels, which later changes do not reach."""
     if is_complex(value):
         refuse("A complex argument of this function", "Write it in z.real and z.imag.")
-    value = operand_from(bare(value[()] if type(value) is NoAxes else value))
+    value = operand_from(bare(as_number(value)))
     if type(value) is float:
         return np.float64(value)  # which gives infinity where Python's floats raise
     if isinstance(value, Active) and value.ndim:

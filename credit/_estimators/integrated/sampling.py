@@ -88,18 +88,17 @@ def by_sampling(valuation: Valuation, integrand: Integrand, bins: int) -> Sample
         integrand.copula.normals,
         bins,
         seconds,
-        _allowance(valuation, integrand, pilot.estimates, level),
+        _allowance(valuation, integrand, simple.copula, pilot.estimates, level),
         _has_sharp_hazard_greeks if valuation.greeks and valuation.problem.layer is None else None,
     )
 
 
 def _allowance(
-    valuation: Valuation, integrand: Integrand, pilot: Estimates, level: int
+    valuation: Valuation, integrand: Integrand, simple: Copula, pilot: Estimates, level: int
 ) -> Callable[[Estimates, int], Estimates]:
-    """What widens the errors of the Greeks that few points carry."""
+    """What widens the errors of the Greeks that few points carry. `pilot` ran under `simple`."""
     if not valuation.greeks:
         return lambda found, _: found
-    simple = _on_first_factor(integrand, None).copula
     levels = simple.levels(valuation.curves(level).cumulative.value[-1])[0]
     rough = {key: each.mean for key, each in pilot.items()}
     rough["pairs"] = rough["pairs"] * pair_density_ratios(

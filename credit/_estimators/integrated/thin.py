@@ -35,9 +35,7 @@ def remote_names(problem: Problem, copula: Copula) -> NDArray[Any]:
     The share of the points that do falls as exp(−a² c / (1 + c)), with a the name's threshold and
     c the variance that it shares. The points are aimed at the typical name.
     """
-    end = problem.cashflows.edges[-1]
-    exposure = np.diff(np.minimum(problem.hazard_times, end), append=end)
-    cumulative = problem.inputs["hazard"] @ exposure
+    cumulative = problem.inputs["hazard"] @ problem.exposure
     if not (at_risk := cumulative > 0).any():
         return at_risk
     levels = replace(copula, freedom=None).levels(cumulative)[0].clip(max=0)

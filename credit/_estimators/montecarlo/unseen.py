@@ -27,8 +27,7 @@ def allowing_for_unseen(
     found: RankOutcome, problem: Problem, rank: int, paths: int, width: float, loading: float | None
 ) -> RankOutcome:
     """`width` is that of the smoothing at maturity, and `loading` the b of a conditional run."""
-    end, hazard = problem.cashflows.edges[-1], problem.inputs["hazard"]
-    exposure = np.diff(np.minimum(problem.hazard_times, end), append=end)
+    hazard, exposure = problem.inputs["hazard"], problem.exposure
     cumulative, chance = hazard @ exposure, UNSEEN_EVENTS / paths
     if np.count_nonzero(cumulative) < rank:
         return found

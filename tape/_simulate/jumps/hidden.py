@@ -11,7 +11,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._core.operation import CONSTANT
-from ..._core.recording import Node
+from ..._core.recording import Node, readers_of
 from ..._scan.loop import is_scan
 
 _KEEP_A_ZERO = {"multiply", "negative", "copy", "index", "reshape", "transpose", "broadcast"}
@@ -40,7 +40,8 @@ def hidden_switches(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]
             found.update([position] if np.any(operands[0] == 0) else [])
         elif operation.name in ("isnan", "isfinite"):
             tested += _recorded(operands)
-    return found | {at for at in _sources(nodes, tested) if _name(nodes, at) in _HAVE_AN_EDGE}
+    sources = readers_of(nodes, tested) if tested else ()
+    return found | {at for at in sources if _name(nodes, at) in _HAVE_AN_EDGE}
 
 
 def guards_of(nodes: Sequence[Node], position: int, switches: Container[int]) -> list[int]:
@@ -134,15 +135,6 @@ def _are_alike(nodes: Sequence[Node], first: object, second: object, depth: int 
         return False
     pairs = list(zip(ours.operands, theirs.operands, strict=True))
     return bool(pairs) and all(_are_alike(nodes, *pair, depth - 1) for pair in pairs)
-
-
-def _sources(nodes: Sequence[Node], positions: list[int]) -> set[int]:
-    found, waiting = set(positions), list(positions)
-    while waiting:
-        new = set(_recorded(nodes[waiting.pop()].operands)) - found
-        found |= new
-        waiting += new
-    return found
 
 
 def _recorded(operands: Iterable[object]) -> list[int]:

@@ -11,12 +11,12 @@ from ..._checkpoints.call import packed
 from ..._core.body import applied
 from ..._core.errors import TapeError
 from ..._core.operation import ITEM
-from ..._core.recording import Node, Site
+from ..._core.recording import Node, Site, readers_of
 from ..._core.window import recording_of
 from ..._scan.loop import Values, is_scan, record_loop
 from .gaps import GAPS
 from .hidden import body_with_guards, guards_of
-from .switches import Switches, readers_of
+from .switches import Switches
 
 # A guard, as in `x / (abs(x) + 1e-10)`, makes a ramp of the jump. No path falls on that ramp, but a
 # bisection would, and would take part of the jump to be continuous.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import compress, islice
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._core.body import Body
 from ..._core.operation import INPUT, ITEM, STOP_GRADIENT
-from ..._core.recording import NO_PARAMS, Node, Recording, Site
+from ..._core.recording import NO_PARAMS, Node, Recording, Site, readers_of
 from ..._numpy.elementwise import STEP
 from ..._numpy.moves import COPY, INDEX
 from ..._numpy.ordering import ARGSORT
@@ -93,17 +92,6 @@ def site_key(site: Site) -> Hashable:
         return None
     code, offset = site
     return code, next(islice(code.co_positions(), offset // 2, None))
-
-
-def readers_of(nodes: Sequence[Node], outputs: Iterable[int]) -> dict[int, list[int]]:
-    """The nodes that the outputs come from, each with those among them that read it."""
-    readers: dict[int, list[int]] = defaultdict(list, {output: [] for output in outputs})
-    for position in range(len(nodes) - 1, -1, -1):
-        if position in readers:
-            for operand in nodes[position].operands:
-                if type(operand) is int:
-                    readers[operand].append(position)
-    return readers
 
 
 def _read(
